@@ -1,0 +1,3 @@
+from arraytecc.cli import main
+
+main()

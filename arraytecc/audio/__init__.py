@@ -1,0 +1,1 @@
+"""Audio files, the labelled recording and array geometries."""

@@ -1,0 +1,28 @@
+"""Tables on standard output, with users' text shown as it is."""
+
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def print_table(
+    header: Sequence[object], rows: Iterable[Sequence[object]], *, title: str | None = None
+) -> None:
+    """Print a table; columns that hold only numbers are set to the right."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(header):
+        numeric = all(row[index].lstrip("-+")[:1] in "0123456789" for row in cells)
+        table.add_column(Text(str(name)), justify="right" if numeric else "left", overflow="fold")
+    for row in cells:
+        table.add_row(*map(Text, row))
+    # A pipe has no width, and folding its lines would break grep.
+    console = Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 10_000)
+    if title:
+        console.print(Text(title, style="bold"))
+    console.print(table)

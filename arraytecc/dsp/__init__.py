@@ -1,0 +1,1 @@
+"""Signal processing: NumPy in, NumPy out."""

@@ -1,0 +1,74 @@
+"""Errors and warnings that a user can cause, and the checks of options that raise them."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """A recording, table, stored file or option cannot be used; the message says why."""
+
+
+class ArrayteccWarning(UserWarning):
+    """The work went on, but the result may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue a warning that points at the caller's own line, not at one of ours."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ArrayteccWarning, stacklevel=level)
+
+
+def suggest(word: object, allowed: Iterable[object]) -> str:
+    """Return `` Did you mean 'x'?`` if one of `allowed` is near `word`, else nothing."""
+    nearest = difflib.get_close_matches(str(word), [str(item) for item in allowed], n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def some(items: Iterable[object], limit: int = 5) -> str:
+    """List the first few items for a message, and count the rest."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - limit:,} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def check_choice(option: str, value: object, allowed: Iterable[object]) -> None:
+    """Refuse a value that is not one of `allowed`."""
+    choices = list(allowed)
+    if value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise InputError(
+            f"{option} must be one of {listed}; got {value!r}.{suggest(value, choices)}"
+        )
+
+
+def check_integer(option: str, value: object, low: int, high: float = math.inf) -> None:
+    """Refuse anything but a whole number from `low` to `high`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and low <= float(value) <= high):  # type: ignore[arg-type]
+        raise InputError(f"{option} must be a whole number {_span(low, high)}; got {value!r}.")
+
+
+def check_number(
+    option: str, value: object, low: float, high: float = math.inf, unit: str = ""
+) -> None:
+    """Refuse anything but a finite number from `low` to `high`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    number = float(value) if real else math.nan  # type: ignore[arg-type]
+    if not (math.isfinite(number) and low <= number <= high):
+        span = f"{_span(low, high)} {unit}".rstrip()
+        raise InputError(f"{option} must be a number {span}; got {value!r}.")
+
+
+def _span(low: float, high: float) -> str:
+    return f"of at least {low:,.10g}" if math.isinf(high) else f"from {low:,.10g} to {high:,.10g}"

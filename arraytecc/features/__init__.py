@@ -1,0 +1,1 @@
+"""Features: one file per family, and the registry of names."""

@@ -1,0 +1,76 @@
+"""Writing files so that no reader sees half of one and no result is overwritten unasked."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from arraytecc.errors import InputError
+
+PathLike = str | os.PathLike[str]
+_PARTIAL = ".partial"
+
+
+def refuse_existing(path: PathLike, *, overwrite: bool) -> None:
+    """Stop before any work if `path` holds something that the user did not offer to lose."""
+    if Path(path).is_dir():
+        raise IsADirectoryError(f"{path} is a folder; give the name of a file.")
+    if Path(path).exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} already exists. Choose another name, or pass --overwrite (overwrite=True)."
+        )
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a hidden path to write to, and rename it to `path` once it is whole and on disk."""
+    final = Path(path)
+    final.parent.mkdir(parents=True, exist_ok=True)
+    partial = final.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
+    try:
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(final)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text in one step."""
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+@contextmanager
+def owning(folder: PathLike) -> Iterator[None]:
+    """Be the only job that writes to `folder`, and clear what a killed job left in it.
+
+    The operating system holds the lock, so it ends with its process and is never stale.
+    """
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    lock = FileLock(Path(folder) / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another job is writing to {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    try:
+        for leftover in Path(folder).rglob(f".*{_PARTIAL}"):
+            leftover.unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()
+
+
+def check_version(path: PathLike, found: object, supported: int) -> None:
+    """Refuse a stored file whose format version this release does not know."""
+    if str(found) not in {str(version) for version in range(1, supported + 1)}:
+        raise InputError(
+            f"{path} has format version {found}, and this release reads up to version "
+            f"{supported}. Upgrade arraytecc to open it."
+        )

@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from arraytecc.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings and expected values."""
+    folder = os.environ.get("ARRAYTECC_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real recordings: set ARRAYTECC_TEST_DATA")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A dask client whose workers are threads, which start at once."""
+    from distributed import Client
+
+    with Client(
+        processes=False,
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        set_as_default=False,
+    ) as threads:
+        yield threads
+
+
+@pytest.fixture
+def run(capsys):
+    """Run a command in this process; return its exit code, output and messages."""
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code, out=out, err=err)
+
+    return command
