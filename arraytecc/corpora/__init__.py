@@ -1,0 +1,1 @@
+"""Manifests: one table of recordings, from a CSV, a folder or a known corpus."""

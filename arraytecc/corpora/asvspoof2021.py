@@ -1,0 +1,31 @@
+"""ASVspoof 2021 physical access: real replays, for evaluation only."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from arraytecc.corpora.lists import find_file, find_folder, on_attacks, read_list
+
+_ATTACKER = ("attacker_room", "recorder", "loudspeaker", "attacker_distance")
+_FIELDS = (
+    "speaker", "id", "environment", "microphone", "distance", *_ATTACKER, "label", "trim", "subset",
+)  # fmt: skip
+
+
+def read(root: Path) -> pd.DataFrame | None:
+    """Read the keys, which are a download of their own beside the audio."""
+    path = find_file(root / "keys", "CM/trial_metadata.txt", "PA")
+    if path is None or not (path.parts[-3] == "PA" or _starts_with_pa(path)):
+        return None
+    rows = read_list(path, _FIELDS)
+    audio = find_folder(root, "flac", "ASVspoof2021_PA_eval/flac")
+    return rows.assign(
+        path=f"{audio}/" + rows["id"] + ".flac",
+        split="eval",
+        **{name: on_attacks(rows, rows[name]) for name in _ATTACKER},
+    )
+
+
+def _starts_with_pa(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(3) == b"PA_"

@@ -1,0 +1,110 @@
+"""The columns that manifests and score tables share, and the one spelling of their values."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from arraytecc.errors import InputError, some, suggest
+
+GENUINE, REPLAY = "genuine", "replay"
+SIMULATED = "simulated"
+REPLAY_ORDERS = ("0PR", "1PR", "2PR")
+
+_LABELS = {
+    **dict.fromkeys(["genuine", "bonafide", "bona fide", "bona-fide", "human", "0pr"], GENUINE),
+    **dict.fromkeys(["replay", "replayed", "spoof", "1pr", "2pr"], REPLAY),
+}
+_SPLITS = {
+    "training": "train",
+    **dict.fromkeys(["devel", "develop", "development", "val", "valid", "validation"], "dev"),
+    **dict.fromkeys(["evaluation", "test", "testing"], "eval"),
+}
+_SPELLINGS: dict[str, Callable[[str], str]] = {
+    "label": lambda text: _LABELS.get(text.lower(), text),
+    "split": lambda text: _SPLITS.get(text.lower(), text.lower()),
+    "device": lambda text: text.upper() if re.fullmatch("d[1-4]", text) else text,
+    "replay_order": lambda text: text.upper() if text.upper() in REPLAY_ORDERS else text,
+    "corpus": lambda text: SIMULATED if text.lower() == SIMULATED else text,
+}
+
+
+def as_text(value: object) -> str:
+    """Return a cell as text; 3.0 is ``3``, because pandas makes floats of integers with gaps."""
+    if isinstance(value, float | np.floating) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def spell(column: str, value: object) -> str:
+    """Return the standard spelling of a value, such as ``genuine`` for the label ``Bonafide``."""
+    return _SPELLINGS.get(column, str)(as_text(value))
+
+
+def text_column(values: pd.Series, name: str = "") -> pd.Series:
+    """Return a column as text in the spelling of the column `name`, with "" where missing."""
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError:  # Cells that are lists or the like.
+        codes, distinct = pd.factorize(values.map(str, na_action="ignore"))
+    spelling = _SPELLINGS.get(name, str)
+    texts = np.array([*map(spelling, map(as_text, distinct.tolist())), ""], dtype=object)
+    return pd.Series(texts[codes], index=values.index, dtype=str)
+
+
+def tidy_columns(table: pd.DataFrame, source: object) -> pd.DataFrame:
+    """Return `table` with lower-case column names, and text cells in their standard spelling."""
+    names = [as_text(name).lower() for name in table.columns]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{source} has several columns called {name!r}; rename all but one.")
+    given = table.set_axis(names, axis="columns")
+    tidy = given.copy()
+    for name in names:
+        tidy[name] = text_column(given[name], name)
+    if "label" in given:
+        orders = text_column(given["label"], "replay_order")
+        stated = orders.isin(REPLAY_ORDERS)
+        if stated.any():
+            tidy["replay_order"] = orders.where(stated, tidy.get("replay_order", ""))
+    return tidy
+
+
+def find_column(table: pd.DataFrame, name: str, purpose: str) -> str:
+    """Return the column that `name` means in any letter case, or say which ones there are."""
+    for candidate in (name, name.strip().lower()):
+        if candidate in table.columns:
+            return candidate
+    raise InputError(
+        f"There is no column {name!r} {purpose}; the columns are {some(table.columns, 30)}."
+        + suggest(name.lower(), table.columns)
+    )
+
+
+def place(table: pd.DataFrame, rows: pd.Series) -> str:
+    """Name the marked rows for a message: by line for a file, else by index label."""
+    labels = table.index[rows.to_numpy()]
+    return (
+        f"{'line' if table.index.name == 'line' else 'row'}{'s' * (len(labels) > 1)} {some(labels)}"
+    )
+
+
+def check_ids(table: pd.DataFrame, source: object) -> None:
+    """Refuse an id that is empty or used twice."""
+    ids = table["id"]
+    if (ids == "").any():
+        raise InputError(f"{source} has no id in {place(table, ids == '')}.")
+    repeated = ids[ids.duplicated()]
+    if len(repeated):
+        others = repeated.nunique() - 1
+        raise InputError(
+            f"{source} has the id {repeated.iloc[0]!r} in {place(table, ids == repeated.iloc[0])}"
+            + (f", and repeats {others:,} more" if others else "")
+            + ". Every recording needs an id of its own."
+        )
+
+
+def is_simulated(table: pd.DataFrame) -> bool:
+    """Say whether any row comes from a simulated corpus."""
+    return "corpus" in table and bool((table["corpus"] == SIMULATED).any())

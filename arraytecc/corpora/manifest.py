@@ -1,0 +1,160 @@
+"""The manifest: one row of text per recording."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from arraytecc.corpora import paths
+from arraytecc.corpora.columns import (
+    SIMULATED,
+    check_ids,
+    find_column,
+    is_simulated,
+    place,
+    tidy_columns,
+)
+from arraytecc.corpora.filtering import Where, filter_rows
+from arraytecc.corpora.folder import audio_files, is_audio
+from arraytecc.corpora.registry import CORPORA, recognise
+from arraytecc.corpora.splits import hold_out_dev
+from arraytecc.corpora.tables import read_table, write_table
+from arraytecc.errors import InputError, warn
+from arraytecc.files import PathLike
+
+MANIFEST_NAME = "manifest.csv"
+FORMAT_VERSION = 1
+
+
+def read_manifest(
+    source: PathLike | pd.DataFrame,
+    *,
+    where: Where = None,
+    dev_fraction: float | None = None,
+    seed: int = 0,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Return a table with one row per recording, without opening any audio.
+
+    Parameters
+    ----------
+    source
+        The root of a known corpus, a CSV with a ``path`` column, a folder of audio (or one that
+        holds ``manifest.csv``), one audio file, or a table, whose relative paths start at the
+        working directory.
+    where
+        Conditions on the rows, such as ``"split=train"``; see `filter_rows`.
+    dev_fraction, seed
+        Move whole speakers with about this share of the training rows to ``split=dev``.
+        This happens before `where`, so the split is the same under every filter.
+    encoding
+        The code page of a CSV that is not Unicode, such as ``"cp1250"``.
+
+    Returns
+    -------
+    DataFrame
+        ``id``, the absolute ``path`` (per-microphone files joined by ``|``), then the other
+        columns. Names are lower-case, every cell is text, and a missing value is ``""``.
+
+    Examples
+    --------
+    >>> table = read_manifest("ReMASC/", dev_fraction=0.1, where="device=D4")  # doctest: +SKIP
+    """
+    if isinstance(source, pd.DataFrame):
+        table = _normalise(source, Path.cwd(), "The table")
+    elif isinstance(source, str | os.PathLike) and str(source):
+        table = _read_path(Path(source).expanduser(), encoding)
+    else:
+        raise InputError(f"source must be a path or a DataFrame; got {source!r:.80}.")
+    if dev_fraction is not None:
+        table = hold_out_dev(table, dev_fraction=dev_fraction, seed=seed)
+    return filter_rows(table, where)
+
+
+def write_manifest(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a CSV that `read_manifest` reads back as the same table.
+
+    Recordings below the CSV's own folder get relative paths, so the folder can be moved.
+
+    >>> write_manifest(read_manifest("ReMASC/", dev_fraction=0.1), "remasc.csv")  # doctest: +SKIP
+    """
+    table = read_manifest(table)
+    table["path"] = paths.relative(table["path"].tolist(), Path(path).parent.resolve())
+    write_table(table, path, version=FORMAT_VERSION, overwrite=overwrite)
+
+
+def _read_path(path: Path, encoding: str | None) -> pd.DataFrame:
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist; give a corpus, a folder, a CSV or audio.")
+    if path.is_dir():
+        return _read_folder(path.resolve(), encoding)
+    folder = path.parent.resolve()
+    if is_audio(path.name):
+        paths.check_name(folder / path.name)
+        return _normalise(pd.DataFrame({"path": [folder / path.name]}), folder, path)
+    table = read_table(path, key="path", version=FORMAT_VERSION, encoding=encoding)
+    return _normalise(table, folder, path)
+
+
+def _read_folder(root: Path, encoding: str | None) -> pd.DataFrame:
+    paths.check_name(root)
+    if own := _manifest_in(root):
+        table = _read_path(own, encoding)
+        return table if is_simulated(table) else _completed_from_corpus(table, own)
+    corpus = recognise(root)
+    if corpus is not None:
+        above = _manifest_in(root.parent)
+        if above and is_simulated(_read_path(above, encoding)):
+            corpus["corpus"] = SIMULATED
+        return _normalise(corpus, root, root)
+    files = audio_files(root)
+    if not files:
+        raise InputError(
+            f"{root} holds no audio files, no {MANIFEST_NAME}, and none of the lists of a known "
+            f"corpus ({', '.join(CORPORA)})."
+        )
+    return _normalise(pd.DataFrame({"path": files}), root, root)
+
+
+def _manifest_in(folder: Path) -> Path | None:
+    names = (MANIFEST_NAME, MANIFEST_NAME.capitalize(), MANIFEST_NAME.upper())
+    return next((folder / name for name in names if (folder / name).is_file()), None)
+
+
+def _completed_from_corpus(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Keep a user's own manifest in a corpus root from hiding what the corpus says."""
+    try:
+        corpus = recognise(path.parent)
+    except InputError:
+        return table  # The manifest may be there because the corpus's own lists are unusable.
+    if corpus is None:
+        return table
+    corpus = _normalise(corpus, path.parent, path.parent).drop_duplicates("path")
+    unlisted = (~corpus["path"].isin(table["path"])).sum()
+    if unlisted:
+        warn(
+            f"Reading {path}, which leaves out {unlisted:,} of the corpus's {len(corpus):,} "
+            "recordings. Rename that file to read them all."
+        )
+    extra = corpus[["path", *corpus.columns.difference(table.columns, sort=False)]]
+    return table.merge(extra, on="path", how="left").fillna("")
+
+
+def _normalise(table: pd.DataFrame, folder: Path, source: object) -> pd.DataFrame:
+    table = table.copy(deep=False)
+    if "path" in table and table.columns.is_unique and table["path"].dtype == object:
+        table["path"] = table["path"].map(paths.join_files)
+    table = tidy_columns(table, source)
+    find_column(table, "path", "to find the recordings by")
+    if table.empty:
+        raise InputError(f"{source} lists no recordings.")
+    cells = paths.absolute(table["path"].tolist(), folder)
+    table["path"] = pd.Series(cells, index=table.index, dtype=str)
+    if not all(cells):
+        raise InputError(f"{source} has no path in {place(table, table['path'] == '')}.")
+    if "id" not in table or (table["id"] == "").any():
+        implied = pd.Series(paths.default_ids(cells, folder), index=table.index, dtype=str)
+        table["id"] = table["id"].mask(table["id"] == "", implied) if "id" in table else implied
+    check_ids(table, source)
+    others = [name for name in table.columns if name not in {"id", "path", "format_version"}]
+    return table[["id", "path", *others]].reset_index(drop=True)

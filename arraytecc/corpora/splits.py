@@ -1,0 +1,104 @@
+"""Seeded splits that never put one speaker on both sides."""
+
+import numpy as np
+import pandas as pd
+
+from arraytecc.corpora.columns import find_column, text_column
+from arraytecc.errors import InputError, check_integer, check_number, some, warn
+
+_DRAWS = 200
+
+
+def hold_out_dev(table: pd.DataFrame, *, dev_fraction: float, seed: int = 0) -> pd.DataFrame:
+    """Move whole speakers, with about `dev_fraction` of the training rows, to ``split=dev``.
+
+    Of many seeded draws, the one is kept whose share is nearest to `dev_fraction` in every
+    class on every device. A table without splits counts as all training rows.
+    """
+    check_number("dev_fraction", dev_fraction, 0.001, 0.999)
+    check_integer("seed", seed, 0)
+    given = "split" in table and (table["split"] != "").any()
+    split = table["split"] if given else pd.Series("train", index=table.index, dtype=str)
+    if (split == "dev").any():
+        raise InputError("The manifest already has a dev split; leave out dev_fraction.")
+    train = table[split == "train"]
+    if train.empty:
+        raise InputError(f"dev_fraction needs split=train rows; found {some(split.unique())}.")
+    speakers = _speakers(train, "for a speaker-disjoint dev split")
+    strata = [train[name] for name in ("label", "severity", "device") if name in train]
+    counts = speakers.groupby([speakers, *strata]).size()
+    counts = counts.unstack(list(range(1, len(strata) + 1)), 0) if strata else counts.to_frame()
+    if len(counts) < 2:
+        raise InputError("A speaker-disjoint dev split needs two training speakers; found one.")
+    chosen = counts.index[_draw_speakers(counts.to_numpy(), dev_fraction, seed)]
+    result = table.assign(
+        split=split.mask((split == "train") & table["speaker"].isin(chosen), "dev")
+    )
+    _warn_of_absent_classes(result)
+    return result
+
+
+def _draw_speakers(counts: np.ndarray, fraction: float, seed: int) -> np.ndarray:
+    """Return rows of `counts`, of shape (speaker, stratum), that hold `fraction` of each."""
+    counts = counts[:, counts.any(axis=0)]
+    generator = np.random.default_rng(seed)
+    best, lowest = np.arange(1), np.inf
+    for _ in range(_DRAWS):
+        order = generator.permutation(len(counts))
+        shares = counts[order].cumsum(axis=0)[:-1] / counts.sum(axis=0)
+        # A class missing from training is worst, then one missing from dev, then a poor share.
+        cost = (abs(shares - fraction) + (shares == 0) + 3 * (shares == 1)).sum(axis=1)
+        if cost.min() < lowest:
+            best, lowest = order[: cost.argmin() + 1], cost.min()
+    return best
+
+
+def _warn_of_absent_classes(table: pd.DataFrame) -> None:
+    for column in [name for name in ("label", "severity") if name in table]:
+        train, dev = (set(table.loc[table["split"] == side, column]) for side in ("train", "dev"))
+        if lopsided := sorted(train ^ dev):
+            warn(f"Too few speakers have {column}={some(lopsided)} to put it in train and in dev.")
+
+
+def speaker_folds(
+    table: pd.DataFrame, *, n_folds: int, label: str | None = None, seed: int = 0
+) -> pd.DataFrame:
+    """Add a ``fold`` column, ``"1"`` to `n_folds`, for leave-speakers-out testing.
+
+    Each speaker is in one fold, and the speakers of each class of `label` are spread evenly.
+    By default that is ``severity``, or else ``label``, where the table has one.
+
+    >>> folds = speaker_folds(table, n_folds=3, label="severity")  # doctest: +SKIP
+    >>> train, test = filter_rows(folds, "fold!=1"), filter_rows(folds, "fold=1")  # doctest: +SKIP
+    """
+    speakers = _speakers(table, "to make folds of speakers")
+    check_integer(f"n_folds, with {speakers.nunique()} speakers,", n_folds, 2, speakers.nunique())
+    check_integer("seed", seed, 0)
+    label = label or next((name for name in ("severity", "label") if name in table), None)
+    classes = text_column(table[find_column(table, label, "to stratify by")]) if label else ""
+    pairs = pd.DataFrame({"speaker": speakers, "class": classes})
+    usual_class = pd.crosstab(pairs["speaker"].to_numpy(), pairs["class"].to_numpy()).idxmax(axis=1)
+    generator = np.random.default_rng(seed)
+    dealt = [
+        speaker
+        for _, members in usual_class.groupby(usual_class)
+        for speaker in generator.permutation(members.index.to_numpy())
+    ]
+    folds = speakers.map({name: str(turn % n_folds + 1) for turn, name in enumerate(dealt)})
+    spread = folds.groupby(pairs["class"]).nunique()
+    if (spread == 1).any():
+        warn(
+            f"All of {label}={some(spread.index[spread == 1])} is in one fold, "
+            "so a model tested on that fold has never seen the class."
+        )
+    return table.assign(fold=folds.astype(str))
+
+
+def _speakers(table: pd.DataFrame, purpose: str) -> pd.Series:
+    speakers = text_column(table[find_column(table, "speaker", purpose)])
+    if (speakers == "").any():
+        raise InputError(
+            f"Every row needs a speaker {purpose}; "
+            f"there is none for {some(table.loc[speakers == '', 'id'])}."
+        )
+    return speakers
