@@ -1,0 +1,95 @@
+"""The Gabor filterbank."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.errors import InputError, check_choice, check_integer, check_number
+
+Scale = Literal["linear", "mel", "inverse-mel"]
+
+_ENVELOPE_FLOOR = 1e-6
+_NARROWEST = 2.0  # Hz; such a filter is already 1.5 s long.
+_MOST_SUBBANDS = 512
+
+
+def scale_points(count: int, scale: Scale, fmin: float, fmax: float) -> Floats:
+    """Return `count` frequencies in Hz, equally spaced on a scale."""
+    if scale == "linear":
+        return np.linspace(fmin, fmax, count)
+    mel = 700 * np.expm1(np.linspace(np.log1p(fmin / 700), np.log1p(fmax / 700), count))
+    return mel if scale == "mel" else (fmin + fmax - mel)[::-1]
+
+
+def check_bands(n_subbands: int, scale: Scale, fmin: float, fmax: float) -> None:
+    """Refuse bands that cannot be laid out."""
+    check_integer("n_subbands", n_subbands, 1, _MOST_SUBBANDS)
+    check_choice("scale", scale, get_args(Scale))
+    check_number("fmin", fmin, 0, SAMPLE_RATE / 2, "Hz")
+    check_number("fmax", fmax, 0, SAMPLE_RATE / 2, "Hz")
+    if fmin >= fmax:
+        raise InputError(f"fmin must be below fmax; got {fmin} and {fmax} Hz.")
+
+
+@dataclass(frozen=True, eq=False)
+class Filterbank:
+    """Zero-phase Gabor filters with unit gain at their centres; build one with `gabor`."""
+
+    centres: Floats
+    widths: Floats
+    complex_taps: NDArray[np.complex128]  # (subband, 2 * reach + 1); the filters are its real part
+
+    @property
+    def reach(self) -> int:
+        """How many samples the longest filter looks ahead, and behind."""
+        return self.complex_taps.shape[1] // 2
+
+    def response(self, n_fft: int) -> Floats:
+        """The real gain of each filter at the bins of a real FFT: (subband, bin)."""
+        return fft.rfft(self._centred(self.complex_taps.real, n_fft)).real
+
+    def complex_response(self, band: int, n_fft: int) -> Floats:
+        """The real gain of one complex filter, a single Gaussian, at every bin of an FFT."""
+        return fft.fft(self._centred(self.complex_taps[band], n_fft)).real
+
+    def _centred(self, taps: NDArray[np.inexact], n_fft: int) -> NDArray[np.inexact]:
+        wrapped = np.zeros((*taps.shape[:-1], n_fft), taps.dtype)
+        wrapped[..., np.arange(-self.reach, self.reach + 1)] = taps
+        return wrapped
+
+
+def gabor(
+    n_subbands: int, scale: Scale, fmin: float, fmax: float, bandwidth: float | None
+) -> Filterbank:
+    """Design the filterbank; equal settings give the same object, so it can key a cache."""
+    check_bands(n_subbands, scale, fmin, fmax)
+    if bandwidth is not None:
+        check_number("bandwidth", bandwidth, _NARROWEST, SAMPLE_RATE / 2, "Hz")
+    return _design(n_subbands, scale, fmin, fmax, bandwidth)
+
+
+@lru_cache(maxsize=16)
+def _design(
+    n_subbands: int, scale: Scale, fmin: float, fmax: float, bandwidth: float | None
+) -> Filterbank:
+    points = scale_points(2 * n_subbands + 1, scale, fmin, fmax)
+    centres = points[1::2]
+    widths = np.diff(points[::2]) if bandwidth is None else np.full(n_subbands, float(bandwidth))
+    if widths.min() < _NARROWEST:
+        raise InputError(
+            f"The narrowest subband would be {widths.min():.2f} Hz wide, and the limit is "
+            f"{_NARROWEST:g} Hz. Lower n_subbands, widen fmin to fmax, or set bandwidth."
+        )
+    beta = math.sqrt(2 * math.pi) * widths[:, None]
+    reaches = np.ceil(SAMPLE_RATE * math.sqrt(-math.log(_ENVELOPE_FLOOR)) / beta)
+    n = np.arange(-reaches.max(), reaches.max() + 1)
+    envelope = np.exp(-((beta * n / SAMPLE_RATE) ** 2)) * (np.abs(n) <= reaches)
+    carrier = np.exp(2j * np.pi * centres[:, None] * n / SAMPLE_RATE)
+    gain_at_centre = (envelope * carrier.real**2).sum(axis=1, keepdims=True)
+    return Filterbank(centres, widths, envelope * carrier / gain_at_centre)
