@@ -1,0 +1,126 @@
+"""Reading a recording from one interleaved file, or from one file per microphone."""
+
+import glob
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from natsort import natsorted
+
+from arraytecc.audio.decoding import Decoded, decode
+from arraytecc.audio.recording import Dtype, Recording, check_dtype
+from arraytecc.dsp.signal import Floats, Signal
+from arraytecc.errors import InputError, some, warn
+from arraytecc.files import PathLike
+
+Source = PathLike | Iterable[PathLike]
+
+_MOST_IN_MEMORY = 1 << 24  # Samples; a longer recording is read from disk as it is needed.
+_MOST_TRIMMED = 0.25  # Seconds; files further apart are not one recording.
+
+
+def read(source: Source, *, dtype: Dtype = "float32") -> xr.DataArray:
+    """Read a recording as (channel, time), at its own rate, with full scale at 1.
+
+    `source` is an audio file, a list of one file per microphone, or a pattern such as
+    ``"take1/*.wav"``. A list keeps its order; matches of a pattern are put in natural order,
+    so that ``2.wav`` comes before ``10.wav``.
+
+    >>> x = read("command.wav")
+    >>> x.attrs["sample_rate"], x.dims
+    (44100, ('channel', 'time'))
+    """
+    return open_recording(source, dtype=dtype, most_in_memory=np.inf).to_xarray()
+
+
+def open_recording(
+    source: Source, *, dtype: Dtype = "float32", most_in_memory: float = _MOST_IN_MEMORY
+) -> Recording:
+    """Open a recording for a feature to read; a long one stays on disk."""
+    check_dtype(dtype)
+    paths = _list_files(source)
+    if len(paths) == 1:
+        only = decode(paths[0], dtype, most_in_memory=most_in_memory)
+        signal, channels = only.signal, np.arange(only.signal.n_channels)
+        on_disk = signal.n_channels * signal.length > most_in_memory
+        return Recording(signal, only.sample_rate, channels, paths[0].stem, only.format, on_disk)
+    return _join_microphones(paths, dtype, most_in_memory)
+
+
+def _list_files(source: Source) -> list[Path]:
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        if path.exists() or not glob.has_magic(str(path)):
+            return [path]
+        source = glob.iglob(str(path))  # noqa: PTH207
+        nothing = f"No file matches {path}."
+    elif isinstance(source, np.ndarray | xr.DataArray) or not isinstance(source, Iterable):
+        raise InputError(
+            f"read takes file names; got {type(source).__name__}. For samples, use from_array."
+        )
+    else:
+        nothing = "No files were given."
+    paths = [Path(item).expanduser() for item in source]
+    if not isinstance(source, Sequence):
+        paths = natsorted((p for p in paths if not p.name.startswith("._")), key=str)
+    elif paths == sorted(paths) != natsorted(paths, key=str):
+        warn(
+            f"The channels follow the list, which is in alphabetical order "
+            f"({some(p.name for p in paths)}). Give a pattern to have them in numerical order."
+        )
+    if not paths:
+        raise FileNotFoundError(nothing)
+    return paths
+
+
+def _join_microphones(paths: list[Path], dtype: str, most_in_memory: float) -> Recording:
+    parts: dict[Path, Decoded] = {}
+    channels: list[int] = []
+    n_labels = 0
+    for path in paths:
+        if path in parts:
+            raise InputError(f"{path} is listed twice in one recording.")
+        blank = path.is_file() and path.stat().st_size == 0
+        part = None if blank else decode(path, dtype, most_in_memory=most_in_memory / len(paths))
+        width = part.signal.n_channels if part else 1
+        if part and part.signal.length:
+            parts[path] = part
+            channels += range(n_labels, n_labels + width)
+        else:
+            warn(f"{path} is empty, so channel {n_labels} is left out.")
+        n_labels += width
+    if not parts:
+        raise InputError(f"Every file of the recording is empty: {some(paths)}.")
+
+    first = next(iter(parts.values()))
+    if any(part.sample_rate != first.sample_rate for part in parts.values()):
+        rates = {part.sample_rate: path for path, part in parts.items()}
+        listed = some(f"{path} is at {rate} Hz" for rate, path in rates.items())
+        raise InputError(f"The files of one recording must share a sample rate: {listed}.")
+    length = _common_length(parts, first.sample_rate)
+
+    def read_all(start: int, stop: int) -> Floats:
+        return np.concatenate([part.signal.read(start, stop) for part in parts.values()])
+
+    signal = replace(first.signal, read=read_all, n_channels=len(channels), length=length)
+    on_disk = len(channels) * length > most_in_memory
+    if not on_disk:
+        signal = Signal.of(signal.load())
+    name = paths[0].stem
+    return Recording(signal, first.sample_rate, np.array(channels), name, first.format, on_disk)
+
+
+def _common_length(parts: dict[Path, Decoded], sample_rate: int) -> int:
+    lengths = {path: part.signal.length for path, part in parts.items()}
+    shortest, longest = min(lengths, key=lengths.__getitem__), max(lengths, key=lengths.__getitem__)
+    found = f"{shortest} has {lengths[shortest]:,} samples and {longest} has {lengths[longest]:,}"
+    if lengths[longest] - lengths[shortest] > _MOST_TRIMMED * sample_rate:
+        raise InputError(
+            f"{found}. Microphones of one recording may differ by {_MOST_TRIMMED} s at most."
+        )
+    if lengths[longest] > lengths[shortest]:
+        warn(f"{found}; all are trimmed to the shortest.")
+    return lengths[shortest]

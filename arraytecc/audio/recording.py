@@ -1,0 +1,189 @@
+"""The recording: labelled as xarray for users, and as a plain signal for the features."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from arraytecc.dsp.resampling import resample_signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.errors import InputError, check_choice, check_integer, some, warn
+
+Dtype = Literal["float32", "float64"]
+
+TIME_ATTRS = {"long_name": "time", "units": "s"}
+MOST_CHANNELS = 256
+_RATES = (1000, 768_000)
+_LARGEST_SAMPLE = 1e12  # Squares of anything larger overflow float32.
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Samples with their rate in Hz and their channels' labels."""
+
+    signal: Signal
+    sample_rate: int
+    channels: NDArray[Any]
+    name: str = ""  # Seeds the random selection, so that each recording has its own draw.
+    format: str = ""
+    on_disk: bool = False
+
+    @property
+    def duration(self) -> float:
+        """The length in seconds."""
+        return self.signal.length / self.sample_rate
+
+    def to_xarray(self) -> xr.DataArray:
+        """Label the samples as (channel, time)."""
+        attrs = {"sample_rate": self.sample_rate, "recording": self.name, "format": self.format}
+        return xr.DataArray(
+            self.signal.span(0, self.signal.length),
+            dims=("channel", "time"),
+            coords={
+                "channel": self.channels,
+                "time": time_coordinate(self.signal.length, self.sample_rate),
+            },
+            attrs={key: value for key, value in attrs.items() if value},
+            name="amplitude",
+        )
+
+    def keep_channels(self, labels: Sequence[Any]) -> "Recording":
+        """Keep the channels with these labels."""
+        rows = [find_channel(self.channels, label) for label in labels]
+        return replace(self, signal=self.signal.take(rows), channels=self.channels[rows])
+
+    def keep_first(self, seconds: float) -> "Recording":
+        """Keep the start of the recording."""
+        length = min(self.signal.length, round(seconds * self.sample_rate))
+        return replace(self, signal=replace(self.signal, length=length))
+
+    def for_analysis(self) -> Signal:
+        """The checked samples at 16 kHz."""
+        check_rate(self.sample_rate)
+
+        def read_checked(start: int, stop: int) -> Floats:
+            return check_samples(self.signal.read(start, stop), self.channels)
+
+        checked = replace(self.signal, read=read_checked)
+        signal = resample_signal(checked, self.sample_rate, SAMPLE_RATE)
+        if self.on_disk or self.sample_rate == SAMPLE_RATE:
+            return signal
+        return Signal.of(signal.load())
+
+
+def from_array(samples: ArrayLike, *, sample_rate: int, channel_axis: int = 0) -> xr.DataArray:
+    """Label an array of samples as a recording, (channel, time).
+
+    `samples` is (time,) or two-dimensional with its channels on `channel_axis`; soundfile and
+    scipy.io.wavfile put them on axis 1. Integers are scaled so that full scale is 1.
+
+    >>> from_array(np.zeros((48000, 2)), sample_rate=48000, channel_axis=1).shape
+    (2, 48000)
+    """
+    sample_rate = whole_rate(sample_rate)
+    rows = channels_first(samples, channel_axis)
+    n_channels, length = rows.shape
+    if n_channels > MOST_CHANNELS or (n_channels > 32 and n_channels > length):
+        raise InputError(
+            f"With channel_axis={channel_axis} the array has {n_channels:,} channels of "
+            f"{length:,} samples (the limit is {MOST_CHANNELS} channels). "
+            f"Did you mean channel_axis={1 - channel_axis % 2}?"
+        )
+    if n_channels == 0:
+        raise InputError("The array has no channels.")
+    rows = to_float(rows)
+    if length and 100 < np.abs(rows[:, :: 1 + length // 4096]).max() < np.inf:
+        warn("Samples far exceed the full scale of 1. Pass integers as they are, to be scaled.")
+    return Recording(Signal.of(rows), sample_rate, np.arange(n_channels)).to_xarray()
+
+
+def channels_first(samples: ArrayLike, channel_axis: int) -> NDArray[Any]:
+    """View mono or multichannel samples as (channel, time)."""
+    check_choice("channel_axis", channel_axis, (0, 1, -1, -2))
+    array = np.asarray(samples)
+    if array.ndim not in (1, 2):
+        raise InputError(f"Samples must have one or two axes; got shape {array.shape}.")
+    return array[None] if array.ndim == 1 else array.T if channel_axis % 2 else array
+
+
+def to_float(samples: NDArray[Any]) -> Floats:
+    """Scale integer PCM so that full scale is 1; leave floats as they are."""
+    kind, bits = samples.dtype.kind, 8 * samples.dtype.itemsize
+    if kind == "f":
+        return samples.astype(np.float32 if bits <= 32 else np.float64, copy=False)
+    if kind not in "iu" or bits > 32:
+        raise InputError(
+            f"Samples must be floats, or integers of 8, 16 or 32 bits; got {samples.dtype}."
+        )
+    scaled = samples.astype(np.float32 if bits <= 16 else np.float64)
+    scaled /= 2 ** (bits - 1)
+    if kind == "u":
+        scaled -= 1
+    return scaled
+
+
+def time_coordinate(length: int, sample_rate: int) -> tuple[str, Floats, dict[str, str]]:
+    """Sample times in seconds."""
+    times = np.arange(length, dtype=np.float64)
+    times /= sample_rate
+    return "time", times, TIME_ATTRS
+
+
+def sample_rate_of(x: xr.DataArray) -> int:
+    """The rate that the time coordinate shows; the stored one goes stale when time is sliced."""
+    if "time" not in x.coords or x.sizes["time"] < 2:
+        if "sample_rate" not in x.attrs:
+            raise InputError("The array has no time coordinate in seconds; use from_array.")
+        return whole_rate(x.attrs["sample_rate"])
+    times = x.coords.variables["time"].values
+    if times.dtype.kind != "f":
+        raise InputError(f"The time coordinate must be seconds as floats; got {times.dtype}.")
+    stride = 1 + len(times) // 1000
+    probes = np.append(np.arange(0, len(times), stride), len(times) - 1)
+    elapsed = times[probes].astype(np.float64) - times[0]
+    rate = round((len(times) - 1) / elapsed[-1]) if elapsed[-1] > 0 else 0
+    if not np.abs(elapsed * rate - probes).max() < 0.25:
+        raise InputError(
+            "The time coordinate does not rise evenly at a whole number of samples a second. "
+            "Take one unbroken slice of time, or relabel the samples with from_array."
+        )
+    return rate
+
+
+def whole_rate(sample_rate: Any) -> int:
+    """Accept a rate such as 44100 or 44100.0."""
+    whole = isinstance(sample_rate, float | np.floating) and float(sample_rate).is_integer()
+    check_integer("sample_rate", int(sample_rate) if whole else sample_rate, *_RATES)
+    return int(sample_rate)
+
+
+def check_rate(sample_rate: int) -> None:
+    """Refuse a rate outside the limits, and warn of one that leaves subbands empty."""
+    if whole_rate(sample_rate) < SAMPLE_RATE:
+        warn(f"At {sample_rate} Hz the subbands above {sample_rate / 2:g} Hz are empty.")
+
+
+def check_dtype(dtype: object) -> None:
+    """Refuse any precision but the two that the kernels have."""
+    check_choice("dtype", dtype, get_args(Dtype))
+
+
+def check_samples(samples: Floats, channels: NDArray[Any]) -> Floats:
+    """Refuse NaN, infinite and absurdly large samples, naming their channels."""
+    if samples.size and not max(samples.max(), -samples.min()) < _LARGEST_SAMPLE:
+        bad = ~(np.abs(samples) < _LARGEST_SAMPLE).all(axis=1)
+        raise InputError(
+            f"There are NaN, infinite or overflowing samples in channel {some(channels[bad])}."
+        )
+    return samples
+
+
+def find_channel(channels: NDArray[Any], label: object) -> int:
+    """The row of the channel with this label."""
+    labels = channels.tolist()
+    if label not in labels:
+        raise InputError(f"There is no channel {label!r}; the recording has {some(labels, 16)}.")
+    return labels.index(label)
