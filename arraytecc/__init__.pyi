@@ -17,6 +17,6 @@ from .features.stages import teager as teager
 from .features.teager import ctecc as ctecc
 from .features.teager import secc as secc
 from .features.teager import tecc as tecc
-from .features.teager import teager_gram as teager_gram
+from .features.stages import teager_gram as teager_gram
 
 __version__: str

@@ -1,0 +1,197 @@
+"""What all features share: their common options, and the steps before and after their own."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, get_args
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, check_dtype
+from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
+from arraytecc.dsp.resampling import resampled_length
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, preemphasize
+from arraytecc.errors import InputError, check_choice, check_integer, check_number
+from arraytecc.features.mapping import Output, Recordings
+
+_USUAL_PREEMPHASIS = 0.97
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The name and labels of a feature's rows."""
+
+    name: str
+    values: NDArray[Any]
+    units: str = ""
+
+    @property
+    def coordinate(self) -> tuple[str, NDArray[Any], dict[str, str]]:
+        """The axis as xarray takes it."""
+        units = {"units": self.units} if self.units else {}
+        return self.name, self.values, {"long_name": self.name, **units}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Levels, (channel, subband), and the labels of the channels chosen in each subband."""
+
+    channels: NDArray[Any]
+    energy: Floats
+    selected: NDArray[Any]
+    partner: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A feature's values, (row, frame), and the selection behind them if it makes one."""
+
+    values: Floats
+    selection: Selection | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feature(ABC):
+    """Frozen, picklable settings. Call one on a recording to get its labelled values.
+
+    A family adds its own options and `_analyse`. Channels and duration are cut first, and
+    deltas and normalisation come last.
+    """
+
+    family: ClassVar[str]
+    long_name: ClassVar[str]
+
+    preemphasis: float = 0.0
+    deltas: int = 2
+    delta_width: int = 1
+    normalize: Normalization | None = None
+    channels: tuple[int, ...] | None = None
+    duration: float | None = None
+    dtype: Dtype = "float32"
+
+    def __post_init__(self) -> None:
+        self._tidy_options()
+        check_number("preemphasis", self.preemphasis, 0, 1)
+        check_integer("deltas", self.deltas, 0, 2)
+        check_integer("delta_width", self.delta_width, 1, 20)
+        check_choice("normalize", self.normalize, (None, *get_args(Normalization)))
+        check_dtype(self.dtype)
+        if self.duration is not None:
+            check_number("duration", self.duration, 1 / SAMPLE_RATE, unit="seconds")
+        if self.channels is not None:
+            for channel in self.channels:
+                check_integer("Each of channels", channel, 0)
+            if not 0 < len(self.channels) == len(set(self.channels)):
+                raise InputError(f"channels must list each channel once; got {self.channels}.")
+
+    def _tidy_options(self) -> None:
+        """Spell equal settings one way, so that they compare, hash and store as equal."""
+        for field in fields(self):
+            self._set(field.name, _plain(getattr(self, field.name)))
+        if isinstance(self.preemphasis, bool):
+            self._set("preemphasis", _USUAL_PREEMPHASIS if self.preemphasis else 0.0)
+        if isinstance(self.deltas, bool):
+            self._set("deltas", 2 if self.deltas else 0)
+        if self.normalize in ("none", False):
+            self._set("normalize", None)
+        if self.dtype in (np.float32, np.float64):
+            self._set("dtype", np.dtype(self.dtype).name)
+        if self.channels is not None:
+            listed = self.channels if isinstance(self.channels, Iterable) else [self.channels]
+            channels = tuple(map(_plain, listed))
+            whole = all(isinstance(channel, int) for channel in channels)
+            self._set("channels", tuple(sorted(channels)) if whole else channels)
+
+    def _set(self, option: str, value: object) -> None:
+        object.__setattr__(self, option, value)
+
+    @property
+    @abstractmethod
+    def static_axis(self) -> Axis:
+        """The rows before deltas."""
+
+    @property
+    @abstractmethod
+    def shortest(self) -> int:
+        """The fewest samples at 16 kHz that give a frame."""
+
+    @abstractmethod
+    def frame_times(self, length: int) -> Floats:
+        """The frames' centres in seconds, for `length` samples at 16 kHz."""
+
+    @abstractmethod
+    def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
+        """The static rows of `signal`, which is `recording` at 16 kHz after pre-emphasis."""
+
+    @cached_property
+    def axis(self) -> Axis:
+        """The rows of the result: static, then delta, then double delta."""
+        static = self.static_axis
+        count = len(static.values) * (1 + self.deltas)
+        return Axis("coefficient", np.arange(count)) if self.deltas else static
+
+    @cached_property
+    def settings(self) -> str:
+        """The family and every option, as JSON."""
+        options = {field.name: getattr(self, field.name) for field in fields(self)}
+        return json.dumps({"family": self.family, **options})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def analysed_length(self, length: int, sample_rate: int) -> int:
+        """How many samples at 16 kHz are used of a recording; too few is an error."""
+        if self.duration is not None:
+            length = min(length, round(self.duration * sample_rate))
+        used = resampled_length(length, sample_rate, SAMPLE_RATE)
+        if used < self.shortest:
+            needed = (self.shortest - 1) * sample_rate // SAMPLE_RATE + 1
+            raise InputError(
+                f"The recording is too short: it has {length:,} samples, and the minimum is "
+                f"{needed:,} ({1000 * self.shortest / SAMPLE_RATE:g} ms) at {sample_rate} Hz."
+            )
+        return used
+
+    def restrict(self, recording: Recording) -> Recording:
+        """Keep the channels and the time that the settings ask for."""
+        if self.channels is not None:
+            recording = recording.keep_channels(self.channels)
+        return recording if self.duration is None else recording.keep_first(self.duration)
+
+    def prepare(self, recording: Recording) -> tuple[Signal, Recording]:
+        """Cut, check, resample and pre-emphasise; also return the recording as cut."""
+        self.analysed_length(recording.signal.length, recording.sample_rate)
+        recording = self.restrict(recording)
+        return preemphasize(recording.for_analysis(), self.preemphasis), recording
+
+    def compute(self, recording: Recording) -> Analysis:
+        """The feature of one recording, as plain arrays."""
+        static = self._analyse(*self.prepare(recording))
+        values = static.values
+        if self.deltas:
+            values = append_deltas(values, self.deltas, self.delta_width)
+        return replace(static, values=normalize(values, self.normalize))
+
+    def __call__(self, x: xr.DataArray) -> xr.DataArray:
+        """The feature of a (channel, time) array, as (row, time); other dims are kept."""
+        recordings = Recordings(x, self.dtype)
+        times = self.frame_times(self.analysed_length(recordings.length, recordings.sample_rate))
+        sizes = {self.axis.name: len(self.axis.values), "time": len(times)}
+        (values,) = recordings.map(
+            lambda recording: (self.compute(recording).values,), [Output(sizes, self.dtype)]
+        )
+        return self.label(values, recordings.start + times, recordings.coords)
+
+    def label(self, values: xr.Variable, times: Floats, coords: dict[Any, Any]) -> xr.DataArray:
+        """Give values their coordinates, name and settings."""
+        axes = {self.axis.name: self.axis.coordinate, "time": ("time", times, TIME_ATTRS)}
+        attrs = {"long_name": self.long_name, "settings": self.settings}
+        return xr.DataArray(values, coords=coords | axes, attrs=attrs, name=self.family)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,208 @@
+"""The Gabor family: TECC, CTECC, SECC and the Teager-gram."""
+
+import zlib
+from dataclasses import dataclass
+from typing import ClassVar, get_args
+
+import numpy as np
+
+from arraytecc.audio.recording import Recording, find_channel
+from arraytecc.dsp.cepstrum import dct, log_energy
+from arraytecc.dsp.energy import Operator
+from arraytecc.dsp.filterbank import Filterbank, Scale, gabor
+from arraytecc.dsp.framing import Framing
+from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs, choose, needs_pair_levels
+from arraytecc.dsp.signal import Floats, Integers, Signal
+from arraytecc.dsp.subband_energy import SubbandEnergy
+from arraytecc.errors import InputError, check_choice, check_integer, some, warn
+from arraytecc.features.base import Analysis, Axis, Feature, Selection
+
+CHANNEL_RULES: tuple[str, ...] = get_args(ChannelRule)
+PAIR_RULES: tuple[str, ...] = get_args(PairRule)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaborFeature(Feature):
+    """Log frame energies of the channel, or pair, chosen in each subband."""
+
+    operator: ClassVar[Operator] = "teager"
+    rules: ClassVar[tuple[str, ...]] = CHANNEL_RULES + PAIR_RULES
+
+    select: ChannelRule | PairRule | int = "max"
+    pairs: Pairs = "ranked"
+    n_subbands: int = 40
+    scale: Scale = "linear"
+    fmin: float = 10.0
+    fmax: float = 8000.0
+    bandwidth: float | None = None
+    window: float = 0.020
+    hop: float = 0.010
+    seed: int = 0
+
+    def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
+        """The papers' block diagram. `prepare` has resampled; `compute` adds the deltas."""
+        energy = SubbandEnergy(signal, self.bank, self.operator, self.framing)  # Gabor, operator
+        selection, p, q = self._select(energy, recording)  # Mean, then max or min
+
+        shape = len(self.static_axis.values), self.framing.count(signal.length)
+        static, done = np.empty(shape, signal.dtype), 0
+        for means in energy.frame_means(p, q):  # Framing and averaging
+            static[:, done : done + means.shape[1]] = self.compress(means)  # Log, DCT
+            done += means.shape[1]
+        return Analysis(static, selection)
+
+    def compress(self, means: Floats) -> Floats:
+        """From frames' mean energies to static rows."""
+        return log_energy(means)
+
+    def selection(self, recording: Recording) -> Selection:
+        """The levels and the chosen channels alone, which needs no filtering."""
+        signal, recording = self.prepare(recording)
+        energy = SubbandEnergy(signal, self.bank, self.operator, self.framing)
+        return self._select(energy, recording)[0]
+
+    def _select(
+        self, energy: SubbandEnergy, recording: Recording
+    ) -> tuple[Selection, Integers, Integers]:
+        labels = recording.channels
+        rule = self.select if isinstance(self.select, str) else find_channel(labels, self.select)
+        levels = energy.levels(pairs=needs_pair_levels(rule, self.pairs))
+        silent = np.delete(labels, levels.audible)
+        if len(silent) == len(labels):
+            warn("The recording is digital silence.")
+        elif isinstance(rule, int) and self.select in silent:
+            warn(f"Channel {self.select} is digital silence.")
+        elif isinstance(rule, str) and len(silent):
+            warn(
+                f"Digital silence in channel {some(silent)}, which takes no part in the selection."
+            )
+        if rule in PAIR_RULES and (len(levels.audible) or len(labels)) == 1:
+            warn("With one channel there is no pair, so CTECC is TECC.")
+        p, q = choose(levels, rule, self.pairs, self.draw_seed(recording.name))
+        return Selection(labels, levels.channels, labels[p], labels[q]), p, q
+
+    def draw_seed(self, name: str) -> tuple[int, int]:
+        """The seed of a recording's random selection: its own, whatever job it is in."""
+        return self.seed, zlib.crc32(name.encode(errors="replace"))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.select, str):
+            if self.select in CHANNEL_RULES + PAIR_RULES and self.select not in self.rules:
+                other = "ctecc" if self.select in PAIR_RULES else "tecc"
+                raise InputError(f"select={self.select!r} belongs to {other}, not {self.family}.")
+            check_choice("select", self.select, self.rules)
+        elif self.rules == PAIR_RULES:
+            check_choice("select", self.select, self.rules)
+        else:
+            check_integer("select, as a channel,", self.select, 0)
+        check_choice("pairs", self.pairs, get_args(Pairs))
+        if self.pairs == "all" and self.select not in PAIR_RULES:
+            raise InputError(f"pairs='all' needs a rule for pairs; got select={self.select!r}.")
+        check_integer("seed", self.seed, 0)
+        _ = self.bank, self.framing  # Each checks its own options.
+
+    @property
+    def bank(self) -> Filterbank:
+        """The filterbank."""
+        return gabor(self.n_subbands, self.scale, self.fmin, self.fmax, self.bandwidth)
+
+    @property
+    def framing(self) -> Framing:
+        """The frames."""
+        return Framing.from_seconds(self.window, self.hop)
+
+    @property
+    def subband_axis(self) -> Axis:
+        """The subbands' centre frequencies."""
+        return Axis("subband", self.bank.centres.copy(), "Hz")
+
+    @property
+    def static_axis(self) -> Axis:
+        return self.subband_axis
+
+    @property
+    def shortest(self) -> int:
+        return self.framing.window
+
+    def frame_times(self, length: int) -> Floats:
+        return self.framing.times(self.framing.count(length))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TeagerGram(GaborFeature):
+    """The Teager-gram, which the papers also call TEO-gram and Subband-TE."""
+
+    family = "teager_gram"
+    long_name = "log Teager energy"
+
+    deltas: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaborCepstrum(GaborFeature):
+    """The DCT of the log frame energies."""
+
+    n_coefficients: int | None = None
+
+    def compress(self, means: Floats) -> Floats:
+        return dct(log_energy(means), len(self.static_axis.values))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n_coefficients is None:
+            self._set("n_coefficients", min(self._usual_coefficients(), self.n_subbands))
+        check_integer(
+            "n_coefficients (at most n_subbands)", self.n_coefficients, 1, self.n_subbands
+        )
+
+    def _usual_coefficients(self) -> int:
+        return 40
+
+    @property
+    def static_axis(self) -> Axis:
+        return Axis("coefficient", np.arange(self.n_coefficients or 0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tecc(GaborCepstrum):
+    """Teager energy cepstral coefficients."""
+
+    family = "tecc"
+    long_name = "TECC"
+    rules = CHANNEL_RULES
+
+
+@dataclass(frozen=True, kw_only=True)
+class Secc(GaborCepstrum):
+    """Squared energy cepstral coefficients."""
+
+    family = "secc"
+    long_name = "SECC"
+    rules = CHANNEL_RULES
+    operator = "squared"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ctecc(GaborCepstrum):
+    """Cross-Teager energy cepstral coefficients, with the sizes of its rule's task."""
+
+    family = "ctecc"
+    long_name = "CTECC"
+    rules = PAIR_RULES
+
+    select: ChannelRule | PairRule | int = "mes"
+    n_subbands: int | None = None  # type: ignore[assignment]
+    window: float = 0.025
+
+    def __post_init__(self) -> None:
+        if self.n_subbands is None:
+            self._set("n_subbands", 160 if self._for_replay else 40)
+        super().__post_init__()
+
+    def _usual_coefficients(self) -> int:
+        return 70 if self._for_replay else 40
+
+    @property
+    def _for_replay(self) -> bool:
+        return self.select in ("mes", "cross-max")

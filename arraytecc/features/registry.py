@@ -1,0 +1,101 @@
+"""The named features, and features from their stored settings."""
+
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from arraytecc.errors import InputError, check_choice, suggest
+from arraytecc.features.base import Feature
+from arraytecc.features.gabor import Ctecc, Secc, TeagerGram, Tecc
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A family, a line about it, and the options in which the name differs from its defaults."""
+
+    family: type[Feature]
+    description: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+_ONE_MICROPHONE = {"select": 0, "preemphasis": 0.97, "normalize": "cmn"}
+
+FEATURES = {
+    "tecc-max": Entry(Tecc, "TECC of the highest-energy channel in each subband"),
+    "tecc-min": Entry(Tecc, "TECC of the lowest-energy channel in each subband", {"select": "min"}),
+    "tecc-random": Entry(Tecc, "TECC of one random channel", {"select": "random"}),
+    "tecc": Entry(Tecc, "TECC of channel 0, with pre-emphasis and CMN", _ONE_MICROPHONE),
+    "tecc-mel": Entry(Tecc, "tecc on the mel scale", _ONE_MICROPHONE | {"scale": "mel"}),
+    "tecc-inverse-mel": Entry(
+        Tecc, "tecc on the inverse mel scale", _ONE_MICROPHONE | {"scale": "inverse-mel"}
+    ),
+    "ctecc-mes": Entry(Ctecc, "CTECC for replay; equals tecc-max at these sizes"),
+    "ctecc-cross-max": Entry(Ctecc, "CTECC of the two highest channels", {"select": "cross-max"}),
+    "ctecc-mies": Entry(Ctecc, "CTECC for dysarthria: lowest channel or pair", {"select": "mies"}),
+    "ctecc-cross-min": Entry(Ctecc, "CTECC of the two lowest channels", {"select": "cross-min"}),
+    "secc": Entry(Secc, "Cepstra of squared energy, highest channel in each subband"),
+    "subband-te": Entry(TeagerGram, "The Teager-gram of channel 0", {"select": 0}),
+}
+
+
+def list_features() -> dict[str, str]:
+    """Every name that `get_feature` knows, with a line of description."""
+    return {name: entry.description for name, entry in FEATURES.items()}
+
+
+def get_feature(name: str, **options: Any) -> Feature:
+    """Return a named feature, with any options changed, as frozen settings to call.
+
+    Besides its own options, every feature takes `channels`, the labels of the only channels
+    to use, and `duration`, the seconds to use from the start of each recording.
+
+    >>> get_feature("ctecc-mies", n_subbands=80)(read("command.wav")).dims
+    ('coefficient', 'time')
+    """
+    check_choice("feature", name, FEATURES)
+    entry = FEATURES[name]
+    known = [option.name for option in fields(entry.family)]
+    for option in options.keys() - known:
+        raise InputError(
+            f"{name} has no option {option!r}.{suggest(option, known)} "
+            f"Its options are {', '.join(sorted(known))}."
+        )
+    return entry.family(**entry.options | options)
+
+
+def as_feature(feature: str | Feature) -> Feature:
+    """Accept a feature or its name."""
+    return feature if isinstance(feature, Feature) else get_feature(feature)
+
+
+def from_settings(settings: str) -> Feature:
+    """Rebuild a feature from the JSON that stores, models and results carry."""
+    options = json.loads(settings)
+    families = {entry.family.family: entry.family for entry in FEATURES.values()}
+    try:
+        return families[options.pop("family")](**options)
+    except (KeyError, TypeError):
+        raise InputError(
+            f"This release does not know the feature {settings}. Upgrade arraytecc."
+        ) from None
+
+
+def differences(ours: Feature, theirs: Feature, *, ignore: Collection[str] = ()) -> list[str]:
+    """Describe each setting that differs as ``option: ours, not theirs``."""
+    a, b = json.loads(ours.settings), json.loads(theirs.settings)
+    if a["family"] != b["family"]:
+        return [f"feature: {describe(ours)}, not {describe(theirs)}"]
+    return [f"{k}: {a[k]}, not {b[k]}" for k in a if a[k] != b[k] and k not in ignore]
+
+
+def describe(feature: Feature) -> str:
+    """The nearest name, with the options that differ from it."""
+    own = json.loads(feature.settings)
+    changes = {}
+    for name, entry in FEATURES.items():
+        if entry.family is type(feature):
+            named = json.loads(get_feature(name).settings)
+            changes[name] = [f"{key}={value}" for key, value in own.items() if value != named[key]]
+    name = min(changes, key=lambda candidate: len(changes[candidate]))
+    return f"{name} ({', '.join(changes[name])})" if changes[name] else name

@@ -1,0 +1,113 @@
+"""TECC, CTECC and SECC as plain functions. `gabor.GaborFeature._analyse` is their pipeline."""
+
+from typing import Any
+
+import xarray as xr
+
+from arraytecc.audio.recording import Dtype
+from arraytecc.dsp.cepstrum import Normalization
+from arraytecc.dsp.filterbank import Scale
+from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs
+from arraytecc.features.gabor import Ctecc, Secc, Tecc
+
+
+def options_of(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A function's keyword options: its ``locals()`` without the recording."""
+    return {name: value for name, value in arguments.items() if name != "x"}
+
+
+def tecc(
+    x: xr.DataArray,
+    *,
+    select: ChannelRule | int = "max",
+    n_subbands: int = 40,
+    scale: Scale = "linear",
+    fmin: float = 10.0,
+    fmax: float = 8000.0,
+    bandwidth: float | None = None,
+    window: float = 0.020,
+    hop: float = 0.010,
+    n_coefficients: int | None = None,
+    preemphasis: float = 0.0,
+    deltas: int = 2,
+    normalize: Normalization | None = None,
+    seed: int = 0,
+    dtype: Dtype = "float32",
+) -> xr.DataArray:
+    """Teager energy cepstral coefficients of a (channel, time) recording: (coefficient, time).
+
+    1. Resample to 16 kHz and apply `preemphasis` (True means 0.97).
+    2. Split into `n_subbands` Gabor bands, spaced on `scale` from `fmin` to `fmax` Hz, each as
+       wide as its spacing unless `bandwidth` gives one width in Hz.
+    3. In each band keep one channel. `select` is "max" or "min" mean Teager energy, "random"
+       (one channel for all bands), "random-subband", or a channel's label. A random draw
+       depends on `seed` and the recording's name.
+    4. Average its Teager energy over frames of `window` seconds every `hop`, and take the log.
+    5. Keep `n_coefficients` of the DCT (40, or all if there are fewer bands), append `deltas`
+       orders of deltas, and `normalize` with "cmn" or "cmvn".
+
+    Other dims, such as ``recording``, are kept, and a dask-backed array stays lazy.
+
+    >>> tecc(read("command.wav"), select="max").shape
+    (120, 399)
+    """
+    return Tecc(**options_of(locals()))(x)
+
+
+def ctecc(
+    x: xr.DataArray,
+    *,
+    select: PairRule = "mes",
+    pairs: Pairs = "ranked",
+    n_subbands: int | None = None,
+    scale: Scale = "linear",
+    fmin: float = 10.0,
+    fmax: float = 8000.0,
+    bandwidth: float | None = None,
+    window: float = 0.025,
+    hop: float = 0.010,
+    n_coefficients: int | None = None,
+    preemphasis: float = 0.0,
+    deltas: int = 2,
+    normalize: Normalization | None = None,
+    dtype: Dtype = "float32",
+) -> xr.DataArray:
+    """Cross-Teager energy cepstral coefficients: `tecc` with a pair of channels in each band.
+
+    "cross-max" and "cross-min" use the cross-Teager energy of the two highest or lowest
+    channels; ``pairs="all"`` searches every pair instead. "mes" and "mies" use whichever is
+    highest or lowest of that pair and its two channels. A pair never exceeds both of its
+    channels, so **"mes" equals** ``tecc(select="max")`` at equal sizes.
+
+    "mes" and "cross-max" default to 160 subbands and 70 coefficients, the others to 40 and 40.
+
+    >>> ctecc(read("command.wav"), select="mies").shape
+    (120, 398)
+    """
+    return Ctecc(**options_of(locals()))(x)
+
+
+def secc(
+    x: xr.DataArray,
+    *,
+    select: ChannelRule | int = "max",
+    n_subbands: int = 40,
+    scale: Scale = "linear",
+    fmin: float = 10.0,
+    fmax: float = 8000.0,
+    bandwidth: float | None = None,
+    window: float = 0.020,
+    hop: float = 0.010,
+    n_coefficients: int | None = None,
+    preemphasis: float = 0.0,
+    deltas: int = 2,
+    normalize: Normalization | None = None,
+    seed: int = 0,
+    dtype: Dtype = "float32",
+) -> xr.DataArray:
+    """Squared energy cepstral coefficients: `tecc` with ``y[n]²`` for the Teager operator.
+
+    >>> secc(read("command.wav")).shape
+    (120, 399)
+    """
+    return Secc(**options_of(locals()))(x)
