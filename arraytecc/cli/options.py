@@ -1,8 +1,11 @@
 """Options that several commands share, so that they are spelled alike."""
 
-from typing import Annotated
+import json
+from typing import Annotated, Any
 
 from typer import Option
+
+from arraytecc.errors import InputError
 
 Where = Annotated[
     list[str] | None,
@@ -20,3 +23,35 @@ Scheduler = Annotated[
 Seed = Annotated[int, Option(metavar="N", help="Seed of every random draw.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that exist.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change an option, as in n_subbands=80. Repeatable."),
+]
+Channels = Annotated[
+    str | None, Option(metavar="0,1,3", help="Use only these channels, counted from 0.")
+]
+
+
+def parse_settings(settings: list[str] | None, channels: str | None = None) -> dict[str, Any]:
+    """Turn ``KEY=VALUE`` texts into keyword options."""
+    parsed = {}
+    for setting in [*(settings or []), *([] if channels is None else [f"channels={channels}"])]:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, as in n_subbands=80; got {setting!r}.")
+        parsed[key.strip().replace("-", "_")] = parse_value(text)
+    return parsed
+
+
+def parse_value(text: str) -> Any:
+    """Read a number, true, false, none or a list with commas; anything else is text."""
+    word = text.strip()
+    if "," in word:
+        return tuple(parse_value(item) for item in word.strip("[]()").split(",") if item.strip())
+    try:
+        return json.loads("null" if word.lower() == "none" else word.lower())
+    except ValueError:
+        try:
+            return float(word)
+        except ValueError:
+            return word

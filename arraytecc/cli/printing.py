@@ -1,13 +1,15 @@
-"""Tables on standard output, with users' text shown as it is."""
+"""Tables on standard output and problems on standard error, with users' text shown as it is."""
 
 import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+_MOST_PROBLEMS = 20
 
 
 def print_table(
@@ -26,3 +28,12 @@ def print_table(
     if title:
         console.print(Text(title, style="bold"))
     console.print(table)
+
+
+def print_problems(kind: str, messages: Mapping[str, str], rest: str = "") -> None:
+    """Print the first few recordings' messages, and say where to find the others."""
+    for name in sorted(messages)[:_MOST_PROBLEMS]:
+        print(f"{kind}: {name}: {messages[name]}", file=sys.stderr)
+    if len(messages) > _MOST_PROBLEMS:
+        more = f"{kind}: and {len(messages) - _MOST_PROBLEMS:,} more"
+        print(f"{more}; {rest}." if rest else f"{more}.", file=sys.stderr)

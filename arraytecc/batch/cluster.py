@@ -1,0 +1,164 @@
+"""Getting a dask client, and feeding it tasks a few at a time."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from itertools import islice
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from arraytecc.errors import InputError, check_integer
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_WORKERS = 256
+_CONNECT_SECONDS = 10
+_WORKER_ENVIRONMENT = {
+    **{f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")},
+    # Dask's own value hands every freed block back to the system, and page faults then dominate.
+    "MALLOC_TRIM_THRESHOLD_": 128 << 20,
+    "MALLOC_MMAP_THRESHOLD_": 32 << 20,
+}
+
+
+def check_cluster(client: "Client | None", workers: int | None, scheduler: str | None) -> None:
+    """Refuse more than one way to reach a cluster."""
+    if sum(option is not None for option in (client, workers, scheduler)) > 1:
+        raise InputError("Give only one of client, workers and scheduler.")
+    if workers is not None:
+        check_integer("workers", workers, 1, _MOST_WORKERS)
+
+
+@contextmanager
+def dask_client(
+    client: "Client | None" = None, *, workers: int | None = None, scheduler: str | None = None
+) -> Iterator["Client"]:
+    """Yield the user's client, a connection to `scheduler`, or a local cluster of `workers`."""
+    check_cluster(client, workers, scheduler)
+    if client is not None:
+        yield client
+        return
+    with _connect(scheduler) if scheduler is not None else _local_client(workers) as own:
+        yield own
+
+
+def _connect(scheduler: str) -> "Client":
+    from distributed import Client
+
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"No dask scheduler answers at {scheduler}: {error}") from None
+
+
+@contextmanager
+def _local_client(workers: int | None) -> Iterator["Client"]:
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+
+    settings = {
+        "distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT,
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.system-monitor.gil.enabled": False,
+    }
+    with (
+        _spawning_safely(),
+        dask.config.set(settings),
+        LocalCluster(
+            n_workers=workers or CPU_COUNT,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            # Without an address, dask's HTTP server listens on every interface.
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def _spawning_safely() -> Iterator[None]:
+    """Keep new workers from running the user's script again, and their settings from staying."""
+    main = sys.modules["__main__"]
+    spec = getattr(main, "__spec__", None)
+    before = {name: os.environ.get(name) for name in (*_WORKER_ENVIRONMENT, "PYTHONHASHSEED")}
+    # multiprocessing imports the main module in each child, unless it goes by this name.
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def count_threads(client: "Client") -> int:
+    """How many tasks the cluster can run now; one that is still starting counts as 1."""
+    return max(1, sum(client.nthreads().values()))
+
+
+def run_tasks(
+    client: "Client",
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    on_crash: Callable[[Item], Result] | None = None,
+) -> Iterator[tuple[Item, Result]]:
+    """Yield each item with its result as it finishes; a task's exception is raised here.
+
+    Only a few tasks per thread are submitted at a time, however many items there are. Dask
+    moves the tasks of a worker that dies; `on_crash` stands in for one that keeps killing them.
+    """
+    from distributed import KilledWorker, as_completed
+    from distributed.client import FutureCancelledError
+
+    waiting = iter(items)
+    running: dict[Any, Item] = {}
+    finished = as_completed(loop=client.loop)
+
+    def top_up() -> None:
+        for item in islice(waiting, max(0, 2 * count_threads(client) + 1 - len(running))):
+            # Bound in a closure, because dask searches arguments for its own keys and tasks.
+            future = client.submit(_bind(function, item), pure=False)
+            running[future] = item
+            finished.add(future)
+
+    try:
+        top_up()
+        for future in finished:
+            item = running.pop(future)
+            try:
+                result = future.result()
+            except KilledWorker:
+                if on_crash is None:
+                    raise ChildProcessError(
+                        "A task killed every worker that tried it; is memory short?"
+                    ) from None
+                result = on_crash(item)
+            except FutureCancelledError as error:
+                raise ConnectionError(f"The dask cluster dropped the job: {error}") from None
+            top_up()
+            yield item, result
+    finally:
+        if running and client.status == "running":
+            with suppress(OSError):
+                client.cancel(list(running))
+
+
+def _bind(function: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
+    def arraytecc() -> Result:
+        return function(item)
+
+    return arraytecc

@@ -1,0 +1,85 @@
+"""Deciding which recordings a store still lacks, and dealing them into batches."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import pandas as pd
+
+from arraytecc.batch.store import FeatureStore
+from arraytecc.batch.worker import Row
+from arraytecc.errors import some, warn
+
+_ABSENT = "absent"
+_BATCH_SIZES = (16, 256)
+_BATCH_BYTES = 512 << 20  # Of audio, so that long recordings spread over the workers.
+
+
+def fingerprint(path: str) -> str:
+    """Each file's size and times; the change time shows an edit that restored the other two."""
+    marks = []
+    for file in path.split("|") if "|" in path and not os.path.exists(path) else [path]:  # noqa: PTH110
+        try:
+            status = os.stat(file)  # noqa: PTH116  Five times as fast as pathlib.
+        except (OSError, ValueError):
+            return _ABSENT
+        marks.append(f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}")
+    return "|".join(marks)
+
+
+def manifest_rows(table: pd.DataFrame) -> list[Row]:
+    """What workers need to know of each row of a manifest."""
+    devices = table["device"].tolist() if "device" in table else [""] * len(table)
+    paths = table["path"].tolist()
+    return list(map(Row, table["id"].tolist(), paths, devices, map(fingerprint, paths)))
+
+
+def missing_rows(table: pd.DataFrame, store: FeatureStore) -> list[Row]:
+    """The rows that are new, that failed, or whose audio has changed."""
+    done = store.index.loc[store.index["error"] == "", "fingerprint"].to_dict()
+    rows = [row for row in manifest_rows(table) if done.get(row.id) != row.fingerprint]
+    gone = {row.id: None for row in rows if row.id in done and row.fingerprint == _ABSENT}
+    if gone:
+        warn(f"The audio of {some(gone)} is gone; the stored features are kept.")
+    if changed := [row.id for row in rows if row.id in done and row.id not in gone]:
+        warn(f"The audio of {some(changed)} has changed, and is extracted again.")
+    return [row for row in rows if row.id not in gone]
+
+
+def merge_manifests(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Add new rows and columns to a store's manifest; the new table's cells win."""
+    if old.empty:
+        return new
+    before, after = old.set_index("id"), new.set_index("id")
+    ids = before.index.append(after.index.difference(before.index, sort=False))
+    merged = before.reindex(
+        ids, columns=before.columns.union(after.columns, sort=False), fill_value=""
+    )
+    for name in after.columns:
+        merged[name] = after[name].reindex(ids).fillna(merged[name])
+    return merged.reset_index()
+
+
+def batches(rows: list[Row], count_threads: Callable[[], int]) -> Iterator[list[Row]]:
+    """Take devices in turn, in batches that shrink towards the end so that no worker idles."""
+    queues: dict[str, deque[Row]] = {}
+    for row in rows:
+        queues.setdefault(row.device, deque()).append(row)
+    turns, remaining = deque(queues.values()), len(rows)
+    while turns:
+        queue = turns.popleft()
+        limit = min(max(remaining // (4 * count_threads()), _BATCH_SIZES[0]), _BATCH_SIZES[1])
+        batch, size = list[Row](), 0
+        while queue and len(batch) < limit and size < _BATCH_BYTES:
+            batch.append(queue.popleft())
+            size += _bytes(batch[-1])
+        remaining -= len(batch)
+        if queue:
+            turns.append(queue)
+        yield batch
+
+
+def _bytes(row: Row) -> int:
+    if row.fingerprint == _ABSENT:
+        return 0
+    return sum(int(mark.partition(":")[0]) for mark in row.fingerprint.split("|"))

@@ -1,0 +1,185 @@
+"""The feature store: a folder of shards, with their settings and their manifest.
+
+The shards are the only record of what is done, so there is no index to fall out of step. Where
+two hold the same recording, the one from the later job counts.
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from arraytecc.batch.shards import FORMAT_VERSION, INDEX_COLUMNS, Part, read_index, read_variables
+from arraytecc.corpora.tables import read_table
+from arraytecc.errors import InputError, warn
+from arraytecc.features.gabor import GaborFeature
+from arraytecc.features.registry import describe, from_settings
+from arraytecc.files import PathLike, check_version
+
+HEADER = "store.json"
+MANIFEST = "recordings.csv"
+
+
+def is_store(path: PathLike) -> bool:
+    """Whether a folder is a feature store."""
+    return (Path(path) / HEADER).is_file()
+
+
+def open_features(path: PathLike) -> "FeatureStore":
+    """Open the folder that `extract` wrote.
+
+    >>> store = open_features("out/")
+    >>> store["take1"].dims
+    ('coefficient', 'time')
+    >>> store.selection.selected.groupby("device").median()
+    """
+    store = FeatureStore(path)
+    if pending := len(store.listed) - len(store) - len(store.failures):
+        warn(f"{pending:,} recordings of {path} are not extracted yet; run extract again.")
+    return store
+
+
+class FeatureStore(Mapping[str, xr.DataArray]):
+    """A read-only mapping from ids to features, each (row, time).
+
+    `feature` holds the settings; `manifest`, `failures` and `selection` describe the recordings.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path).absolute()
+        if not is_store(self.path):
+            raise FileNotFoundError(
+                f"{path} is not a feature store: it has no {HEADER}. Make one with extract."
+            )
+        try:
+            header = json.loads((self.path / HEADER).read_text(encoding="utf-8"))
+            check_version(path, header["format_version"], FORMAT_VERSION)
+            self.feature = from_settings(json.dumps(header["settings"]))
+            self.selection_only: bool = header["selection_only"]
+            self.job: int = header["job"]
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
+            raise InputError(f"{self.path / HEADER} is damaged: {error!r}.") from None
+        has_rows = (self.path / MANIFEST).exists()
+        # Every recording that was asked for, done or not.
+        self.listed = (
+            read_table(self.path / MANIFEST) if has_rows else pd.DataFrame(columns=["id", "path"])
+        )
+        entries = self._scan()
+        # The latest word on each recording, by id.
+        self.index = entries.drop_duplicates("id", keep="last").set_index("id")
+        self.superseded = set(entries["shard"]) - set(self.index["shard"])
+        if unlisted := len(self.index.index.difference(self.listed["id"])):
+            warn(f"{unlisted:,} recordings of {path} are missing from its {MANIFEST}.")
+
+    def _scan(self) -> pd.DataFrame:
+        indexes = []
+        for shard in sorted(self.path.glob("shard-*.nc")):
+            try:
+                index, attrs = read_index(shard)
+            except (OSError, KeyError):
+                warn(f"{shard} is damaged and is left out; extract makes its recordings again.")
+                continue
+            check_version(shard, attrs["format_version"], FORMAT_VERSION)
+            if from_settings(attrs["settings"]) != self.feature:
+                raise InputError(f"{shard} has other settings than its store; move it away.")
+            indexes.append(index)
+        if not indexes:
+            return pd.DataFrame(columns=[*INDEX_COLUMNS, "start", "row", "shard", "job"])
+        return pd.concat(indexes, ignore_index=True).sort_values("job", kind="stable")
+
+    @cached_property
+    def _errors(self) -> pd.Series:
+        return self.listed["id"].map(self.index["error"])
+
+    @cached_property
+    def manifest(self) -> pd.DataFrame:
+        """The manifest's rows of the recordings that the store holds."""
+        return self.listed[self._errors == ""].reset_index(drop=True)
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The rows of the recordings that failed, with the reason in ``error``."""
+        failed = self._errors.notna() & (self._errors != "")
+        return self.listed[failed].assign(error=self._errors[failed]).reset_index(drop=True)
+
+    @cached_property
+    def selection(self) -> xr.Dataset:
+        """The channels chosen in each (recording, subband), with the manifest as coordinates.
+
+        ``energy`` has every channel's level, NaN where a device lacks the channel, and
+        ``level`` that of the ``selected`` one.
+        """
+        feature = self.feature
+        if not isinstance(feature, GaborFeature) or not len(self):
+            raise InputError(f"{self.path} holds no selection of channels ({describe(feature)}).")
+        located = self.index.loc[self.manifest["id"]].reset_index()
+        names = ("channel", "energy", "selected", "partner")
+        shards = [
+            (rows.index, rows["row"].to_numpy(), *read_variables(self.path / shard, names))
+            for shard, rows in located.groupby("shard")
+        ]
+        channels = np.unique(np.concatenate([shard[2] for shard in shards]))
+        energy = np.full((len(located), len(channels), feature.n_subbands), np.nan, feature.dtype)
+        chosen = np.empty((2, len(located), feature.n_subbands), np.int16)
+        for positions, rows, own_channels, levels, selected, partner in shards:
+            energy[np.ix_(positions, np.searchsorted(channels, own_channels))] = levels[rows]
+            chosen[:, positions] = selected[rows], partner[rows]
+        level = np.take_along_axis(energy, np.searchsorted(channels, chosen[0])[:, None], 1)[:, 0]
+
+        dims = ("recording", "subband")
+        variables = {
+            "selected": (dims, chosen[0]),
+            "partner": (dims, chosen[1]),
+            "level": (dims, level),
+            "energy": (("recording", "channel", "subband"), energy),
+        }
+        coords = {
+            "recording": located["id"].to_numpy(object),
+            "channel": channels,
+            "subband": feature.subband_axis.coordinate,
+        }
+        for name, column in self.manifest.drop(columns="id").items():
+            free_name = f"manifest_{name}" if name in variables or name in coords else name
+            coords[free_name] = ("recording", column.to_numpy(object))
+        return xr.Dataset(variables, coords, {"settings": feature.settings})
+
+    def parts(self, ids: Iterable[str]) -> list[Part]:
+        """Where the frames of these recordings are, shard by shard."""
+        self._require_features()
+        located = self.index.loc[list(ids)].sort_values(["shard", "start"])
+        return [
+            Part(self.path / shard, tuple(r.index), r["start"].to_numpy(), r["n_frames"].to_numpy())
+            for shard, r in located.groupby("shard")
+        ]
+
+    def __getitem__(self, recording: str) -> xr.DataArray:
+        self._require_features()
+        if recording not in self.index.index:
+            raise KeyError(f"{self.path} has no recording {recording!r}.")
+        entry = self.index.loc[recording]
+        if entry["error"]:
+            raise KeyError(f"{recording!r} could not be extracted: {entry['error']}")
+        frames = slice(entry["start"], entry["start"] + entry["n_frames"])
+        values, times = read_variables(self.path / entry["shard"], ("features", "time"), frames)
+        variable = xr.Variable((self.feature.axis.name, "time"), values.T)
+        return self.feature.label(variable, times, {})
+
+    def _require_features(self) -> None:
+        if self.selection_only:
+            raise InputError(f"{self.path} was extracted with --selection-only: it has no frames.")
+
+    def __contains__(self, recording: object) -> bool:
+        return recording in self.index.index and not self.index.loc[recording, "error"]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.manifest["id"])
+
+    def __len__(self) -> int:
+        return len(self.manifest)
+
+    def __repr__(self) -> str:
+        return f"<FeatureStore {self.path}: {len(self):,} recordings, {describe(self.feature)}>"
