@@ -1,0 +1,78 @@
+"""Replay chains: speech recorded and played again, any number of times, before an array hears it."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import xarray as xr
+
+from arraytecc.dsp.resampling import resample
+from arraytecc.errors import InputError
+from arraytecc.simulation.scenes import Scene
+from arraytecc.simulation.signals import faded, labelled, mono
+from arraytecc.simulation.transducers import Transducer
+
+_PERFECT = Transducer()
+_FADE = 0.005  # Seconds; the cut ends of a clip would click.
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One point of replay: the first microphone of `scene` feeds `recorder`, then `loudspeaker`."""
+
+    scene: Scene
+    _: KW_ONLY
+    loudspeaker: Transducer
+    recorder: Transducer = _PERFECT
+
+    def apply(self, sound: xr.DataArray) -> xr.DataArray:
+        """What the loudspeaker plays, at the rate of `sound` and trimmed to its length."""
+        captured = self.scene.at_rate(mono(sound)[1]).capture(sound, after=0)
+        return self.loudspeaker.apply(self.recorder.apply(captured[:1]))
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Speech passes through each of `replays` in turn, and is last heard in `scene`.
+
+    No replays make a genuine recording (0PR), one a 1PR and two a 2PR. For linear parts this is
+    the speech convolved with each room, recorder and loudspeaker. The first scene gives the
+    talker's directivity; in each later one, that of the loudspeaker playing takes its place.
+
+    >>> microphone = MicArray([(0, 0, 0)], sample_rate=16000)
+    >>> attack = Replay(Scene.draw("B", microphone), loudspeaker=Transducer.loudspeaker("C"))
+    >>> chain = Chain(Scene.draw("D", MicArray.device("D4")), replays=[attack])
+    >>> chain.order, chain.apply(Voice().speak(1.0, sample_rate=16000), after=0.5).shape
+    ('1PR', (7, 24000))
+    """
+
+    scene: Scene
+    _: KW_ONLY
+    replays: Sequence[Replay] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.replays, Sequence):
+            raise InputError(f"replays must be a list; got {type(self.replays).__name__}.")
+        scenes = [*(replay.scene for replay in self.replays), self.scene]
+        for n, replay in enumerate(self.replays, start=1):
+            scenes[n] = replace(scenes[n], directivity=replay.loudspeaker.directivity)
+        replays = [replace(r, scene=scene) for r, scene in zip(self.replays, scenes, strict=False)]
+        vars(self).update(scene=scenes[-1], replays=tuple(replays))
+
+    @property
+    def order(self) -> str:
+        """``"0PR"``, ``"1PR"``, ``"2PR"`` and so on."""
+        return f"{len(self.replays)}PR"
+
+    def apply(
+        self, speech: xr.DataArray, *, before: float = 0.0, after: float | None = None
+    ) -> xr.DataArray:
+        """Return the array's (channel, time) recording; the options are `Scene.capture`'s."""
+        samples, own_rate = mono(speech)
+        # Replays work within the speech's own band. Noise or harmonics above it, where genuine
+        # speech has nothing only because of its file's rate, would give them away.
+        rate = min(own_rate, self.scene.array.sample_rate)
+        sound = labelled(resample(samples, own_rate, rate), rate)
+        for replay in self.replays:
+            sound = replay.apply(sound)
+        clip = labelled(faded(mono(sound)[0], round(_FADE * rate)), rate)
+        return self.scene.capture(clip, before=before, after=after)

@@ -1,0 +1,125 @@
+"""Impulse responses, simulated or measured: applying them, and measuring them."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy import fft, signal
+
+from arraytecc.audio.reading import open_recording
+from arraytecc.audio.recording import check_samples, to_float, whole_rate
+from arraytecc.dsp.resampling import resample, resampled_length
+from arraytecc.dsp.signal import Floats
+from arraytecc.errors import InputError, check_integer
+from arraytecc.files import PathLike
+from arraytecc.simulation.signals import check_size, labelled, mono
+
+_DIRECT = 0.0025  # Seconds after its peak that still count as the direct sound.
+_LONGEST = 30.0  # Seconds; a longer file is a recording given by mistake.
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """An impulse response from one source to each microphone.
+
+    `samples` is (channel, time). `onset` is the sample at which the direct sound reaches the
+    array's centre; `apply` takes it as time 0, so that no part of a chain adds silence.
+
+    >>> echo = Response(np.array([[1.0, 0.0, 0.5]]), sample_rate=16000)
+    >>> echo.apply(Voice().speak(1.0, sample_rate=16000)).sizes["time"]
+    16002
+    """
+
+    samples: Floats
+    _: KW_ONLY
+    sample_rate: int
+    onset: int = 0
+
+    def __post_init__(self) -> None:
+        samples = np.atleast_2d(self.samples)
+        if samples.ndim != 2 or len(samples) > samples.shape[1]:
+            raise InputError(f"A response is shaped (channel, time); got {samples.shape}.")
+        samples = samples if samples.dtype.kind in "iub" else to_float(samples)
+        samples = check_samples(samples.astype(np.float32), np.arange(len(samples)))
+        if not samples.any():
+            raise InputError("The impulse response is silent.")
+        check_integer("onset", self.onset, 0, samples.shape[1] - 1)
+        vars(self).update(samples=samples, sample_rate=whole_rate(self.sample_rate))
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read a measured response. Its onset is the first sample within 6 dB of its peak."""
+        recording = open_recording(path)
+        if recording.duration > _LONGEST:
+            raise InputError(
+                f"{path} lasts {recording.duration:.0f} s; an impulse response may last "
+                f"{_LONGEST:.0f} s at most."
+            )
+        samples = recording.signal.load()
+        heights = np.abs(samples).max(axis=0)
+        if not 0 < heights.max(initial=0) < np.inf:
+            raise InputError(f"{path} is silent, or holds NaN or infinite samples.")
+        onset = int(np.argmax(heights >= heights.max() / 2))
+        return cls(samples, sample_rate=recording.sample_rate, onset=onset)
+
+    @property
+    def t60(self) -> float:
+        """The reverberation time in seconds, or NaN where there is no decay to measure.
+
+        A line is fitted from -5 to -35 dB of the backward-integrated energy that follows the
+        direct sound, summed over the channels.
+        """
+        remaining = np.cumsum(self._energy()[: self._end_of_direct() : -1])[::-1]
+        if not remaining.any():
+            return math.nan
+        share = remaining / remaining[0]
+        fitted = np.flatnonzero((share <= 10**-0.5) & (share >= 10**-3.5))
+        if len(fitted) < 4 * _DIRECT * self.sample_rate or np.ptp(share[fitted]) == 0:
+            return math.nan
+        seconds = (fitted - fitted.mean()) / self.sample_rate
+        return float(-6 * np.sum(seconds**2) / np.sum(seconds * np.log10(share[fitted])))
+
+    @property
+    def drr_db(self) -> float:
+        """The energy up to 2.5 ms after the onset over all that follows, in dB."""
+        direct, later = np.split(self._energy(), [self._end_of_direct() + 1])
+        with np.errstate(divide="ignore"):
+            return float(10 * np.log10(direct.sum() / later.sum()))
+
+    def apply(self, sound: xr.DataArray) -> xr.DataArray:
+        """Play a mono sound; return (channel, time) at the response's rate, with the whole tail."""
+        samples, rate = mono(sound)
+        length = resampled_length(len(samples), rate, self.sample_rate)
+        check_size(len(self.samples) * (length + self.samples.shape[1]), "This convolution")
+        return labelled(self.convolve(resample(samples, rate, self.sample_rate)), self.sample_rate)
+
+    def convolve(self, samples: Floats) -> Floats:
+        """`apply` for bare (time,) samples that are at the response's rate."""
+        length = samples.shape[-1] + self.samples.shape[1] - 1
+        n_points = fft.next_fast_len(length, real=True)
+        spectrum = fft.rfft(self.samples, n_points) * fft.rfft(samples, n_points)
+        return fft.irfft(spectrum, n_points)[:, self.onset : length]
+
+    def resampled(self, sample_rate: int) -> Self:
+        """The same frequency response at another rate, right up to the lower Nyquist frequency."""
+        if whole_rate(sample_rate) == self.sample_rate:
+            return self
+        # A resampler's roll-off would mark whatever passed through, so the spectrum is cropped.
+        step = self.sample_rate // math.gcd(sample_rate, self.sample_rate)
+        margin = self.sample_rate // 50
+        before = margin + -(self.onset + margin) % step
+        after = margin + -(before + self.samples.shape[1] + margin) % step
+        padded = np.pad(self.samples, [(0, 0), (before, after)])
+        length = padded.shape[1] * sample_rate // self.sample_rate
+        check_size(len(padded) * length, f"This response at {sample_rate} Hz")
+        samples = signal.resample(padded, length, axis=1) * (self.sample_rate / sample_rate)
+        onset = (before + self.onset) * sample_rate // self.sample_rate
+        return type(self)(samples, sample_rate=sample_rate, onset=onset)
+
+    def _energy(self) -> Floats:
+        return np.square(self.samples, dtype=np.float64).sum(axis=0)
+
+    def _end_of_direct(self) -> int:
+        return self.onset + round(_DIRECT * self.sample_rate)

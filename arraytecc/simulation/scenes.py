@@ -1,0 +1,148 @@
+"""A scene: one source, in one room, heard by one array over the ambient noise."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from arraytecc.dsp.resampling import resample
+from arraytecc.errors import check_number
+from arraytecc.simulation.arrays import MicArray
+from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
+from arraytecc.simulation.environments import get_environment
+from arraytecc.simulation.noises import Noise, add_noise
+from arraytecc.simulation.responses import Response
+from arraytecc.simulation.rooms import Room
+from arraytecc.simulation.signals import (
+    Point,
+    check_size,
+    generator,
+    labelled,
+    mono,
+    new_seed,
+    uniform,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A source at the point `source` in `room`, and a placed `array` that records it.
+
+    `directivity`, `facing` and `seed` are as in `Room.response`. `noise`, if any, is `snr_db`
+    below the source's sound at the array; it is diffuse, or comes from the point `noise_source`.
+
+    >>> lounge = Scene.draw("C", MicArray.device("D4"), seed=5)
+    >>> lounge.capture(Voice().speak(1.0, sample_rate=16000), before=0.25, after=0.25).shape
+    (7, 24000)
+    """
+
+    room: Room
+    source: Point
+    array: MicArray
+    _: KW_ONLY
+    directivity: Directivity = OMNIDIRECTIONAL
+    facing: float = 0.0
+    noise: Noise | None = None
+    noise_source: Point | None = None
+    snr_db: float = 30.0
+    seed: int = 0
+    _kept: list[Response] = field(default_factory=list, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        vars(self)["source"] = self.room.check_geometry(self.source, self.array)
+        if self.noise_source is not None:
+            vars(self)["noise_source"] = self.room.check_geometry(self.noise_source, self.array)
+        check_number("snr_db", self.snr_db, -100, 200, "dB")
+
+    @classmethod
+    def draw(
+        cls,
+        environment: str,
+        array: MicArray,
+        *,
+        room: Room | None = None,
+        distance: tuple[float, float] | None = None,
+        seed: int = 0,
+    ) -> Self:
+        """Draw a scene: ``"A"`` outdoors, ``"B"`` a quiet room, ``"C"`` a lounge, ``"D"`` a car.
+
+        `room` and `distance`, the (nearest, farthest) metres from source to array, replace the
+        environment's own.
+        """
+        kind, rng = get_environment(environment), generator(seed, "scene")
+        room = room or kind.draw_room(generator(seed, "room"))
+        centre, source = kind.place(room, array.radius, distance or kind.distance, rng)
+        interferer = None
+        if kind.noise_from_a_point:
+            interferer = kind.place_interferer(room, centre, array.radius, rng)
+        return cls(
+            room,
+            source,
+            array.at(centre, azimuth=uniform(rng, (0, 360), 1)),
+            facing=uniform(rng, (-30, 30), 1),
+            noise=Noise(kind.noise),
+            noise_source=interferer,
+            snr_db=uniform(rng, kind.snr_db, 1),
+            seed=new_seed(rng),
+        )
+
+    @property
+    def distance(self) -> float:
+        """Metres from the source to the array's centre."""
+        return math.dist(self.source, self.array.centre)
+
+    @property
+    def response(self) -> Response:
+        """The response from the source to the array."""
+        if not self._kept:
+            response = self.room.response(
+                self.source,
+                self.array,
+                directivity=self.directivity,
+                facing=self.facing,
+                seed=self.seed,
+            )
+            self._kept.append(response)
+        return self._kept[0]
+
+    def at_rate(self, sample_rate: int) -> Self:
+        """The same scene, recorded at another rate."""
+        if sample_rate == self.array.sample_rate:
+            return self
+        return replace(self, array=replace(self.array, sample_rate=sample_rate))
+
+    def capture(
+        self, sound: xr.DataArray, *, before: float = 0.0, after: float | None = None
+    ) -> xr.DataArray:
+        """Record a mono sound as (channel, time), at the array's rate.
+
+        Recording starts `before` seconds ahead of the direct sound. It stops `after` seconds past
+        its end, or by default when the room has died away.
+        """
+        samples, own_rate = mono(sound)
+        rate, response = self.array.sample_rate, self.response
+        ringing = (response.samples.shape[1] - response.onset) / rate
+        after = ringing if after is None else after
+        check_number("before", before, 0, unit="s")
+        check_number("after", after, 0, unit="s")
+        duration = before + len(samples) / own_rate + after
+        check_size(
+            self.array.n_channels * (duration + ringing) * rate,
+            f"{duration:.4g} s of {self.array.n_channels} channels at {rate} Hz",
+        )
+        length = max(1, round(duration * rate))
+        played = np.pad(resample(samples, own_rate, rate), (round(before * rate), 0))
+        direct = response.convolve(played)[:, :length]
+        heard = labelled(np.pad(direct, [(0, 0), (0, length - direct.shape[1])]), rate)
+        if self.noise is not None:
+            ambient = self._ambient(self.noise, max(length / rate, 0.01))
+            heard = add_noise(heard, ambient, snr_db=self.snr_db)
+        return self.array.record(heard, seed=self.seed)
+
+    def _ambient(self, noise: Noise, duration: float) -> xr.DataArray:
+        if self.noise_source is None:
+            return noise.diffuse(self.array, duration=duration, seed=self.seed)
+        response = self.room.response(self.noise_source, self.array, seed=self.seed + 1)
+        return noise.point(response, duration=duration, seed=self.seed)
