@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from arraytecc.errors import InputError, some, suggest
+from arraytecc.errors import InputError, some, suggest, warn
 
 GENUINE, REPLAY = "genuine", "replay"
 SIMULATED = "simulated"
@@ -103,6 +103,15 @@ def check_ids(table: pd.DataFrame, source: object) -> None:
             + (f", and repeats {others:,} more" if others else "")
             + ". Every recording needs an id of its own."
         )
+
+
+def warn_of_case_twins(table: pd.DataFrame, source: object) -> None:
+    """Point out classes or speakers that differ in letter case only, and so count as two."""
+    for column in table.columns.intersection(["label", "severity", "speaker", "device", "truth"]):
+        values = pd.Series(table[column].unique())
+        twins = values[values.str.casefold().duplicated(keep=False)]
+        if len(twins):
+            warn(f"{source} has the {column} values {some(twins)}, which count as different.")
 
 
 def is_simulated(table: pd.DataFrame) -> bool:

@@ -44,17 +44,22 @@ def filter_rows(table: pd.DataFrame, where: Where) -> pd.DataFrame:
     return kept.reset_index(drop=True)
 
 
-def _conditions(where: Where) -> Iterator[tuple[str, bool, str | list[object]]]:
+def filtered_columns(where: Where) -> set[str]:
+    """Return the lower-case names of the columns whose values `where` lists as wanted."""
+    return {name.lower() for name, negated, _ in _conditions(where) if not negated}
+
+
+def _conditions(where: Where) -> Iterator[tuple[str, bool, Iterable[object]]]:
     if isinstance(where, Mapping):
         for name, value in where.items():
-            several = isinstance(value, Iterable) and not isinstance(value, str)
-            yield str(name), False, list(value) if several else [value]
+            several = value if isinstance(value, Iterable) else [value]
+            yield str(name), False, [value] if isinstance(value, str) else several
         return
     for condition in [where] if isinstance(where, str) else where or []:
         parsed = _CONDITION.fullmatch(str(condition))
         if not parsed:
             raise InputError(
-                f"A condition looks like split=train, device=D1,D2 or speaker!=0; got {condition!r}."
+                f"A condition is like split=train, device=D1,D2 or speaker!=0; got {condition!r}."
             )
         yield parsed[1].strip(), parsed[2] == "!=", parsed[3].strip()
 

@@ -13,6 +13,7 @@ from arraytecc.corpora.columns import (
     is_simulated,
     place,
     tidy_columns,
+    warn_of_case_twins,
 )
 from arraytecc.corpora.filtering import Where, filter_rows
 from arraytecc.corpora.folder import audio_files, is_audio
@@ -156,5 +157,6 @@ def _normalise(table: pd.DataFrame, folder: Path, source: object) -> pd.DataFram
         implied = pd.Series(paths.default_ids(cells, folder), index=table.index, dtype=str)
         table["id"] = table["id"].mask(table["id"] == "", implied) if "id" in table else implied
     check_ids(table, source)
+    warn_of_case_twins(table, source)
     others = [name for name in table.columns if name not in {"id", "path", "format_version"}]
     return table[["id", "path", *others]].reset_index(drop=True)

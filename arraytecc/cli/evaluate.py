@@ -1,0 +1,213 @@
+"""``arraytecc evaluate``: error rates of a score file, as tables, JSON and plots."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from arraytecc.cli.options import Overwrite, Seed, Where
+from arraytecc.cli.printing import print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Manifest = Annotated[
+    Path | None,
+    Option(metavar="INPUT", help="Take labels and other columns from this manifest or corpus."),
+]
+
+_JSON_VERSION = 1
+_COUNTS = {
+    "n_trials": "trials", "n_genuine": "genuine", "n_replay": "replay", "n_unscored": "unscored",
+}  # fmt: skip
+_PER_CENT = {"eer": "EER", "hter": "HTER", "far": "FAR", "frr": "FRR", "accuracy": "accuracy"}
+_PLAIN = {
+    "min_tdcf_2019": "min t-DCF 2019", "min_tdcf_2021": "min t-DCF 2021", "f1": "F1",
+    "youden_j": "J", "mcc": "MCC", "jaccard": "Jaccard", "hamming_loss": "Hamming",
+}  # fmt: skip
+_RESAMPLED = {
+    "speakers": "95% intervals resample speakers.",
+    "trials": "95% intervals resample trials, as speakers are not known; new speakers vary more.",
+    "trials (too few speakers)": "* Too few speakers to resample: this 95% interval resamples "
+    "trials, and holds for these speakers only.",
+}
+
+
+def evaluate(
+    scores: Annotated[
+        Path, Argument(metavar="SCORES", help="A score CSV, or an ASVspoof score file.")
+    ],
+    by: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Break down by a column. Repeatable.")
+    ] = None,
+    where: Where = None,
+    dev: Annotated[
+        Path | None, Option(metavar="SCORES", help="Set the threshold on these scores.")
+    ] = None,
+    manifest: Manifest = None,
+    verifier: Annotated[
+        Path | None, Option(metavar="FILE", help="A speaker verifier's scores, for min t-DCF.")
+    ] = None,
+    method: Annotated[
+        str, Option(metavar="NAME", help="EER rule: interpolated, asvspoof or rocch.")
+    ] = "interpolated",
+    negate: Annotated[bool, Option("--negate", help="Higher scores mean replay.")] = False,
+    n_bootstrap: Annotated[
+        int, Option(metavar="N", help="Resamples for the intervals; 0 for none.")
+    ] = 1000,
+    seed: Seed = 0,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, with rates as fractions.")] = False,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="FILE.png", help="Draw DET curves and scores, or the confusion matrix."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Print error rates, or the figures of several classes, with confidence intervals."""
+    from arraytecc.corpora.manifest import read_manifest
+    from arraytecc.evaluation.scores import read_scores
+    from arraytecc.evaluation.summary import prepare, summarise
+
+    if plot:
+        from arraytecc.plots.canvas import check_figure_path
+
+        check_figure_path(plot, overwrite=overwrite)
+    keys = read_manifest(manifest) if manifest else None
+    table = read_scores(scores, manifest=keys, negate=negate)
+    held_out = read_scores(dev, manifest=keys, negate=negate) if dev else None
+    rows, columns = prepare(table, by=by, where=where, dev=held_out)
+    rule: Any = method  # `summarise` checks it.
+    results = summarise(
+        rows, columns, method=rule, verifier=verifier, n_bootstrap=n_bootstrap, seed=seed
+    )
+    splits = _by_split(rows, columns)
+    marks = [f"split {results['split'][0]}"] if len(splits) == 1 and results["split"][0] else []
+    title = ", ".join([scores.name, *marks, *["simulated"] * bool(results["simulated"].any())])
+    if as_json:
+        _print_json(results, _confusions(splits), method)
+    else:
+        _print_results(results, columns, title)
+        for split, counts in _confusions(splits).items():
+            print()
+            header = [f"{split}{': ' * (len(splits) > 1)}true \\ predicted", *counts.columns]
+            print_table(header, counts.itertuples())
+    if plot:
+        _save_plot(splits, [name for name in columns if name != "split"], title, plot, overwrite)
+
+
+def _by_split(rows: "pd.DataFrame", by: list[str]) -> dict[str, "pd.DataFrame"]:
+    """Return the scored trials, apart if the results keep the splits apart."""
+    from arraytecc.evaluation.scores import is_scored
+
+    rows = rows[is_scored(rows)]
+    apart = "split" in by and rows["split"].nunique() > 1
+    return dict(list(rows.groupby("split"))) if apart else {"": rows}
+
+
+def _confusions(splits: dict[str, "pd.DataFrame"]) -> dict[str, "pd.DataFrame"]:
+    from arraytecc.evaluation.classes import confusion_counts
+    from arraytecc.evaluation.scores import has_classes
+
+    found = {}
+    for split, rows in splits.items():
+        truth, said = ("truth", "prediction") if has_classes(rows) else ("label", "decision")
+        if (rows[said] != "").all():
+            found[split] = confusion_counts(rows[truth], rows[said])
+    return found
+
+
+def _print_json(
+    results: "pd.DataFrame", confusions: dict[str, "pd.DataFrame"], method: str
+) -> None:
+    report = {
+        "format_version": _JSON_VERSION,
+        "simulated": bool(results["simulated"].any()),
+        **({"method": method} if "eer" in results else {}),
+        "results": results.astype(object).where(results.notna(), None).to_dict("records"),
+        "confusion": [
+            {
+                "split": split or results["split"][0],
+                "classes": counts.index.tolist(),
+                "counts": counts.to_numpy().tolist(),
+            }
+            for split, counts in confusions.items()
+        ],
+    }
+    print(json.dumps(report, indent=2, allow_nan=False))
+
+
+def _print_results(results: "pd.DataFrame", by: list[str], title: str) -> None:
+    counts = [name for name in _COUNTS if name in results]
+    counts = [name for name in counts if name != "n_unscored" or results[name].any()]
+    if "eer" in results:
+        _print_figures(results, by, [*counts, "eer", "min_tdcf_2019", "min_tdcf_2021"], title)
+        if "hter" in results:
+            print()
+            heading = "At the development threshold"
+            _print_figures(results, by, ["threshold", "hter", "far", "frr"], heading)
+            print()
+            _print_figures(results, by, ["accuracy", *list(_PLAIN)[2:]], None)
+    else:
+        _print_figures(results, by, [*counts, "accuracy", *_PLAIN], title)
+    notes = [note for unit, note in _RESAMPLED.items() if (results["resampled"] == unit).any()]
+    if "eer" in results and (results["eer_high"][results["eer"] == 0] > 0).any():
+        notes.append("With no errors, the upper bound is what so few trials cannot rule out.")
+    if notes:
+        print("", *notes, sep="\n")
+
+
+def _print_figures(
+    results: "pd.DataFrame", by: list[str], names: list[str], title: str | None
+) -> None:
+    names = [name for name in names if name in results]
+    headings = {**_COUNTS, **_PLAIN, **{name: f"{text} %" for name, text in _PER_CENT.items()}}
+    rows = [
+        [*(row[name] or "(none)" for name in by), *(_cell(row, name) for name in names)]
+        for row in results.to_dict("records")
+    ]
+    print_table([*by, *(headings.get(name, name) for name in names)], rows, title=title)
+
+
+def _cell(row: dict[str, Any], name: str) -> str:
+    value = row[name]
+    if math.isnan(value):
+        return (
+            "varies" if name == "threshold" and not math.isnan(row["accuracy"]) else "not defined"
+        )
+    if name not in _PER_CENT:
+        return format(value, "," if name in _COUNTS else ".4f")
+    low, high = (100 * row.get(f"{name}_{end}", math.nan) for end in ("low", "high"))
+    bounds = f" [{low:.2f}, {high:.2f}]{'*' * ('few' in row['resampled'])}"
+    return f"{100 * value:.2f}{'' if math.isnan(low) else bounds}"
+
+
+def _save_plot(
+    splits: dict[str, "pd.DataFrame"], by: list[str], title: str, path: Path, overwrite: bool
+) -> None:
+    from matplotlib.figure import Figure
+
+    from arraytecc.evaluation.scores import has_classes
+    from arraytecc.evaluation.trials import groups, two_classes
+    from arraytecc.plots.canvas import plain, save_figure
+    from arraytecc.plots.classes import confusion_matrix
+    from arraytecc.plots.detection import det_curve, score_histogram
+
+    n_panels = 1 if has_classes(next(iter(splits.values()))) else 2
+    figure = Figure(figsize=(1 + 5 * n_panels, 5 * len(splits)), layout="constrained")
+    figure.suptitle(plain(title))
+    panels = figure.subplots(len(splits), n_panels, squeeze=False)
+    for (split, rows), axes in zip(splits.items(), panels, strict=True):
+        axes[0].set_title(plain(split))
+        if has_classes(rows):
+            confusion_matrix(rows["truth"], rows["prediction"], ax=axes[0])
+        elif rows["label"].nunique() > 1:
+            for values, group in groups(rows, by):
+                if group["label"].nunique() > 1:
+                    label = ", ".join(value or "(none)" for value in values.values()) or None
+                    det_curve(*two_classes(group), label=label, ax=axes[0])
+            single = rows["threshold"].nunique(dropna=False) == 1
+            threshold = rows["threshold"].iloc[0] if single else None
+            score_histogram(*two_classes(rows), threshold=threshold, ax=axes[1])
+    save_figure(figure, path, overwrite=overwrite)

@@ -1,0 +1,1 @@
+"""Score tables, error rates with intervals, and fusion."""

@@ -1,0 +1,241 @@
+"""Score tables, and their files: our CSV and ASVspoof's lists.
+
+A table of two classes has ``id`` and ``score`` (higher is genuine), and may have ``label``,
+``decision`` and ``threshold``. A table of other classes has ``truth``, ``prediction`` and one
+``score_<class>`` each. A recording that could not be scored has NaN, and a reason in ``error``.
+"""
+
+import os
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import pandas as pd
+
+from arraytecc.corpora.columns import (
+    GENUINE,
+    REPLAY,
+    as_text,
+    check_ids,
+    place,
+    text_column,
+    tidy_columns,
+    warn_of_case_twins,
+)
+from arraytecc.corpora.folder import is_audio
+from arraytecc.corpora.lists import parse_list
+from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.tables import find_header, parse_table, write_table
+from arraytecc.corpora.text import read_text
+from arraytecc.errors import InputError, check_choice, some, warn
+from arraytecc.evaluation.numbers import number_column
+from arraytecc.files import PathLike, refuse_existing, write_text
+
+Source: TypeAlias = PathLike | pd.DataFrame
+Format = Literal["csv", "asvspoof2019", "asvspoof2021"]
+
+FORMAT_VERSION = 1
+CLASS_PREFIX = "score_"
+_LIST_FIELDS = {"asvspoof2019": ["id", "attack", "label", "score"], "asvspoof2021": ["id", "score"]}
+
+
+def read_scores(
+    source: Source,
+    *,
+    manifest: Source | None = None,
+    negate: bool = False,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a score CSV or an ASVspoof 2019 or 2021 score file, or check a table.
+
+    Scores and thresholds are floats; every other column is text, as in a manifest.
+
+    Parameters
+    ----------
+    manifest
+        Anything `read_manifest` takes. It supplies labels and other columns, matched by id.
+    negate
+        Change the sign, for a system in which higher means replay.
+    encoding
+        The code page of a file that is not Unicode.
+
+    Examples
+    --------
+    >>> table = read_scores("scores.txt", manifest="ASVspoof2021/")  # doctest: +SKIP
+    """
+    name = source_name(source)
+    table = source if isinstance(source, pd.DataFrame) else _read_file(source, encoding)
+    table = _normalise(table, name)
+    if manifest is not None:
+        keys = read_manifest(manifest)
+        table = join_columns(table, _rows_for(table, keys, name), f"{name} and the manifest")
+    if negate:
+        if has_classes(table):
+            raise InputError(f"Only two-class scores can be negated; {name} has a prediction.")
+        table = table.drop(columns=["decision", "threshold"], errors="ignore")
+        table["score"] = -table["score"]
+    return table
+
+
+def write_scores(
+    table: pd.DataFrame, path: PathLike, *, format: Format = "csv", overwrite: bool = False
+) -> None:
+    """Write a score table. The CSV keeps everything, and every digit.
+
+    ``"asvspoof2019"`` writes ``file attack key score`` and ``"asvspoof2021"`` ``file score``.
+
+    >>> write_scores(table, "submission.txt", format="asvspoof2021")  # doctest: +SKIP
+    """
+    check_choice("format", format, ["csv", *_LIST_FIELDS])
+    refuse_existing(path, overwrite=overwrite)
+    table = read_scores(table)
+    if format == "csv":
+        write_table(table, path, version=FORMAT_VERSION, overwrite=overwrite)
+    else:
+        write_text(path, _as_list(table, format))
+
+
+def source_name(source: Source) -> str:
+    """Name a table or a file for messages."""
+    if isinstance(source, pd.DataFrame):
+        return "The score table"
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Scores must be a path or a DataFrame; got {type(source).__name__}.")
+    return str(source)
+
+
+def has_classes(table: pd.DataFrame) -> bool:
+    """Tell a table of predicted classes from one of genuine-against-replay scores."""
+    per_class = sum(name.startswith(CLASS_PREFIX) for name in table.columns)
+    return "prediction" in table and ("score" not in table or per_class > 1)
+
+
+def score_columns(table: pd.DataFrame) -> list[str]:
+    """Return ``score``, or the columns of the classes' scores."""
+    if has_classes(table):
+        return [name for name in table.columns if name.startswith(CLASS_PREFIX)]
+    return ["score"]
+
+
+def is_scored(table: pd.DataFrame) -> pd.Series:
+    """Mark the rows that have a result."""
+    whole = table[score_columns(table)].notna().all(axis="columns")
+    return whole & (table["prediction"] != "") if has_classes(table) else whole
+
+
+def join_columns(table: pd.DataFrame, other: pd.DataFrame, sources: str) -> pd.DataFrame:
+    """Fill in text from `other`, whose rows are the same recordings in the same order."""
+    joined = table.copy()
+    for name in other.columns.drop("id"):
+        theirs = other[name].set_axis(table.index)
+        if name not in table:
+            joined[name] = theirs
+        elif pd.api.types.is_string_dtype(table[name]):
+            joined[name] = table[name].mask(table[name] == "", theirs)
+            differs = (joined[name] != theirs) & (theirs != "")
+            if name in {"label", "truth", "split"} and differs.any():
+                row = differs.idxmax()
+                raise InputError(
+                    f"{sources} disagree on the {name} of {some(table.loc[differs, 'id'], 3)}: "
+                    f"{joined.loc[row, name]!r} against {theirs[row]!r}."
+                )
+    return joined
+
+
+def _read_file(path: PathLike, encoding: str | None) -> pd.DataFrame:
+    text = read_text(Path(path).expanduser(), encoding=encoding)
+    if headers := [(at, key) for key in ("score", "prediction") if (at := find_header(text, key))]:
+        return parse_table(text, path, key=min(headers)[1], version=FORMAT_VERSION)
+    first = text.lstrip().partition("\n")[0]
+    for fields in _LIST_FIELDS.values():
+        words = first.split()
+        if len(words) == len(fields) and words[-1].lstrip("+-.").lower()[:1] in "0123456789ni":
+            table = parse_list(text, path, fields)
+            if "attack" in table:
+                table.loc[text_column(table["label"], "label") == GENUINE, "attack"] = ""
+            return table
+    raise InputError(
+        f"{path} {f'starts with {first[:100]!r}' if first else 'is empty'}. "
+        "Expected a CSV with the columns id and score (or truth and prediction), "
+        "or ASVspoof's lines of 'file attack key score' or 'file score'."
+    )
+
+
+def _normalise(table: pd.DataFrame, source: str) -> pd.DataFrame:
+    names = [_column_name(name) for name in table.columns]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{source} has several columns called {twice!r}; rename all but one.")
+    table = table.set_axis(names, axis="columns").drop(columns="format_version", errors="ignore")
+    if "id" not in table and "path" in table:
+        table["id"] = table["path"]
+    if "id" not in table or not ("score" in table or "prediction" in table):
+        raise InputError(
+            f"{source} needs the columns id and score, or id, truth and prediction; "
+            f"it has {some(names, 30) or 'none'}."
+        )
+    if table.empty:
+        raise InputError(f"{source} has no rows.")
+    numeric = [*score_columns(table), *(n for n in ("threshold", "fusion_weight") if n in table)]
+    text = tidy_columns(table.drop(columns=numeric), source)
+    if "decision" in text:
+        text["decision"] = text_column(text["decision"], "label")
+    result = text.assign(**{name: number_column(table, name, source) for name in numeric})
+    check_ids(result, source)
+    warn_of_case_twins(result, source)
+    unexplained = ~is_scored(result) & (result.get("error", "") == "")
+    if unexplained.any():
+        raise InputError(
+            f"{source} has an empty or NaN score in {place(result, unexplained)} "
+            f"(id {result.loc[unexplained.to_numpy(), 'id'].iloc[0]!r}). Score the recording "
+            "again, remove the row, or give the reason in an 'error' column."
+        )
+    order = dict.fromkeys(["id", *(name for name in names if name in result), *result.columns])
+    return result[list(order)].reset_index(drop=True)
+
+
+def _column_name(name: object) -> str:
+    """Lower-case a name, but not the class in ``score_<class>``, which predictions refer to."""
+    text = as_text(name)
+    if text.lower().startswith(CLASS_PREFIX):
+        return CLASS_PREFIX + text[len(CLASS_PREFIX) :]
+    return text.lower()
+
+
+def _rows_for(table: pd.DataFrame, manifest: pd.DataFrame, source: str) -> pd.DataFrame:
+    known = pd.Index(manifest["id"])
+    rows = known.get_indexer(table["id"])
+    if (rows < 0).any():  # Many systems name a trial by its file, extension included.
+        stems = [name.rpartition(".")[0] if is_audio(name) else name for name in table["id"]]
+        rows[rows < 0] = known.get_indexer(stems)[rows < 0]
+    if (rows < 0).any():
+        raise InputError(
+            f"{source} has ids that the manifest lacks: {some(table.loc[rows < 0, 'id'], 3)}. "
+            f"The manifest's ids look like {known[0]!r}."
+        )
+    matched, rest = manifest.iloc[rows], manifest.drop(index=rows)
+    if "split" in manifest:
+        rest = rest[rest["split"].isin(matched["split"].unique())]
+    if len(rest):
+        warn(f"{source} has no score for the manifest's {some(rest['id'], 3)}.")
+    return matched
+
+
+def _as_list(table: pd.DataFrame, format: str) -> str:
+    if has_classes(table):
+        raise InputError(f"The {format} format holds two classes only; use csv.")
+    scored = is_scored(table)
+    if not scored.all():
+        warn(f"The {format} format leaves out what was not scored: {some(table['id'][~scored])}.")
+    rows = table[scored].reindex(columns=_LIST_FIELDS[format], fill_value="")
+    if "label" in rows:
+        rows["label"] = rows["label"].map({GENUINE: "bonafide", REPLAY: "spoof"})
+        if rows["label"].isna().any():
+            raise InputError(
+                f"The {format} format needs the label genuine or replay, which "
+                f"{some(rows['id'][rows['label'].isna()], 3)} lack. Use asvspoof2021 or csv."
+            )
+        rows["attack"] = rows["attack"].replace("", "-").str.replace(r"\s+", "_", regex=True)
+    spaced = rows["id"][rows["id"].str.contains(r"\s")]
+    if len(spaced):
+        raise InputError(f"The {format} format cannot hold the id {spaced.iloc[0]!r}; use csv.")
+    return "".join(" ".join(map(str, row)) + "\n" for row in rows.itertuples(index=False))
