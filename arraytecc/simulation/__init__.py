@@ -2,6 +2,7 @@
 
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.chains import Chain, Replay
+from arraytecc.simulation.corpus import simulate
 from arraytecc.simulation.directivity import Directivity
 from arraytecc.simulation.noises import Noise, add_noise
 from arraytecc.simulation.responses import Response
@@ -22,4 +23,5 @@ __all__ = [
     "Transducer",
     "Voice",
     "add_noise",
+    "simulate",
 ]

@@ -1,4 +1,4 @@
-"""Replay chains: speech recorded and played again, any number of times, before an array hears it."""
+"""Replay chains: speech recorded and played again before an array hears it."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace

@@ -7,9 +7,7 @@ import numpy as np
 
 from arraytecc.errors import InputError, check_choice, check_number
 from arraytecc.simulation.rooms import Room
-from arraytecc.simulation.signals import Point, uniform
-
-Span = tuple[float, float]
+from arraytecc.simulation.signals import Point, Span, uniform
 
 _CLEARANCE = 0.15  # Metres from any wall.
 _NEAREST = 0.08  # Metres from a source to the sphere that holds the microphones.

@@ -78,7 +78,7 @@ class Noise:
             rows = np.stack([_music(length, rate, rng) for _ in range(count)])
         else:
             rows = _coloured(self.kind, count, length, rate, rng)
-        return rows / np.array([[rms(row)] for row in rows], np.float32)
+        return np.stack([row / rms(row) for row in rows])
 
 
 def add_noise(sound: xr.DataArray, noise: xr.DataArray, *, snr_db: float) -> xr.DataArray:
@@ -130,7 +130,7 @@ def _music(length: int, rate: int, rng: np.random.Generator) -> Floats:
 
 
 def _excerpts(path: Path, count: int, length: int, rate: int, rng: np.random.Generator) -> Floats:
-    """Excerpts that start evenly apart in one stretch of the file, so that none is another's copy."""
+    """Excerpts that start evenly apart in the file, so that none is a copy of another."""
     recording = open_recording(path, most_in_memory=0)
     available, own_rate = recording.signal.length, recording.sample_rate
     each = -(-length * own_rate // rate)
@@ -143,8 +143,8 @@ def _excerpts(path: Path, count: int, length: int, rate: int, rng: np.random.Gen
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         loop = resample(stretch[0] - stretch[0].mean(), own_rate, rate)
-        starts = rng.integers(len(loop)) * (wanted == available)
-        starts += np.arange(count) * len(loop) // count
+        shift = int(rng.integers(len(loop))) if wanted == available else 0
+        starts = [shift + n * len(loop) // count for n in range(count)]
         rows = np.stack([np.resize(np.roll(loop, -first), length) for first in starts])
         if all(rms(row) > 1e-7 for row in rows):
             return rows

@@ -18,6 +18,7 @@ from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, check_integer, check_number
 
 Point = tuple[float, float, float]
+Span = tuple[float, float]
 
 SPEED_OF_SOUND = 343.0  # Metres a second.
 MOST_VALUES = 50_000_000  # In one array; transforms and sums hold about ten such copies.
@@ -35,7 +36,7 @@ def new_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(10**12))
 
 
-def uniform(rng: np.random.Generator, span: tuple[float, float], digits: int = 3) -> float:
+def uniform(rng: np.random.Generator, span: Span, digits: int = 3) -> float:
     """A rounded draw, so that the manifest can state exactly what was used."""
     return round(float(rng.uniform(*span)), digits)
 

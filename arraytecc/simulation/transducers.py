@@ -14,11 +14,10 @@ from arraytecc.errors import InputError, check_choice, check_number
 from arraytecc.files import PathLike
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.responses import Response
-from arraytecc.simulation.signals import check_size, generator, labelled, mono, uniform
+from arraytecc.simulation.signals import Span, check_size, generator, labelled, mono, uniform
 
 Quality = Literal["A", "B", "C"]
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
-Span = tuple[float, float]
 
 _RINGING = 0.25  # Seconds of room for the filters to die away in.
 _BLOCKED = 20.0  # Hz; even harmonics bring an offset, which no transducer passes.

@@ -1,0 +1,84 @@
+"""``arraytecc simulate``."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import BadParameter, Option
+
+from arraytecc.cli.options import Quiet, Scheduler, Seed, Workers
+from arraytecc.cli.printing import print_table
+
+
+def _folder(help: str) -> Any:
+    return Option(metavar="DIR", help=f"{help} [default: generated]")
+
+
+def _several(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=f"{help} Repeat it, or use commas. [default: all]")
+
+
+def simulate(
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder, or one to resume.")],
+    recordings: Annotated[int, Option(metavar="N", help="How many files to write.")] = 600,
+    speech: Annotated[Path | None, _folder("Speech of three or more speakers.")] = None,
+    loudspeakers: Annotated[Path | None, _folder("Loudspeakers' impulse responses.")] = None,
+    recorders: Annotated[Path | None, _folder("Recorders' impulse responses.")] = None,
+    noise: Annotated[Path | None, _folder("Recordings of ambient noise.")] = None,
+    device: Annotated[list[str] | None, _several("NAME", "D1, D2, D3 or D4.")] = None,
+    environment: Annotated[
+        list[str] | None, _several("LETTER", "A outdoors, B quiet room, C lounge or D car.")
+    ] = None,
+    replay_order: Annotated[list[str] | None, _several("ORDER", "0PR, 1PR or 2PR.")] = None,
+    quality: Annotated[
+        list[str] | None, _several("CLASS", "Loudspeakers and recorders: A perfect, B high, C low.")
+    ] = None,
+    duration: Annotated[str, Option(metavar="LOW,HIGH", help="Seconds in each file.")] = "1.5,3",
+    level_db: Annotated[
+        str, Option(metavar="LOW,HIGH", help="RMS level in dB of full scale.")
+    ] = "-40,-28",
+    layout: Annotated[str, Option(metavar="NAME", help="plain or remasc.")] = "plain",
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Simulate a labelled corpus of genuine and replayed array recordings."""
+    options: dict[str, Any] = {
+        "device": device,
+        "environment": environment,
+        "replay_order": replay_order,
+        "quality": quality,
+        "duration": _numbers("--duration", duration),
+        "level_db": _numbers("--level-db", level_db),
+        "layout": layout,
+    }
+    from arraytecc import simulation
+
+    table = simulation.simulate(
+        out,
+        recordings=recordings,
+        speech=speech,
+        loudspeakers=loudspeakers,
+        recorders=recorders,
+        noise=noise,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        progress=not quiet,
+        **{name: value for name, value in options.items() if value is not None},
+    )
+    if {"split", "replay_order"} <= set(table):  # The user may have edited a finished manifest.
+        counts = Counter(zip(table["split"], table["replay_order"], strict=True))
+        orders = sorted(set(table["replay_order"]))
+        rows = [[split, *(counts[split, o] for o in orders)] for split in table["split"].unique()]
+        print_table(["split", *orders], rows)
+    print(f"{len(table):,} simulated recordings are listed in {out / 'manifest.csv'}")
+
+
+def _numbers(option: str, text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(word) for word in text.split(","))
+    except ValueError:
+        message = f"give one number, or two with a comma between; got {text!r}."
+        raise BadParameter(message, param_hint=option) from None

@@ -1,0 +1,157 @@
+"""Simulating a labelled replay corpus on a dask cluster."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from arraytecc.batch.cluster import check_cluster, count_threads, dask_client, run_tasks
+from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest
+from arraytecc.corpora.paths import check_name
+from arraytecc.errors import InputError, warn
+from arraytecc.files import PathLike, owning
+from arraytecc.progress import progress_bars
+from arraytecc.simulation import settings as options
+from arraytecc.simulation import storing
+from arraytecc.simulation.arrays import MicArray
+from arraytecc.simulation.materials import check_sounds, gather
+from arraytecc.simulation.planning import SPLITS, Take, plan
+from arraytecc.simulation.rendering import write_takes
+from arraytecc.simulation.settings import Layout, Settings
+from arraytecc.simulation.signals import Span
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_LARGEST_BATCH = 8
+
+
+def simulate(
+    out: PathLike,
+    *,
+    recordings: int = 600,
+    speech: PathLike | None = None,
+    loudspeakers: PathLike | None = None,
+    recorders: PathLike | None = None,
+    noise: PathLike | None = None,
+    device: str | MicArray | Sequence[str | MicArray] = ("D1", "D2", "D3", "D4"),
+    environment: str | Sequence[str] = ("A", "B", "C", "D"),
+    replay_order: str | Sequence[str] = ("0PR", "1PR", "2PR"),
+    quality: str | Sequence[str] = ("A", "B", "C"),
+    duration: float | Span = (1.5, 3.0),
+    level_db: float | Span = (-40.0, -28.0),
+    layout: Layout = "plain",
+    seed: int = 0,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Write genuine and replayed array recordings to the folder `out`; return their manifest.
+
+    Train, dev and eval share no speaker, room, recorder or loudspeaker. The same call resumes
+    an unfinished job, and gives the same samples on any number of workers.
+
+    Parameters
+    ----------
+    recordings
+        The number of files. Half are genuine, and the replay orders share the rest.
+    speech, loudspeakers, recorders, noise
+        Folders or manifests of your own speech, impulse responses and noise; by default all
+        are generated. A speaker is a subfolder, or a file's name up to the first - or _.
+    device
+        One or more of ``"D1"`` to ``"D4"``, or of your own `MicArray`.
+    environment
+        One or more of ``"A"`` (outdoors), ``"B"`` (quiet room), ``"C"`` (lounge), ``"D"`` (car).
+    replay_order
+        One or more of ``"0PR"`` (genuine), ``"1PR"`` and ``"2PR"``.
+    quality
+        The classes of generated loudspeakers and recorders: A is perfect, B high and C low.
+    duration, level_db
+        A file's length in seconds and RMS level in dB of full scale: a number or a range.
+    layout
+        ``"remasc"`` arranges the files as ReMASC does, with its ``meta.csv`` lists.
+    client, workers, scheduler
+        A dask client, a number of local processes, or a scheduler's address; one at most.
+
+    Examples
+    --------
+    >>> table = simulate("corpus/", recordings=48, device="D4", duration=1.0)  # doctest: +SKIP
+    """
+    settings = Settings(
+        recordings=recordings,
+        device=options.arrays_of(device),
+        environment=options.environments_of(environment),
+        replay_order=options.orders_of(replay_order),
+        quality=options.qualities_of(quality),
+        duration=options.span_of("duration", duration, (0.25, 60), "s"),
+        level_db=options.span_of("level_db", level_db, (-60, 0), "dB"),
+        layout=layout,
+        seed=seed,
+    )
+    check_cluster(client, workers, scheduler)
+    folder = _output_folder(out, [speech, loudspeakers, recorders, noise])
+    materials = gather(speech, loudspeakers, recorders, noise)
+    stored = settings.stored() | materials.stored()
+    storing.check_folder(folder, stored)
+    takes = plan(settings, materials)
+    _check_ahead(folder, settings, takes, progress)
+
+    with owning(folder):
+        storing.check_folder(folder, stored)  # Another job may have come and gone meanwhile.
+        storing.write_settings(folder, stored)
+        finished = set(storing.read_journal(folder))
+        if pending := [take for take in takes if take.id not in finished]:
+            with dask_client(client, workers=workers, scheduler=scheduler) as cluster:
+                _run(cluster, folder, settings, pending, progress)
+        storing.write_lists(folder, settings, takes)
+    table = read_manifest(folder / MANIFEST_NAME)
+    _warn_of_surprises(table, takes)
+    return table
+
+
+def _output_folder(out: PathLike, inputs: list[PathLike | None]) -> Path:
+    folder = Path(out).expanduser().resolve()
+    check_name(folder)
+    for source in inputs:
+        if source and folder.is_relative_to(Path(source).expanduser().resolve()):
+            raise InputError(
+                f"{out} is inside {source}, where its recordings would be taken for input. "
+                "Choose a folder elsewhere."
+            )
+    return folder
+
+
+def _check_ahead(folder: Path, settings: Settings, takes: list[Take], progress: bool) -> None:
+    """Check the disk and the user's files for the recordings that are still to be written."""
+    missing = [take for take in takes if not (folder / take.path(settings)).exists()]
+    storing.check_space(folder, settings, missing)
+    paths = sorted({file.path for take in missing for file in (take.speech, take.noise) if file})
+    with progress_bars(progress and bool(paths)) as bars:
+        check_sounds(bars.track(paths, description="Checking files"))
+
+
+def _run(
+    cluster: "Client", folder: Path, settings: Settings, pending: list[Take], progress: bool
+) -> None:
+    size = min(_LARGEST_BATCH, 1 + len(pending) // (4 * count_threads(cluster)))
+    batches = (pending[start : start + size] for start in range(0, len(pending), size))
+    total = settings.recordings
+    with progress_bars(progress) as bars:
+        bar = bars.add_task("Simulating", total=total, completed=total - len(pending))
+        for _, rows in run_tasks(cluster, partial(write_takes, folder, settings), batches):
+            storing.append_journal(folder, rows)
+            bars.advance(bar, len(rows))
+
+
+def _warn_of_surprises(table: pd.DataFrame, takes: list[Take]) -> None:
+    used = {take.split for take in takes}
+    if empty := [split for split in SPLITS if split not in used]:
+        warn(f"There are too few recordings for {' and '.join(empty)}; 6 fill every split.")
+    if "turned_down_db" in table and (count := (table["turned_down_db"] != "0").sum()):
+        warn(
+            f"{count:,} of {len(table):,} recordings were turned down so as not to clip, by the "
+            "amounts in the column turned_down_db. A lower level_db avoids this."
+        )

@@ -1,0 +1,95 @@
+"""A simulated recording's row in the manifest: its labels, then every drawn parameter."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from arraytecc.corpora.columns import GENUINE, REPLAY, SIMULATED
+from arraytecc.simulation.planning import Take
+from arraytecc.simulation.scenes import Scene
+from arraytecc.simulation.settings import Settings
+from arraytecc.simulation.staging import Staging
+
+Row = dict[str, str]
+
+_VOICE = ("pitch", "tract", "tilt", "breath", "tempo")
+_TRANSDUCER = ("low", "high", "resonances", "harmonics")
+_TRANSDUCERS = ("recorder", "loudspeaker", "first_loudspeaker")
+_EARLIER_SCENES = ("attacker_", "assistant_")
+_SCENE: dict[str, Callable[[Scene], object]] = {
+    "room_size": lambda scene: scene.room.size,
+    "t60": lambda scene: scene.room.t60,
+    "source_position": lambda scene: scene.source,
+    "facing": lambda scene: scene.facing,
+    "directivity_depth": lambda scene: scene.directivity.depth,
+    "directivity_corner": lambda scene: scene.directivity.corner,
+    "microphone_positions": lambda scene: scene.array.positions.round(6).tolist(),
+    "distance": lambda scene: round(scene.distance, 3),
+    "self_noise_db": lambda scene: scene.array.self_noise_db,
+    "snr_db": lambda scene: scene.snr_db,
+    "scene_seed": lambda scene: scene.seed,
+}
+
+# Every corpus has them all, whatever happened to be drawn.
+COLUMNS = (
+    "id", "path", "label", "replay_order", "split", "speaker", "device", "environment",
+    "loudspeaker", "recorder", "attack", "corpus", "pair",
+    "duration", "level_db", "turned_down_db", "leading_silence", "trailing_silence",
+    "speech", "speech_start", "speech_seed", *(f"voice_{name}" for name in _VOICE),
+    "room", *_SCENE, "measured_t60", "drr_db", "ground", "gains_db", "noise", "noise_position",
+    *(prefix + name for prefix in _EARLIER_SCENES for name in ("room", *_SCENE)),
+    "first_loudspeaker", *(f"{part}_{name}" for part in _TRANSDUCERS for name in _TRANSDUCER),
+)  # fmt: skip
+
+
+def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, float]) -> Row:
+    """The cells that apply, as text. `found` holds what only making the recording could tell."""
+    scene, replays = staging.chain.scene, staging.chain.replays
+    row: dict[str, object] = {
+        "id": take.id,
+        "path": take.path(settings),
+        "label": REPLAY if replays else GENUINE,
+        "replay_order": staging.chain.order,
+        "split": take.split,
+        "speaker": take.speaker,
+        "device": scene.array.name,
+        "environment": take.environment,
+        "attack": staging.attack,
+        "corpus": SIMULATED,
+        "pair": take.pair,
+        "duration": staging.duration,
+        "level_db": staging.level_db,
+        "leading_silence": staging.leading_silence,
+        "measured_t60": round(scene.response.t60, 3) if scene.room.t60 else None,
+        "drr_db": round(scene.response.drr_db, 1),
+        "ground": scene.room.ground or None,
+        "gains_db": scene.array.gains_db,
+        "noise": take.noise.name if take.noise else scene.noise and scene.noise.kind,
+        "noise_position": scene.noise_source,
+        **found,
+        **_scene("", staging.rooms[-1], scene),
+    }
+    if take.speech:
+        row["speech"] = take.speech.name
+    else:
+        row |= {f"voice_{name}": getattr(staging.voice, name) for name in _VOICE}
+    for prefix, room, replay in zip(_EARLIER_SCENES, staging.rooms, replays, strict=False):
+        row |= _scene(prefix, room, replay.scene)
+    equipment = [replay.recorder for replay in replays[:1]]
+    equipment += [replay.loudspeaker for replay in reversed(replays)]
+    for part, transducer in zip(_TRANSDUCERS, equipment, strict=False):
+        row[part] = transducer.name
+        row |= {f"{part}_{name}": getattr(transducer, name) or None for name in _TRANSDUCER}
+    return {name: text for name, value in row.items() if (text := _text(value))}
+
+
+def _scene(prefix: str, room: str, scene: Scene) -> dict[str, object]:
+    return {f"{prefix}room": room} | {prefix + name: get(scene) for name, get in _SCENE.items()}
+
+
+def _text(value: object) -> str:
+    """Numbers in brackets are JSON, and no spreadsheet takes them for a formula or a date."""
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return ""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return f"[{', '.join(map(_text, value))}]"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

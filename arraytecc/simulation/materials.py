@@ -1,0 +1,183 @@
+"""The user's own files for a corpus: speech by speaker, impulse responses and noise."""
+
+import hashlib
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+from arraytecc.audio.reading import open_recording
+from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.paths import SEPARATOR
+from arraytecc.dsp.signal import Floats
+from arraytecc.errors import InputError, some
+from arraytecc.files import PathLike
+from arraytecc.simulation.responses import Response
+from arraytecc.simulation.signals import labelled
+
+N_SPLITS = 3
+
+_FRAME = 0.01  # Seconds.
+_ACTIVE = 10**-2.5  # Of the loudest frame's power.
+_CHOICE = 10.0  # Seconds read beyond those needed, among which to find a start.
+_RUMBLE = 50.0  # Hz.
+_SILENT = 1e-7
+_SHORTEST = 0.1  # Seconds.
+_BLOCK = 1 << 20
+_TRIES = 50
+
+
+@dataclass(frozen=True)
+class File:
+    """An audio file, and the name by which the manifest knows it."""
+
+    name: str
+    path: Path
+
+
+@dataclass(frozen=True)
+class Materials:
+    """What the user supplied; where a part is empty, it is generated."""
+
+    speech: Mapping[str, list[File]]
+    loudspeakers: list[File]
+    recorders: list[File]
+    noise: list[File]
+
+    def stored(self) -> dict[str, str | None]:
+        """Fingerprints of the names and sizes, which survive moving a folder."""
+        speech = [
+            File(f"{speaker}/{file.name}", file.path)
+            for speaker, files in self.speech.items()
+            for file in files
+        ]
+        return {
+            name: _fingerprint(files) for name, files in (vars(self) | {"speech": speech}).items()
+        }
+
+
+def gather(
+    speech: PathLike | None,
+    loudspeakers: PathLike | None,
+    recorders: PathLike | None,
+    noise: PathLike | None,
+) -> Materials:
+    """List the user's files, and refuse too few to keep the splits apart."""
+    speakers: dict[str, list[File]] = defaultdict(list)
+    for speaker, file in _listed(speech):
+        speakers[speaker].append(file)
+    if 0 < len(speakers) < N_SPLITS:
+        raise InputError(
+            f"Train, dev and eval need speakers of their own, and {speech} has only "
+            f"{len(speakers)} ({some(speakers)}). A file's speaker is its subfolder, or else its "
+            "name up to the first - or _; a CSV with path and speaker columns can say otherwise."
+        )
+    return Materials(
+        dict(speakers),
+        _responses(loudspeakers, "loudspeakers"),
+        _responses(recorders, "recorders"),
+        [file for _, file in _listed(noise)],
+    )
+
+
+def check_sounds(paths: Iterable[Path]) -> None:
+    """Name all the unusable files now, so that none stops a job half way."""
+    faults = []
+    for path in paths:
+        try:
+            _check_sound(path)
+        except (InputError, OSError) as error:
+            faults.append(str(error).rstrip("."))
+    if faults:
+        raise InputError(f"Mend or remove these files, and run again: {some(faults)}.")
+
+
+def excerpt(path: Path, seconds: float, rng: np.random.Generator) -> tuple[xr.DataArray, float]:
+    """Up to `seconds` of speech from a file's first channel, with no silence at either end.
+
+    Also returns where in the file it starts, in seconds.
+    """
+    recording = open_recording(path, most_in_memory=0)
+    rate, available = recording.sample_rate, recording.signal.length
+    frame, length = round(_FRAME * rate), int(seconds * rate)
+    wanted = min(available, length + round(_CHOICE * rate))
+    for _ in range(_TRIES):
+        offset = int(rng.integers(available - wanted + 1))
+        stretch = _without_rumble(recording.signal.span(offset, offset + wanted)[0], rate)
+        power = np.square(stretch[: wanted // frame * frame]).reshape(-1, frame).mean(axis=1)
+        if power.max() > _SILENT**2:
+            break
+    else:
+        raise InputError(f"{path} is mostly silence; cut it into utterances.")
+    active = np.flatnonzero(power > _ACTIVE * power.max()) * frame
+    onsets = active[np.diff(active, prepend=-np.inf) > frame]
+    early_enough = onsets[onsets <= max(onsets[0], active[-1] + frame - length)]
+    start = int(rng.choice(early_enough))
+    stop = min(start + length, active[active < start + length][-1] + frame)
+    return labelled(stretch[start:stop], rate), (offset + start) / rate
+
+
+def _without_rumble(samples: Floats, rate: int) -> Floats:
+    """No talker radiates an offset, and only genuine recordings would keep one."""
+    n_points = fft.next_fast_len(len(samples) + rate // 10, real=True)
+    ratio = (fft.rfftfreq(n_points, 1 / rate).astype(np.float32) / _RUMBLE) ** 4
+    spectrum = fft.rfft(samples - samples.mean(), n_points) * (ratio / (1 + ratio))
+    return fft.irfft(spectrum, n_points)[: len(samples)]
+
+
+def _check_sound(path: Path) -> None:
+    recording = open_recording(path)
+    if recording.duration < _SHORTEST:
+        raise InputError(f"{path} is shorter than {_SHORTEST} s")
+    length = recording.signal.length
+    swings = [
+        np.ptp(recording.signal.span(start, min(length, start + _BLOCK))[0])
+        for start in range(0, length, _BLOCK)
+    ]
+    if not np.isfinite(swings).all():
+        raise InputError(f"{path} holds NaN or infinite samples")
+    if max(swings) < 10 * _SILENT:
+        raise InputError(f"{path} is silent in its first channel")
+
+
+def _responses(source: PathLike | None, option: str) -> list[File]:
+    files = [file for _, file in _listed(source)]
+    if 0 < len(files) < N_SPLITS:
+        raise InputError(
+            f"Train, dev and eval need {option} of their own, and {source} has only {len(files)}."
+        )
+    for file in files:
+        Response.read(file.path)
+    return files
+
+
+def _listed(source: PathLike | None) -> list[tuple[str, File]]:
+    """The files of a folder or manifest, each with its speaker."""
+    if source is None:
+        return []
+    table = read_manifest(source)
+    paths = [Path(cell.split(SEPARATOR)[0]) for cell in table["path"]]
+    root = os.path.commonpath([path.parent for path in paths])
+    stated = table["speaker"] if "speaker" in table else [""] * len(table)
+    return [
+        (speaker or _speaker_of(path.relative_to(root)), File(name, path))
+        for speaker, name, path in zip(stated, table["id"], paths, strict=True)
+    ]
+
+
+def _speaker_of(relative: Path) -> str:
+    if len(relative.parts) > 1:
+        return relative.parts[0]
+    return re.split("[-_]", relative.stem.lstrip("-_"))[0].strip() or relative.name
+
+
+def _fingerprint(files: list[File]) -> str | None:
+    listing = "\n".join(f"{file.name} {file.path.stat().st_size}" for file in files)
+    digest = hashlib.sha256(listing.encode("utf-8", "replace")).hexdigest()[:12]
+    return f"{len(files)} files, {digest}" if files else None

@@ -1,0 +1,65 @@
+"""Making and writing planned recordings: the work that runs on the cluster."""
+
+import wave
+from pathlib import Path
+
+import numpy as np
+
+from arraytecc.dsp.signal import Floats
+from arraytecc.files import replacing
+from arraytecc.simulation.describing import Row, describe
+from arraytecc.simulation.materials import excerpt
+from arraytecc.simulation.planning import Take
+from arraytecc.simulation.settings import Settings
+from arraytecc.simulation.signals import amplitude, generator, new_seed, rms
+from arraytecc.simulation.staging import stage
+
+SETTINGS_NAME = "simulation.json"
+
+_FULL_SCALE = 32768
+_HIGHEST_PEAK = 0.99
+
+
+def write_takes(out: Path, settings: Settings, takes: list[Take]) -> list[Row]:
+    """Write each take below `out`, and return its row. A file that is there already is kept."""
+    if not (out / SETTINGS_NAME).exists():
+        raise FileNotFoundError(f"A worker cannot see {out}; workers must share its file system.")
+    rows = []
+    for take in takes:
+        samples, row = render(take, settings)
+        path = out / take.path(settings)
+        if not path.exists():
+            _write_wav(path, samples, settings.device[take.device].sample_rate)
+        rows.append(row)
+    return rows
+
+
+def render(take: Take, settings: Settings) -> tuple[Floats, Row]:
+    """A take's (channel, time) samples and its row in the manifest."""
+    staging, rng = stage(take, settings), generator(settings.seed, "speech", take.id)
+    rate = staging.chain.scene.array.sample_rate
+    seconds = round(staging.duration - staging.leading_silence - staging.trailing_silence, 3)
+    if take.speech:
+        speech, start = excerpt(take.speech.path, seconds, rng)
+        origin = {"speech_start": round(start, 4)}
+    else:
+        seed = new_seed(rng)
+        speech = staging.voice.speak(seconds, sample_rate=rate, seed=seed)
+        origin = {"speech_seed": seed}
+    spoken = speech.sizes["time"] / speech.attrs["sample_rate"]
+    after = staging.duration - staging.leading_silence - spoken
+    # A sample to spare, so that rounding cannot make a pair's lengths differ.
+    heard = staging.chain.apply(speech, before=staging.leading_silence, after=after + 1 / rate)
+    samples = heard.values[:, : round(staging.duration * rate)]
+    samples = samples - samples.mean(axis=1, keepdims=True)
+    samples *= amplitude(staging.level_db) / rms(samples)
+    excess = max(1.0, float(np.abs(samples).max()) / _HIGHEST_PEAK)
+    found = {"trailing_silence": round(after, 3), "turned_down_db": round(20 * np.log10(excess), 3)}
+    return samples / excess, describe(take, staging, settings, found | origin)
+
+
+def _write_wav(path: Path, samples: Floats, sample_rate: int) -> None:
+    """16-bit PCM. Unlike libsndfile, `wave` reports a full disk as what it is."""
+    with replacing(path) as partial, partial.open("wb") as file, wave.open(file, "wb") as sound:
+        sound.setparams((len(samples), 2, sample_rate, samples.shape[1], "NONE", ""))
+        sound.writeframes(np.rint(samples.T * _FULL_SCALE).astype(np.int16).tobytes())

@@ -1,0 +1,113 @@
+"""Drawing everything about one planned recording, from the corpus's seed and its place in it."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from arraytecc.simulation.arrays import MicArray
+from arraytecc.simulation.chains import Chain, Replay
+from arraytecc.simulation.environments import ENVIRONMENTS
+from arraytecc.simulation.noises import Noise
+from arraytecc.simulation.planning import SPLITS, Equipment, Take
+from arraytecc.simulation.scenes import Scene
+from arraytecc.simulation.settings import Settings
+from arraytecc.simulation.signals import Span, generator, new_seed, uniform
+from arraytecc.simulation.transducers import Quality, Transducer
+from arraytecc.simulation.voices import Voice
+
+_N_ROOMS = 12  # Of each environment, in each split.
+_SILENCE = (0.1, 0.4)  # Seconds at each end, less in a recording under 2 s.
+_GAIN_TOLERANCE_DB = 1.0
+_SELF_NOISE_DB = (-60, -45)
+_QUIET_ROOM = "B"  # Where the attacker records, and where the first assistant stands.
+# Metres from the talker to the attacker, in ASVspoof 2019's classes.
+_ATTACKER_DISTANCES = {"A": (0.1, 0.5), "B": (0.5, 1.0), "C": (1.0, 1.5)}
+
+
+@dataclass(frozen=True)
+class Staging:
+    """A recording's chain, the names of its rooms in order, and its timing and level."""
+
+    chain: Chain
+    rooms: list[str]
+    voice: Voice
+    attack: str
+    duration: float
+    leading_silence: float
+    trailing_silence: float
+    level_db: float
+
+
+def stage(take: Take, settings: Settings) -> Staging:
+    """Draw a take. What a pair shares comes from a stream that never sees the label."""
+    shared = generator(settings.seed, "pair", take.pair)
+    duration = uniform(shared, settings.duration)
+    silence = (_SILENCE[0] * min(1, duration / 2), _SILENCE[1] * min(1, duration / 2))
+    leading, trailing = uniform(shared, silence), uniform(shared, silence)
+    level_db = uniform(shared, settings.level_db, 1)
+    array = settings.device[take.device]
+    if array.gains_db is None:
+        array = array.mismatched(_GAIN_TOLERANCE_DB, seed=new_seed(shared))
+    room, scene = _scene(take.environment, array, None, take, settings, shared)
+    if take.noise:
+        scene = replace(scene, noise=Noise(take.noise.path))
+
+    own = generator(settings.seed, "take", take.id)
+    rooms, replays, attack = _replays(take, settings, own)
+    voice = Voice.draw(seed=new_seed(generator(settings.seed, "voice", take.speaker)))
+    # Its own seed gives each take its own noise and reverberant tail.
+    scene = replace(scene, seed=new_seed(own), directivity=voice.directivity)
+    if replays:
+        spoken_in = replace(replays[0].scene, directivity=voice.directivity)
+        replays[0] = replace(replays[0], scene=spoken_in)
+    chain = Chain(scene, replays=replays)
+    return Staging(chain, [*rooms, room], voice, attack, duration, leading, trailing, level_db)
+
+
+def _replays(
+    take: Take, settings: Settings, rng: np.random.Generator
+) -> tuple[list[str], list[Replay], str]:
+    """The rooms and replays ahead of the final scene, and the attack's code."""
+    if take.recorder is None:
+        return [], [], ""
+    nearness = str(rng.choice(list(_ATTACKER_DISTANCES)))
+    microphone = MicArray([(0, 0, 0)], sample_rate=settings.device[take.device].sample_rate)
+    # The attacker records the talker; in a 2PR, an assistant then hears the first replay.
+    distances = [_ATTACKER_DISTANCES[nearness], None]
+    recorders = [_transducer(take.recorder, "recorder", settings), Transducer()]
+    rooms, replays = [], []
+    for player, distance, recorder in zip(take.loudspeakers, distances, recorders, strict=False):
+        room, scene = _scene(_QUIET_ROOM, microphone, distance, take, settings, rng)
+        loudspeaker = _transducer(player, "loudspeaker", settings)
+        rooms.append(room)
+        replays.append(Replay(scene, recorder=recorder, loudspeaker=loudspeaker))
+    return rooms, replays, nearness + take.loudspeakers[-1].quality
+
+
+def _scene(
+    environment: str,
+    array: MicArray,
+    distance: Span | None,
+    take: Take,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[str, Scene]:
+    """A scene in one of the split's own rooms, and that room's name."""
+    number = SPLITS.index(take.split) * _N_ROOMS + rng.integers(_N_ROOMS) + 1
+    name = f"room-{environment}{number:02}"
+    room = ENVIRONMENTS[environment].draw_room(generator(settings.seed, name))
+    if array.self_noise_db is None:
+        array = replace(array, self_noise_db=uniform(rng, _SELF_NOISE_DB, 1))
+    return name, Scene.draw(environment, array, room=room, distance=distance, seed=new_seed(rng))
+
+
+def _transducer(equipment: Equipment, kind: str, settings: Settings) -> Transducer:
+    draw = Transducer.loudspeaker if kind == "loudspeaker" else Transducer.recorder
+    seed = new_seed(generator(settings.seed, kind, equipment.name))
+    if equipment.file:
+        # One response says nothing of directivity, so that is still drawn.
+        made = Transducer.read(equipment.file.path, directivity=draw("A", seed=seed).directivity)
+    else:
+        made = draw(cast(Quality, equipment.quality), seed=seed)
+    return replace(made, name=equipment.name)
