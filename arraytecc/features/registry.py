@@ -7,7 +7,9 @@ from typing import Any
 
 from arraytecc.errors import InputError, check_choice, suggest
 from arraytecc.features.base import Feature
+from arraytecc.features.constant_q import Cqcc, CqtGram
 from arraytecc.features.gabor import Ctecc, Secc, TeagerGram, Tecc
+from arraytecc.features.spectral import FilterbankGram, Lfcc, Mfcc, Stft
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,15 @@ class Entry:
 
 
 _ONE_MICROPHONE = {"select": 0, "preemphasis": 0.97, "normalize": "cmn"}
+_ASVSPOOF_2021 = {
+    "window": 0.030,
+    "hop": 0.015,
+    "pad": True,
+    "n_fft": 1024,
+    "n_subbands": 70,
+    "compression": "log10",
+    "n_coefficients": 19,
+}
 
 FEATURES = {
     "tecc-max": Entry(Tecc, "TECC of the highest-energy channel in each subband"),
@@ -36,6 +47,14 @@ FEATURES = {
     "ctecc-cross-min": Entry(Ctecc, "CTECC of the two lowest channels", {"select": "cross-min"}),
     "secc": Entry(Secc, "Cepstra of squared energy, highest channel in each subband"),
     "subband-te": Entry(TeagerGram, "The Teager-gram of channel 0", {"select": 0}),
+    "mfcc": Entry(Mfcc, "Mel-frequency cepstral coefficients"),
+    "lfcc": Entry(Lfcc, "Linear-frequency cepstral coefficients"),
+    "lfcc-2021": Entry(Lfcc, "LFCC of the ASVspoof 2021 physical-access baseline", _ASVSPOOF_2021),
+    "cqcc": Entry(Cqcc, "Constant-Q cepstral coefficients, the ASVspoof 2017 baseline"),
+    "cqt-gram": Entry(CqtGram, "Log power of the constant-Q transform"),
+    "stft": Entry(Stft, "Log power spectrogram"),
+    "melfb": Entry(FilterbankGram, "Log energies of mel-spaced triangles", {"scale": "mel"}),
+    "linfb": Entry(FilterbankGram, "Log energies of linearly spaced triangles"),
 }
 
 

@@ -1,0 +1,93 @@
+"""What the comparison features share: one channel, and limits on their size."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arraytecc.audio.recording import Recording, find_channel
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.errors import InputError, check_integer, warn
+from arraytecc.features.base import Analysis, Feature
+
+WHOLE_RECORDING_MINUTES = 30  # The limit of the features that cannot work a span at a time.
+_LARGEST_RESULT = 4 << 30
+_SILENCE_STEP = 1 << 14
+
+
+@dataclass(frozen=True, kw_only=True)
+class SingleChannelFeature(Feature):
+    """A feature of the channel labelled `select`: by default 0, or the first if there is no 0."""
+
+    most_minutes: ClassVar[float] = math.inf
+
+    select: int | None = None
+
+    @abstractmethod
+    def frame_count(self, length: int) -> int:
+        """The number of frames for `length` samples at 16 kHz."""
+
+    @abstractmethod
+    def _static(self, signal: Signal) -> Floats:
+        """The rows before deltas, (row, frame), of a signal with one channel."""
+
+    def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
+        static = self._static(signal)
+        warn_of_silence(recording)
+        return Analysis(static)
+
+    def channel_of(self, labels: NDArray[Any]) -> Any:
+        """The label of the channel to use, which must be among `labels`."""
+        if self.select is not None:
+            return labels[find_channel(labels, self.select)]
+        return 0 if 0 in labels.tolist() else labels[0]
+
+    def restrict(self, recording: Recording) -> Recording:
+        """Drop the other channels too, so that they are neither checked nor resampled."""
+        recording = super().restrict(recording)
+        return recording.keep_channels([self.channel_of(recording.channels)])
+
+    def analysed_length(self, length: int, sample_rate: int) -> int:
+        """Also refuse, before any work, a recording that would exhaust memory."""
+        used = super().analysed_length(length, sample_rate)
+        if (minutes := used / SAMPLE_RATE / 60) > self.most_minutes:
+            raise InputError(
+                f"{self.family} analyses a recording whole, up to {self.most_minutes:g} minutes; "
+                f"got {minutes:,.2f}. Cut the recording, or set duration."
+            )
+        check_result_size(len(self.axis.values), self.frame_count(used), self.dtype)
+        return used
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.select is None:
+            return
+        check_integer(f"select, the one channel that {self.family} uses,", self.select, 0)
+        if self.channels is not None and self.select not in self.channels:
+            raise InputError(f"select must be one of channels {self.channels}; got {self.select}.")
+
+    def _settle_coefficients(self, asked: int | None, usual: int, most: int, bound: str) -> None:
+        """Check `n_coefficients`; without one, keep the usual number, or all if there are fewer."""
+        count = min(usual, most) if asked is None else asked
+        check_integer(f"n_coefficients (at most {bound})", count, 1, most)
+        self._set("n_coefficients", count)
+
+
+def check_result_size(n_rows: int, n_columns: int, dtype: str) -> None:
+    """Refuse a result over 4 GB."""
+    if (size := n_rows * n_columns * np.dtype(dtype).itemsize) > _LARGEST_RESULT:
+        raise InputError(
+            f"The result would be {n_rows:,} by {n_columns:,}, or {size / 2**30:,.1f} GB, and "
+            f"the limit is 4 GB. Cut the recording, or ask for fewer rows or frames."
+        )
+
+
+def warn_of_silence(recording: Recording) -> None:
+    """Warn if a recording's only channel is all zeros; reading stops at the first sound."""
+    signal = recording.signal
+    starts = range(0, signal.length, _SILENCE_STEP)
+    if not any(signal.span(start, start + _SILENCE_STEP).any() for start in starts):
+        warn(f"Channel {recording.channels[0]} is digital silence.")
