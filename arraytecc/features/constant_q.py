@@ -11,7 +11,7 @@ from arraytecc.dsp.constant_q import ConstantQ, cepstral_matrix, uniform_grid
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_integer, check_number
 from arraytecc.features.base import Axis
-from arraytecc.features.single import WHOLE_RECORDING_MINUTES, SingleChannelFeature
+from arraytecc.features.single import WHOLE_RECORDING_MINUTES, CepstralFeature, SingleChannelFeature
 from arraytecc.features.teager import options_of
 
 _SHORTEST = 320  # 20 ms, as for TECC. The transform has no window to set a minimum.
@@ -79,14 +79,13 @@ class CqtGram(ConstantQFeature):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cqcc(ConstantQFeature):
+class Cqcc(ConstantQFeature, CepstralFeature):
     """Constant-Q cepstral coefficients. The uniform grid has `grid_steps` in the first octave."""
 
     family = "cqcc"
     long_name = "CQCC"
 
     grid_steps: int = 16
-    n_coefficients: int | None = None
     delta_width: int = 3
 
     def _static(self, signal: Signal) -> Floats:
@@ -100,11 +99,7 @@ class Cqcc(ConstantQFeature):
         super().__post_init__()
         check_integer("grid_steps", self.grid_steps, 1, 64)
         most = min(len(self.transform.centres), len(uniform_grid(self.transform, self.grid_steps)))
-        self._settle_coefficients(self.n_coefficients, 30, most, "the bands and grid points")
-
-    @property
-    def static_axis(self) -> Axis:
-        return Axis("coefficient", np.arange(self.n_coefficients or 0))
+        self._settle_coefficients(30, most, "the bands and grid points")
 
 
 def cqt_gram(

@@ -9,6 +9,8 @@ from arraytecc.errors import InputError, check_choice, suggest
 from arraytecc.features.base import Feature
 from arraytecc.features.constant_q import Cqcc, CqtGram
 from arraytecc.features.gabor import Ctecc, Secc, TeagerGram, Tecc
+from arraytecc.features.group_delay import Lfmgdcc
+from arraytecc.features.modes import Emdcc
 from arraytecc.features.spectral import FilterbankGram, Lfcc, Mfcc, Stft
 
 
@@ -51,6 +53,9 @@ FEATURES = {
     "lfcc": Entry(Lfcc, "Linear-frequency cepstral coefficients"),
     "lfcc-2021": Entry(Lfcc, "LFCC of the ASVspoof 2021 physical-access baseline", _ASVSPOOF_2021),
     "cqcc": Entry(Cqcc, "Constant-Q cepstral coefficients, the ASVspoof 2017 baseline"),
+    "emdcc": Entry(Emdcc, "Cepstra of the log energies of empirical modes"),
+    "emdcc-power": Entry(Emdcc, "emdcc with a power law for the log", {"compression": "power"}),
+    "lfmgdcc": Entry(Lfmgdcc, "Linear-frequency cepstra of the modified group delay"),
     "cqt-gram": Entry(CqtGram, "Log power of the constant-Q transform"),
     "stft": Entry(Stft, "Log power spectrogram"),
     "melfb": Entry(FilterbankGram, "Log energies of mel-spaced triangles", {"scale": "mel"}),

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraytecc.audio.recording import Recording, find_channel
+from arraytecc.dsp.framing import Framing
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_integer, warn
-from arraytecc.features.base import Analysis, Feature
+from arraytecc.features.base import Analysis, Axis, Feature
 
 WHOLE_RECORDING_MINUTES = 30  # The limit of the features that cannot work a span at a time.
 _LARGEST_RESULT = 4 << 30
@@ -69,9 +70,47 @@ class SingleChannelFeature(Feature):
         if self.channels is not None and self.select not in self.channels:
             raise InputError(f"select must be one of channels {self.channels}; got {self.select}.")
 
-    def _settle_coefficients(self, asked: int | None, usual: int, most: int, bound: str) -> None:
+
+@dataclass(frozen=True, kw_only=True)
+class FramedFeature(SingleChannelFeature):
+    """A feature with frames of `window` seconds every `hop`, which by default are TECC's."""
+
+    window: float = 0.020
+    hop: float = 0.010
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self.framing  # It checks its own options.
+
+    @property
+    def framing(self) -> Framing:
+        """The frames."""
+        return Framing.from_seconds(self.window, self.hop)
+
+    @property
+    def shortest(self) -> int:
+        return self.framing.window
+
+    def frame_count(self, length: int) -> int:
+        return self.framing.count(length)
+
+    def frame_times(self, length: int) -> Floats:
+        return self.framing.times(self.frame_count(length))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CepstralFeature(SingleChannelFeature):
+    """A feature whose static rows are the first coefficients of a DCT."""
+
+    n_coefficients: int | None = None
+
+    @property
+    def static_axis(self) -> Axis:
+        return Axis("coefficient", np.arange(self.n_coefficients or 0))
+
+    def _settle_coefficients(self, usual: int, most: int, bound: str) -> None:
         """Check `n_coefficients`; without one, keep the usual number, or all if there are fewer."""
-        count = min(usual, most) if asked is None else asked
+        count = min(usual, most) if self.n_coefficients is None else self.n_coefficients
         check_integer(f"n_coefficients (at most {bound})", count, 1, most)
         self._set("n_coefficients", count)
 

@@ -9,12 +9,11 @@ import numpy as np
 
 from arraytecc.dsp.cepstrum import dct, log_energy
 from arraytecc.dsp.filterbank import Scale
-from arraytecc.dsp.framing import Framing
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.dsp.spectrum import Taper, bin_frequencies, power_spectra, tapered_frames, triangles
 from arraytecc.errors import check_choice, check_integer, check_number
 from arraytecc.features.base import Axis
-from arraytecc.features.single import SingleChannelFeature
+from arraytecc.features.single import CepstralFeature, FramedFeature
 
 Logarithm = Literal["log", "log10", "db"]
 
@@ -24,11 +23,9 @@ _LONGEST_FFT = 1 << 15
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShortTimeFeature(SingleChannelFeature):
+class ShortTimeFeature(FramedFeature):
     """A function of each tapered frame. With `pad`, zeros fill a last, partial frame."""
 
-    window: float = 0.020
-    hop: float = 0.010
     taper: Taper = "hamming"
     n_fft: int | None = None
     pad: bool = False
@@ -59,24 +56,12 @@ class ShortTimeFeature(SingleChannelFeature):
         """`n_fft`, or the first power of two that holds the window."""
         return 1 << (self.framing.window - 1).bit_length() if self.n_fft is None else self.n_fft
 
-    @property
-    def framing(self) -> Framing:
-        """The frames."""
-        return Framing.from_seconds(self.window, self.hop)
-
-    @property
-    def shortest(self) -> int:
-        return self.framing.window
-
     def frame_count(self, length: int) -> int:
         framing = self.framing
         whole = framing.count(length)
         # The first sample that no whole frame holds and the next frame would.
         left_over = max((whole - 1) * framing.hop + framing.window, whole * framing.hop)
         return whole + (self.pad and left_over < length)
-
-    def frame_times(self, length: int) -> Floats:
-        return self.framing.times(self.frame_count(length))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,12 +134,10 @@ class FilterbankGram(TriangleFeature, LogPowerFeature):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TriangleCepstrum(TriangleFeature):
+class TriangleCepstrum(TriangleFeature, CepstralFeature):
     """The first coefficients of the DCT over the filters."""
 
     usual_coefficients: ClassVar[int] = 13
-
-    n_coefficients: int | None = None
 
     @abstractmethod
     def _subbands(self, frames: Floats) -> Floats:
@@ -165,13 +148,7 @@ class TriangleCepstrum(TriangleFeature):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settle_coefficients(
-            self.n_coefficients, self.usual_coefficients, self.n_subbands, "n_subbands"
-        )
-
-    @property
-    def static_axis(self) -> Axis:
-        return Axis("coefficient", np.arange(self.n_coefficients or 0))
+        self._settle_coefficients(self.usual_coefficients, self.n_subbands, "n_subbands")
 
 
 @dataclass(frozen=True, kw_only=True)
