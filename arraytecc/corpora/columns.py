@@ -1,6 +1,7 @@
 """The columns that manifests and score tables share, and the one spelling of their values."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -17,21 +18,28 @@ _LABELS = {
     **dict.fromkeys(["replay", "replayed", "spoof", "1pr", "2pr"], REPLAY),
 }
 _SPLITS = {
-    "training": "train",
-    **dict.fromkeys(["devel", "develop", "development", "val", "valid", "validation"], "dev"),
-    **dict.fromkeys(["evaluation", "test", "testing"], "eval"),
+    **dict.fromkeys(["train", "training"], "train"),
+    **dict.fromkeys(["dev", "devel", "develop", "development"], "dev"),
+    **dict.fromkeys(["val", "valid", "validation"], "dev"),
+    **dict.fromkeys(["eval", "evaluation", "test", "testing"], "eval"),
 }
 _SPELLINGS: dict[str, Callable[[str], str]] = {
-    "label": lambda text: _LABELS.get(text.lower(), text),
-    "split": lambda text: _SPLITS.get(text.lower(), text.lower()),
+    "label": lambda text: _LABELS.get(_keyword(text), text),
+    "split": lambda text: _SPLITS.get(_keyword(text), text.lower()),
     "device": lambda text: text.upper() if re.fullmatch("d[1-4]", text) else text,
     "replay_order": lambda text: text.upper() if text.upper() in REPLAY_ORDERS else text,
     "corpus": lambda text: SIMULATED if text.lower() == SIMULATED else text,
 }
 
 
+def _keyword(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower().removesuffix(".")
+
+
 def as_text(value: object) -> str:
     """Return a cell as text; 3.0 is ``3``, because pandas makes floats of integers with gaps."""
+    if isinstance(value, str):
+        return value.strip()
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
     return str(value).strip()

@@ -104,10 +104,8 @@ def _read_folder(root: Path, encoding: str | None) -> pd.DataFrame:
         return table if is_simulated(table) else _completed_from_corpus(table, own)
     corpus = recognise(root)
     if corpus is not None:
-        above = _manifest_in(root.parent)
-        if above and is_simulated(_read_path(above, encoding)):
-            corpus["corpus"] = SIMULATED
-        return _normalise(corpus, root, root)
+        table = _normalise(corpus, root, root)
+        return table.assign(corpus=SIMULATED) if _is_part_of_simulation(table, root) else table
     files = audio_files(root)
     if not files:
         raise InputError(
@@ -120,6 +118,18 @@ def _read_folder(root: Path, encoding: str | None) -> pd.DataFrame:
 def _manifest_in(folder: Path) -> Path | None:
     names = (MANIFEST_NAME, MANIFEST_NAME.capitalize(), MANIFEST_NAME.upper())
     return next((folder / name for name in names if (folder / name).is_file()), None)
+
+
+def _is_part_of_simulation(table: pd.DataFrame, root: Path) -> bool:
+    """Say whether `root` is a folder such as ``core`` of a simulation in a real corpus's layout."""
+    above = _manifest_in(root.parent)
+    if above is None:
+        return False
+    try:
+        listed = _read_path(above, None)
+    except InputError:
+        return False  # Someone else's file of that name.
+    return is_simulated(listed[listed["path"].isin(table["path"])])
 
 
 def _completed_from_corpus(table: pd.DataFrame, path: Path) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from arraytecc.corpora.folder import is_audio
 from arraytecc.corpora.text import read_text
 from arraytecc.errors import InputError, suggest
 from arraytecc.files import PathLike, check_version, refuse_existing, write_text
@@ -102,7 +103,7 @@ def _columns(
     numbers: list[int] = []
     cells: list[str] = []
     for number, row in rows:
-        if not any(row) or row == header or (width > 1 and row[0][:1] == "#" and not any(row[1:])):
+        if not any(row) or row == header or (row[0][:1] in "#`" and _is_remark(row)):
             continue
         if len(row) != width:
             if any(row[width:]):
@@ -114,6 +115,11 @@ def _columns(
         numbers.append(number)
         cells += row
     return numbers, [cells[index::width] for index in range(width)]
+
+
+def _is_remark(row: list[str]) -> bool:
+    """Tell a comment or a Markdown fence from a recording whose name starts like one."""
+    return row[0].startswith(("#", "```")) and not any(row[1:]) and not is_audio(row[0])
 
 
 def _named(header: list[str], columns: list[list[str]], path: PathLike) -> dict[str, list[str]]:
@@ -149,11 +155,13 @@ def write_table(
     )
     writer.writerows(zip(*columns, strict=True))
     text = buffer.getvalue()
+    if undecodable := re.search(r"(?m)^.*[\ud800-\udfff].*", "" if text.isascii() else text):
+        raise InputError(f"{path} cannot hold {undecodable[0]!a}: rename that file in UTF-8.")
     write_text(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark.
 
 
 def _cell(value: object) -> str:
-    text = str(value)
+    text = str(value).replace("\r\n", "\n").replace("\r", "\n")
     is_formula = isinstance(value, str) and _FORMULA.match(text) and not _HARMLESS.fullmatch(text)
     return "'" + text if is_formula else text
 

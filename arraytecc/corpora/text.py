@@ -47,7 +47,8 @@ def read_text(path: PathLike, *, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(chosen, "replace").count("\n") + 1
         raise InputError(
-            f"{path}, line {line}, is not valid {chosen} text. Save the file as UTF-8."
+            f"{path}, line {line}, is not valid {chosen} text. "
+            "Retype that line, or save the file as UTF-8."
         ) from None
     text = text.replace("\ufeff", "").removesuffix("\x1a")  # Windows' `copy` ends with Ctrl-Z.
     return re.sub(r"\r+\n|\r", "\n", text)
@@ -75,6 +76,10 @@ def _unmarked_encoding(raw: bytes, path: Path) -> str:
     for page in _CODE_PAGES:
         if _names_a_file(b"\n".join(lines).decode(page, "replace"), path.parent):
             return page
+    as_utf8 = b"".join(raw.splitlines()[: number + 1000]).decode("utf-8", "replace")
+    broken = as_utf8.count("\ufffd")
+    if sum(not character.isascii() for character in as_utf8) - broken >= broken:
+        return "utf-8"  # Damaged UTF-8, which a code page would garble throughout.
     warn(
         f"{path} is not UTF-8 and was read as Windows-1252, which makes line {number} "
         f"{lines[0].decode('cp1252', 'replace')[:80]!r}. If that is wrong, save it as UTF-8."
