@@ -20,3 +20,4 @@ from .features.teager import tecc as tecc
 from .features.stages import teager_gram as teager_gram
 
 __version__: str
+from .features.streaming import FeatureStream as FeatureStream

@@ -14,9 +14,9 @@ from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.signal import Backlog, Floats, Signal, windows
 
 # A Kaiser-windowed sinc, in units of the lower of the two rates.
-_CUTOFF = 0.4952
+_CUTOFF = 0.4947
 _STOP_EDGE = 0.52
-_HALF_WIDTH = 96
+_HALF_WIDTH = 102
 _KAISER_BETA = 12.0
 
 _BLOCK = 4096

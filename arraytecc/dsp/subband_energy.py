@@ -4,7 +4,6 @@ The signal is cut into overlapping blocks that fit the cache, and each is transf
 Nothing here holds channel × subband × time.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraytecc.dsp.baseband import NEIGHBOURS, BasebandBands, decimation
+from arraytecc.dsp.block_filter import BlockFilter, transform
 from arraytecc.dsp.compiling import compiled
-from arraytecc.dsp.energy import Operator, piece_sums, spectral_weights
+from arraytecc.dsp.energy import Operator, spectral_weights
 from arraytecc.dsp.filterbank import Filterbank
 from arraytecc.dsp.framing import Framing
 from arraytecc.dsp.selection import Levels
@@ -28,67 +27,31 @@ _KEPT_SAMPLES = 1 << 22  # Up to here the spectra are kept; a longer signal is r
 
 
 @dataclass(frozen=True)
-class FullRateBands:
-    """Subbands filtered at the full rate: wide ones, and all of them in float64."""
-
-    piece: int
-    n_fft: int
-    gains: Floats  # (subband, bin)
-    operator: Operator
-
-    def sums(
-        self, spectra: NDArray[Any], selected: Integers, partner: Integers, start: int, count: int
-    ) -> Floats:
-        """Sum `count` pieces from sample `start` of each block: (subband, block × piece)."""
-        rows = []
-        for gain, p, q in zip(self.gains, selected, partner, strict=True):
-            y = fft.irfft(spectra[p] * gain, self.n_fft)
-            z = y if p == q else fft.irfft(spectra[q] * gain, self.n_fft)
-            rows.append(piece_sums(y, z, start, self.piece, count, self.operator == "teager"))
-        return np.reshape(rows, (len(rows), -1))
-
-
-@dataclass(frozen=True)
 class _Plan:
-    """A block holds `advance` new samples, a `margin` to each side, and zeros up to `n_fft`."""
+    """A block holds `advance` new samples, a margin to each side, and then zeros."""
 
+    bands: BlockFilter
     advance: int
-    margin: int
-    n_fft: int
     n_seam_fft: int
     block_weights: Floats  # (subband, bin): from a power spectrum to levels
     seam_weights: Floats
-    groups: list[tuple[Integers, BasebandBands | FullRateBands]]
 
 
 @lru_cache(maxsize=8)
 def _plan(bank: Filterbank, operator: Operator, piece: int, dtype: np.dtype[Any]) -> _Plan:
-    steps = np.array([decimation(w, piece) if dtype == np.float32 else 1 for w in bank.widths])
-    grid = math.lcm(*steps.tolist())
-    margin = grid * math.ceil((bank.reach + NEIGHBOURS * steps.max()) / grid)
-    spare = 2 * margin + 2 * bank.reach + 2  # The zeros keep the filters' tails from wrapping.
-    n_fft = grid << math.ceil(math.log2(max(_SHORTEST_FFT, 4 * spare) / grid))
+    tails = 2 * bank.reach + 2  # Zeros that keep the filters' tails from wrapping round.
+    bands = BlockFilter(
+        bank, operator, piece, dtype, lambda margin: max(_SHORTEST_FFT, 4 * (2 * margin + tails))
+    )
+    spare = 2 * bands.margin + tails
     n_seam_fft = fft.next_fast_len(spare, real=True)
 
     def level_weights(size: int) -> Floats:
         weights = bank.response(size) ** 2 * spectral_weights(operator, size)
         return np.where(weights > 1e-25, weights, 0).astype(dtype)  # Denormals are slow.
 
-    def group(bands: Integers, step: int) -> BasebandBands | FullRateBands:
-        if step == 1:
-            return FullRateBands(piece, n_fft, bank.response(n_fft)[bands].astype(dtype), operator)
-        return BasebandBands.design(bank, bands, operator, step=step, piece=piece, n_fft=n_fft)
-
-    members = {step: np.flatnonzero(steps == step) for step in set(steps.tolist())}
-    return _Plan(
-        advance=(n_fft - spare) // piece * piece,
-        margin=margin,
-        n_fft=n_fft,
-        n_seam_fft=n_seam_fft,
-        block_weights=level_weights(n_fft),
-        seam_weights=level_weights(n_seam_fft),
-        groups=[(bands, group(bands, step)) for step, bands in members.items()],
-    )
+    advance = (bands.n_fft - spare) // piece * piece
+    return _Plan(bands, advance, n_seam_fft, level_weights(bands.n_fft), level_weights(n_seam_fft))
 
 
 class SubbandEnergy:
@@ -112,8 +75,9 @@ class SubbandEnergy:
         p, q = np.triu_indices(signal.n_channels) if pairs else (diagonal, diagonal)
         total = np.zeros((len(plan.block_weights), len(p)))
         for index, blocks in enumerate(self._batches()):
-            spectra = _transform(blocks, plan.n_fft)
-            seams = _transform(blocks[:, 0 if index else 1 :, : 2 * plan.margin], plan.n_seam_fft)
+            spectra = transform(blocks, plan.bands.n_fft)
+            shared = blocks[:, 0 if index else 1 :, : 2 * plan.bands.margin]
+            seams = transform(shared, plan.n_seam_fft)
             total += plan.block_weights @ _cross_power(spectra.view(signal.dtype), p, q).T
             total -= plan.seam_weights @ _cross_power(seams.view(signal.dtype), p, q).T
             if signal.n_channels * signal.length <= _KEPT_SAMPLES:
@@ -133,28 +97,20 @@ class SubbandEnergy:
         backlog = Backlog(
             framing.window // piece, framing.hop // piece, np.empty((len(selected), 0), dtype)
         )
-        for spectra in self._kept or (_transform(b, plan.n_fft) for b in self._batches()):
-            sums = np.empty((len(selected), spectra.shape[1] * count), dtype)
-            for bands, group in plan.groups:
-                sums[bands] = group.sums(
-                    spectra, selected[bands], partner[bands], plan.margin, count
-                )
+        for spectra in self._kept or (transform(b, plan.bands.n_fft) for b in self._batches()):
+            sums = plan.bands.sums(spectra, selected, partner, count)
             means = framing.means(backlog.push(sums))[:, :remaining]
             remaining -= means.shape[1]
             yield means
 
     def _batches(self) -> Iterator[Floats]:
         """Yield runs of blocks: (channel, block, sample)."""
-        advance, margin = self._plan.advance, self._plan.margin
+        advance, margin = self._plan.advance, self._plan.bands.margin
         n_blocks, per_batch = -(-self._signal.length // advance), max(1, _BATCH_SAMPLES // advance)
         for first in range(0, n_blocks, per_batch):
             last = min(first + per_batch, n_blocks)
             span = self._signal.span(first * advance - margin, last * advance + margin)
             yield windows(span, advance + 2 * margin, advance)
-
-
-def _transform(blocks: Floats, n_fft: int) -> NDArray[Any]:
-    return np.ascontiguousarray(fft.rfft(blocks, n_fft))
 
 
 @compiled

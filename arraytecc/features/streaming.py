@@ -1,0 +1,188 @@
+"""TECC, CTECC and SECC of a live stream."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from arraytecc.audio.recording import (
+    MOST_CHANNELS,
+    channels_first,
+    check_rate,
+    check_samples,
+    find_channel,
+    to_float,
+    whole_rate,
+)
+from arraytecc.dsp.cepstrum import append_deltas
+from arraytecc.dsp.live_energy import FixedSelection, LiveEnergy, RunningSelection
+from arraytecc.dsp.resampling import LiveResampler
+from arraytecc.dsp.selection import Levels, choose
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
+from arraytecc.errors import InputError, check_integer, check_number, warn
+from arraytecc.features.base import Feature
+from arraytecc.features.gabor import PAIR_RULES, GaborFeature
+from arraytecc.features.registry import as_feature, describe
+
+
+class FeatureStream:
+    """Push blocks of any size at the device's rate, and get the frames that are complete.
+
+    A stream cannot know the whole recording, so a rule such as "max" ranks the channels on
+    their level so far, which fades with a time constant of `forgetting` seconds if that is
+    given. The selection is fixed instead by ``select=`` a channel or a random rule, or by a
+    `selection` from `select_channels`; the frames then equal the offline ones.
+
+    >>> stream = FeatureStream("tecc-max", sample_rate=44100, n_channels=6)
+    >>> frames = stream.push(block)  # (channel, time) in, (coefficient, frame) out
+    >>> last_frames = stream.finish()
+    """
+
+    def __init__(
+        self,
+        feature: str | Feature = "tecc-max",
+        *,
+        sample_rate: int,
+        n_channels: int,
+        channel_axis: int = 0,
+        forgetting: float | None = None,
+        selection: xr.Dataset | xr.DataArray | None = None,
+    ) -> None:
+        self._feature = gabor = _streamable(as_feature(feature))
+        self._rate, self._channel_axis = whole_rate(sample_rate), channel_axis
+        check_rate(self._rate)
+        check_integer("n_channels", n_channels, 1, MOST_CHANNELS)
+        self._n_channels = n_channels
+        every = np.arange(n_channels)
+        self._channels = np.array(
+            [find_channel(every, c) for c in gabor.channels or every.tolist()]
+        )
+        self._selection = self._make_selection(selection, forgetting)
+
+        self._last_sample: Floats = np.zeros((len(self._channels), 1), gabor.dtype)
+        self._energy = LiveEnergy(
+            gabor.bank, gabor.operator, gabor.framing, self._selection, self._last_sample[:, :0]
+        )
+        self._resampler = None
+        if self._rate != SAMPLE_RATE:
+            self._resampler = LiveResampler(
+                self._rate, SAMPLE_RATE, len(self._channels), gabor.dtype
+            )
+        # Static frames not yet returned, after those that their deltas look back on.
+        self._static: Floats = np.empty((len(gabor.static_axis.values), 0), gabor.dtype)
+        self._context = gabor.deltas * gabor.delta_width
+        self._n_samples = self._n_resampled = self._n_static = self._n_returned = 0
+        self._finished = False
+
+    @property
+    def delay_ms(self) -> float:
+        """The audio needed after a frame's window ends before the frame is returned."""
+        samples = self._energy.margin + self._context * self._feature.framing.hop
+        resampling = self._resampler.reach / self._rate if self._resampler else 0
+        return 1000 * (samples / SAMPLE_RATE + resampling)
+
+    @property
+    def selected(self) -> Integers:
+        """The channel now chosen in each subband."""
+        return self._channels[self._selection.selected]
+
+    def push(self, block: ArrayLike) -> Floats:
+        """Add samples, floats or integer PCM; return new frames as (row, frame), perhaps none.
+
+        A block that is refused leaves the stream as it was.
+        """
+        self._refuse_if_finished()
+        if isinstance(block, xr.DataArray) and block.ndim == 2 and "time" in block.dims:
+            rows = block.transpose(..., "time").values
+        else:
+            rows = channels_first(block, self._channel_axis)
+        if len(rows) != self._n_channels:
+            raise InputError(
+                f"A block needs {self._n_channels} channels on channel_axis={self._channel_axis}; "
+                f"got shape {np.shape(block)}."
+            )
+        samples = check_samples(to_float(rows[self._channels]), self._channels)
+        samples = samples.astype(self._feature.dtype, copy=False)
+        self._n_samples += samples.shape[1]
+        self._take(self._resampler.push(samples) if self._resampler else samples)
+        return self._release(self._n_static - self._context)
+
+    def finish(self) -> Floats:
+        """End the stream, and return the frames that were waiting for later samples."""
+        self._refuse_if_finished()
+        length = self._feature.analysed_length(self._n_samples, self._rate)
+        self._finished = True
+        if self._resampler:
+            tail = self._resampler.push(self._zeros(self._resampler.reach))
+            self._take(tail[:, : length - self._n_resampled])
+        self._frame(self._zeros(self._energy.margin))
+        return self._release(self._n_static)
+
+    def _take(self, samples: Floats) -> None:
+        self._n_resampled += samples.shape[1]
+        if self._feature.preemphasis:
+            joined = np.concatenate([self._last_sample, samples], axis=1)
+            self._last_sample = joined[:, -1:].copy()
+            samples = samples - self._feature.preemphasis * joined[:, :-1]
+        self._frame(samples)
+
+    def _frame(self, samples: Floats) -> None:
+        new = [self._feature.compress(means) for means in self._energy.push(samples)]
+        self._static = np.concatenate([self._static, *new], axis=1)
+        self._n_static += sum(frames.shape[1] for frames in new)
+
+    def _release(self, stop: int) -> Floats:
+        feature = self._feature
+        if stop <= self._n_returned:
+            return np.empty((len(feature.axis.values), 0), feature.dtype)
+        first_held = self._n_static - self._static.shape[1]
+        rows = append_deltas(self._static, feature.deltas, feature.delta_width)
+        frames = rows[:, self._n_returned - first_held : stop - first_held]
+        self._static = self._static[:, max(0, stop - self._context - first_held) :].copy()
+        self._n_returned = stop
+        return frames
+
+    def _zeros(self, length: int) -> Floats:
+        return np.zeros((len(self._channels), length), self._feature.dtype)
+
+    def _refuse_if_finished(self) -> None:
+        if self._finished:
+            raise InputError("The stream is finished; make a new one for the next recording.")
+
+    def _make_selection(
+        self, given: xr.Dataset | xr.DataArray | None, forgetting: float | None
+    ) -> FixedSelection | RunningSelection:
+        feature, shape = self._feature, (len(self._channels), self._feature.n_subbands)
+        rule = feature.select
+        if given is None and isinstance(rule, str) and not rule.startswith("random"):
+            if forgetting is not None:
+                check_number("forgetting", forgetting, feature.hop, unit="seconds")
+            if rule in PAIR_RULES and shape[0] == 1:
+                warn("With one channel there is no pair, so CTECC is TECC.")
+            return RunningSelection(rule, feature.pairs, shape, feature.framing.hop, forgetting)
+        if forgetting is not None:
+            raise InputError("forgetting applies to a running selection, and this one is fixed.")
+        if given is None:
+            row = rule if isinstance(rule, str) else find_channel(self._channels, rule)
+            levels = Levels(np.ones(shape))
+            return FixedSelection(*choose(levels, row, feature.pairs, feature.draw_seed("")))
+        sides = [np.asarray(getattr(given, name, ())) for name in ("selected", "partner")]
+        if any(side.shape != shape[1:] for side in sides):
+            raise InputError(
+                f"selection must come from select_channels, for one recording and "
+                f"{feature.n_subbands} subbands."
+            )
+        rows = [[find_channel(self._channels, label) for label in side.tolist()] for side in sides]
+        return FixedSelection(np.array(rows[0]), np.array(rows[1]))
+
+
+def _streamable(feature: Feature) -> GaborFeature:
+    if not isinstance(feature, GaborFeature):
+        raise InputError(f"Only TECC, CTECC and SECC can stream; got {describe(feature)}.")
+    if feature.normalize is not None:
+        raise InputError(
+            f"{describe(feature)} cannot stream: normalize={feature.normalize!r} needs the whole "
+            f"recording. Use features, and train a model, with normalize=None."
+        )
+    if feature.duration is not None:
+        raise InputError("A stream has no set duration; use a feature with duration=None.")
+    return feature
