@@ -12,6 +12,7 @@ from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, warn
 
 _UNKNOWN_LENGTH = 1 << 40
+_EXACT_LENGTHS = ("flac", "caf")  # Other containers may only estimate theirs.
 _SEEKS_EXACTLY = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 # What programs that write to a pipe put in place of a size.
 _PLACEHOLDER_SIZES = (range(0x7FFF_0000, 0x8001_0000), range(0xFFFF_0000, 0x1_0000_0000))
@@ -97,7 +98,7 @@ def _read_frames(sound: soundfile.SoundFile, count: int, dtype: str) -> Floats:
 
 
 def _with_ffmpeg(file: BinaryIO, path: Path, dtype: str) -> tuple[Decoded, int, bool]:
-    """Return the audio, the length that a FLAC header states, and whether decoding broke off."""
+    """Return the audio, the length that its header states, and whether decoding broke off."""
     import av
 
     chunks, damaged = [], False
@@ -107,17 +108,18 @@ def _with_ffmpeg(file: BinaryIO, path: Path, dtype: str) -> tuple[Decoded, int, 
             if not container.streams.audio:
                 raise InputError(f"{path} holds no audio.")
             stream = container.streams.audio[0]
-            rate, codec = stream.rate, stream.codec_context
-            if not rate or codec is None:
-                raise InputError(f"{path} is not an audio file, or its header is damaged.")
+            codec = stream.codec_context
+            if codec is None or not (rate := codec.sample_rate):
+                raise InputError(f"{path} is not audio in an encoding that can be read.")
             name = f"{container.format.name.split(',')[0]} {codec.name}".upper()
-            declared = (stream.duration or 0) if container.format.name == "flac" else 0
+            declared = (stream.duration or 0) if container.format.name in _EXACT_LENGTHS else 0
             # Interleaved, because PyAV mishandles frames of eight or more planes.
             convert = av.AudioResampler(format="flt" if dtype == "float32" else "dbl")
             try:
-                for frame in container.decode(stream):
-                    for part in convert.resample(frame):
-                        chunks.append(part.to_ndarray().reshape(part.samples, -1))
+                for packet in container.demux(stream):
+                    damaged |= packet.is_corrupt
+                    parts = [part for frame in packet.decode() for part in convert.resample(frame)]
+                    chunks += [part.to_ndarray().reshape(part.samples, -1) for part in parts]
             except av.FFmpegError:
                 damaged = True
     except av.FFmpegError as error:

@@ -1,0 +1,109 @@
+"""``arraytecc inspect``."""
+
+import math
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from arraytecc.cli import options
+from arraytecc.cli.printing import print_problems, print_table
+from arraytecc.errors import InputError
+
+if TYPE_CHECKING:
+    from arraytecc.features.inspection import Inspection
+
+
+def inspect(
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="Mono files of one length count as one recording."),
+    ],
+    select: Annotated[
+        str, Option(metavar="RULE", help="A rule of TECC or CTECC, or a channel.")
+    ] = "max",
+    settings: options.Settings = None,
+    channels: options.Channels = None,
+    each: Annotated[bool, Option("--each", help="Take every file on its own.")] = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the Teager-gram and the selection.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Show a recording's format, levels and chosen channels."""
+    from arraytecc.features.gabor import TeagerGram
+    from arraytecc.features.inspection import group_files, inspect_recording
+    from arraytecc.features.registry import get_feature
+
+    chosen = {"select": options.parse_value(select), **options.parse_settings(settings, channels)}
+    feature = get_feature("subband-te", **chosen)
+    assert isinstance(feature, TeagerGram)
+    if feature.deltas:
+        raise InputError("inspect shows the Teager-gram, which has no deltas.")
+    groups = [[file] for file in files] if each else list(group_files(files))
+    if plot:
+        from arraytecc.plots.canvas import check_figure_path, save_figure
+        from arraytecc.plots.selection import inspection_figure
+
+        check_figure_path(plot, overwrite=overwrite)
+        if len(groups) > 8:
+            raise InputError(f"--plot draws 8 recordings at most; got {len(groups)}.")
+
+    found, failures = {}, {}
+    for group in groups:
+        title = str(group[0]) + (f" and {len(group) - 1} more files" if len(group) > 1 else "")
+        try:
+            inspection = inspect_recording(group, feature)
+        except (ValueError, OSError) as error:
+            if len(groups) == 1:
+                raise InputError(
+                    str(error) if title in str(error) else f"{title}: {error}"
+                ) from None
+            failures[title] = str(error)
+            continue
+        _print(title, inspection)
+        if plot:
+            found[title] = inspection
+    if plot and found:
+        save_figure(inspection_figure(found), plot, overwrite=overwrite)
+    print_problems("Failed", failures)
+    if failures:
+        raise Exit(1)
+
+
+def _print(title: str, inspection: "Inspection") -> None:
+    recording, health, gram = inspection.recording, inspection.health, inspection.gram
+    count = len(recording.channels)
+    print(
+        f"{title}\n{recording.format}, {count} channel{'s' * (count > 1)}, "
+        f"{recording.sample_rate} Hz, {recording.duration:.3f} s\n"
+    )
+    pairs = list(zip(gram.selected.values.tolist(), gram.partner.values.tolist(), strict=True))
+    print_table(
+        ["channel", "RMS dBFS", "peak dBFS", "clipped %", "silent %", "subbands chosen"],
+        [
+            [
+                channel,
+                _decibels(health.rms[row]),
+                _decibels(health.peak[row]),
+                f"{100 * health.clipped[row]:.2f}",
+                f"{100 * health.silent[row]:.1f}",
+                sum(channel in pair for pair in pairs),
+            ]
+            for row, channel in enumerate(recording.channels.tolist())
+        ],
+    )
+    print()
+    rows = []
+    for (p, q), run in groupby(range(len(pairs)), key=pairs.__getitem__):
+        bands = list(run)
+        ends = sorted({bands[0], bands[-1]})
+        centres = "-".join(f"{gram.subband.values[band]:.0f}" for band in ends)
+        rows.append(["-".join(map(str, ends)), centres, p if p == q else f"{p} with {q}"])
+    print_table(["subbands", "centres Hz", "channel"], rows)
+    print()
+
+
+def _decibels(amplitude: float) -> str:
+    return f"{20 * math.log10(amplitude):.1f}" if amplitude else "-"

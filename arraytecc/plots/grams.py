@@ -1,0 +1,31 @@
+"""Time-frequency pictures."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from arraytecc.errors import InputError
+from arraytecc.plots.canvas import axes_or_new
+
+_RANGE = np.log(1e9)  # 90 dB of power; digital silence would otherwise take all the colours.
+_MOST_COLUMNS = 4000
+
+
+def gram(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """Draw log energies over frequency and time: a Teager-gram, a spectrogram or a CQT-gram.
+
+    >>> gram(teager_gram(x))
+    """
+    if not isinstance(values, xr.DataArray) or values.ndim != 2 or "time" not in values.dims:
+        raise InputError("gram takes one recording's (subband, time) or (frequency, time) array.")
+    ax = axes_or_new(ax)
+    values = values.transpose(..., "time")
+    if (factor := values.sizes["time"] // _MOST_COLUMNS) > 1:
+        values = values.coarsen(time=factor, boundary="trim").max()  # type: ignore[attr-defined]
+    rows, top = values[values.dims[0]], float(values.max())
+    low = max(float(values.min()), top - _RANGE)
+    mesh = ax.pcolormesh(values.time, rows, values, vmin=low, cmap="magma", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=values.attrs.get("long_name", ""))
+    units = f" ({rows.attrs['units']})" if "units" in rows.attrs else ""
+    ax.set(xlabel="time (s)", ylabel=f"{rows.name}{units}")
+    return ax
