@@ -29,6 +29,7 @@ def client():
         processes=False,
         n_workers=2,
         threads_per_worker=1,
+        protocol="tcp://",
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         set_as_default=False,

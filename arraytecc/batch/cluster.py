@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -82,7 +83,13 @@ def _local_client(workers: int | None) -> Iterator["Client"]:
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        client.run(_leave_interrupts_to_the_client)
         yield client
+
+
+def _leave_interrupts_to_the_client() -> None:
+    """A terminal sends Ctrl-C to the workers too, and each would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
@@ -90,7 +97,8 @@ def _spawning_safely() -> Iterator[None]:
     """Keep new workers from running the user's script again, and their settings from staying."""
     main = sys.modules["__main__"]
     spec = getattr(main, "__spec__", None)
-    before = {name: os.environ.get(name) for name in (*_WORKER_ENVIRONMENT, "PYTHONHASHSEED")}
+    names = (*_WORKER_ENVIRONMENT, "PYTHONHASHSEED", "__DASK_PARENT_PID")
+    before = {name: os.environ.get(name) for name in names}
     # multiprocessing imports the main module in each child, unless it goes by this name.
     main.__spec__ = ModuleSpec("__main__", None)
     try:

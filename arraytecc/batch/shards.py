@@ -19,7 +19,7 @@ from arraytecc.features.gabor import GaborFeature
 from arraytecc.files import replacing
 
 FORMAT_VERSION = 1
-INDEX_COLUMNS = ("id", "fingerprint", "error", "warning", "n_frames", "duration")
+INDEX_COLUMNS = ("id", "fingerprint", "error", "warning", "n_frames", "duration", "n_channels")
 _WRITE_STEP = 1 << 14
 
 
@@ -32,6 +32,7 @@ class Outcome:
     error: str = ""
     warning: str = ""
     duration: float = 0.0
+    n_channels: int = 0
     values: Floats | None = None  # (row, frame)
     times: Floats = field(default_factory=lambda: np.empty(0))
     selection: Selection | None = None

@@ -63,11 +63,9 @@ class FeatureStore(Mapping[str, xr.DataArray]):
             self.job: int = header["job"]
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{self.path / HEADER} is damaged: {error!r}.") from None
-        has_rows = (self.path / MANIFEST).exists()
-        # Every recording that was asked for, done or not.
-        self.listed = (
-            read_table(self.path / MANIFEST) if has_rows else pd.DataFrame(columns=["id", "path"])
-        )
+        self.listed = pd.DataFrame(columns=["id", "path"])  # All that was asked for, done or not.
+        if (self.path / MANIFEST).exists():
+            self.listed = read_table(self.path / MANIFEST, key="path").reset_index(drop=True)
         entries = self._scan()
         # The latest word on each recording, by id.
         self.index = entries.drop_duplicates("id", keep="last").set_index("id")

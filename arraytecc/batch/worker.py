@@ -58,7 +58,7 @@ def analyse(row: Row, feature: Feature, *, selection_only: bool = False) -> Outc
                 analysis = feature.compute(recording)
                 outcome.values, outcome.selection = analysis.values, analysis.selection
                 outcome.times = feature.frame_times(length)
-            outcome.duration = recording.duration
+            outcome.duration, outcome.n_channels = recording.duration, found
         except (ValueError, OSError) as error:
             outcome.error = str(error) or repr(error)
         except Exception as error:  # A decoder's own fault must not stop the other recordings.

@@ -1,4 +1,4 @@
-"""The definitions, transcribed literally and slowly in float64. It shares no code with the package."""
+"""The definitions, transcribed literally in float64. It shares no code with the package."""
 
 import itertools
 
