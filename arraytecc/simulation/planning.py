@@ -107,7 +107,8 @@ def _pairs(settings: Settings) -> Iterator[tuple[str, int, str, list[str]]]:
         device = step % n_devices
         shifted = step + step // math.lcm(n_devices, n_environments)
         environment = settings.environment[shifted % n_environments]
-        groups = [(split, device, environment), (split,), (split, device), (split, environment)]
+        # The replay order used least so far: in this cell, or on a tie in ever wider groups.
+        groups = [(split, device, environment), (split, device), (split, environment), (split,), ()]
         rarest = sorted(replays, key=lambda order: [used[*group, order] for group in groups])[:1]
         used.update((*group, order) for group in groups for order in rarest)
         yield split, device, environment, genuine + rarest

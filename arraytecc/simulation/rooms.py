@@ -23,7 +23,7 @@ _LONGEST_T60 = 10.0
 _NEAREST = 0.02  # Metres from a source to a microphone.
 _TAIL = 1.25  # Reverberation times, so the response ends 75 dB down.
 _HALF_KERNEL = 40  # Samples on each side of a fractional delay.
-_TABLE_STEPS = 100  # Points a sample in pyroomacoustics' table of that kernel.
+_TABLE_STEPS = 128  # Of that kernel, per sample; a power of two keeps whole delays exact.
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What the parts share: seeded generators, labelling samples, and the limit on memory."""
 
 import zlib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ Span = tuple[float, float]
 
 SPEED_OF_SOUND = 343.0  # Metres a second.
 MOST_VALUES = 50_000_000  # In one array; transforms and sums hold about ten such copies.
+_LONGEST_KEPT = 1 << 20
 
 
 def generator(seed: int, *purpose: object) -> np.random.Generator:
@@ -72,7 +74,17 @@ def as_point(option: str, value: Any) -> Point:
 def labelled(samples: NDArray[Any], sample_rate: int) -> xr.DataArray:
     """Label samples as a (channel, time) recording."""
     rows = np.atleast_2d(samples).astype(np.float32, copy=False)
-    return Recording(Signal.of(rows), int(sample_rate), np.arange(len(rows))).to_xarray()
+    blank = _kept_blank if rows.shape[1] <= _LONGEST_KEPT else _blank
+    return blank(rows.shape, int(sample_rate)).copy(deep=False, data=rows)
+
+
+def _blank(shape: tuple[int, ...], sample_rate: int) -> xr.DataArray:
+    zeros = Signal.of(np.broadcast_to(np.float32(0), shape))
+    return Recording(zeros, sample_rate, np.arange(shape[0])).to_xarray()
+
+
+# Building labels costs as much as a short convolution, and a chain's steps share their shapes.
+_kept_blank = lru_cache(maxsize=4)(_blank)
 
 
 def unlabelled(x: xr.DataArray) -> tuple[Floats, int]:

@@ -1,0 +1,38 @@
+"""Signals and measurements that do not use the code under test."""
+
+import numpy as np
+from scipy import signal
+
+import arraytecc as at
+from arraytecc.simulation import MicArray
+
+RATE = 16000
+MICROPHONE = MicArray([(0, 0, 0)], sample_rate=RATE)
+
+
+def sound(samples, rate=RATE):
+    return at.from_array(np.asarray(samples, float), sample_rate=rate)
+
+
+def tone(frequency, rate=RATE, seconds=1.0):
+    return sound(0.5 * np.sin(2 * np.pi * frequency * np.arange(seconds * rate) / rate), rate)
+
+
+def click(at_sample, length, rate=RATE):
+    return sound(signal.unit_impulse(length, at_sample), rate)
+
+
+def decibels(samples):
+    return 10 * np.log10(np.mean(np.square(np.asarray(samples, float))))
+
+
+def gain_db(samples, frequencies, rate=RATE):
+    turns = np.outer(frequencies, np.arange(np.size(samples))) / rate
+    return 20 * np.log10(np.abs(np.exp(-2j * np.pi * turns) @ np.ravel(samples)))
+
+
+def coherence(first, second, rate):
+    """Frequencies, and the real part of the complex coherence."""
+    frequencies, cross = signal.csd(first, second, rate, nperseg=rate // 125)
+    powers = signal.welch(np.stack([first, second]), rate, nperseg=rate // 125)[1]
+    return frequencies, cross.real / np.sqrt(powers.prod(axis=0))
