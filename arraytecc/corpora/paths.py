@@ -6,7 +6,7 @@ These work on strings, because a million `Path` objects take ten times as long.
 import os
 import unicodedata
 from collections import Counter
-from os.path import expanduser, isabs, isfile, lexists, normpath, splitext
+from os.path import expanduser, isabs, isfile, lexists, normpath
 from pathlib import Path
 
 import pandas as pd
@@ -73,9 +73,16 @@ def default_ids(cells: list[str], folder: Path) -> list[str]:
     prefix = _prefix(folder)
     files = [cell.partition(SEPARATOR)[0].removeprefix(prefix) for cell in cells]
     files = [file.replace(os.sep, "/").strip() for file in files]
-    stems = [splitext(file)[0].strip() for file in files]  # noqa: PTH122
+    stems = [_stem(file) for file in files]
+    if len(set(stems)) == len(stems):
+        return stems
     uses = Counter(stem for stem, _ in set(zip(stems, files, strict=True)))
     return [stem if uses[stem] == 1 else file for stem, file in zip(stems, files, strict=True)]
+
+
+def _stem(file: str) -> str:
+    stem, _, extension = file.rpartition(".")
+    return file if "/" in extension or stem[-1:] in "/" else stem.rstrip()
 
 
 def missing_files(table: pd.DataFrame) -> list[str]:
