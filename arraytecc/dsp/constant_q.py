@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from arraytecc.dsp.cepstrum import log_energy
+from arraytecc.dsp.long_fft import long_rfft
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 from arraytecc.dsp.spectrum import Complexes, power
 
@@ -46,8 +47,7 @@ class ConstantQ:
     def log_power(self, samples: Floats) -> Iterator[tuple[slice, Floats]]:
         """Yield the CQT-gram a few bands at a time: their rows, and (band, frame)."""
         length = len(samples)
-        # SciPy would keep the plans of the last 16 lengths, each several times the signal's size.
-        spectrum = np.fft.rfft(samples)
+        spectrum = long_rfft(samples)
         widths = self.widths(length)
         centre_bins = np.floor(self.centres * length / SAMPLE_RATE).astype(np.int64)
         n_frames = int(widths[-1])

@@ -21,7 +21,7 @@ _TAPERS: dict[Taper, Callable[[int], Floats]] = {
     "hann": np.hanning,
     "rectangular": np.ones,
 }
-_BLOCK = 1 << 17  # Values in a block of frames, which then stays in the cache.
+_BLOCK = 1 << 18  # Values in a block of frames: five seconds at the usual sizes.
 _LEAST_WEIGHT = 1e-9  # Less is the rounding of an edge that lies on a bin.
 
 
@@ -44,7 +44,8 @@ def tapered_frames(
 
 def power(spectra: Complexes) -> Floats:
     """The squared magnitude."""
-    return np.square(spectra.real) + np.square(spectra.imag)
+    magnitude = np.abs(spectra)
+    return np.square(magnitude, out=magnitude)
 
 
 def bin_frequencies(n_fft: int) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -82,7 +83,7 @@ class FramedFeature(SingleChannelFeature):
         super().__post_init__()
         _ = self.framing  # It checks its own options.
 
-    @property
+    @cached_property
     def framing(self) -> Framing:
         """The frames."""
         return Framing.from_seconds(self.window, self.hop)
@@ -104,7 +105,7 @@ class CepstralFeature(SingleChannelFeature):
 
     n_coefficients: int | None = None
 
-    @property
+    @cached_property
     def static_axis(self) -> Axis:
         return Axis("coefficient", np.arange(self.n_coefficients or 0))
 

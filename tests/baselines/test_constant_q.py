@@ -2,10 +2,13 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy import fft
 from scipy.interpolate import CubicSpline
 
 import arraytecc as at
+from arraytecc.dsp import long_fft
 from arraytecc.features.constant_q import cqt_gram
 from tests.baselines.signals import RATE, noise, recording, speech, static, tone
 
@@ -75,6 +78,23 @@ def test_cqcc_deltas_span_three_frames_each_way():
     values = at.get_feature("cqcc", dtype="float64")(recording(noise(4000))).values
     slopes = np.polyfit(np.arange(7), values[:30, 7:14].T, 1)[0]
     np.testing.assert_allclose(values[30:60, 10], slopes, atol=1e-9)
+
+
+@given(length=st.integers(1, 3000))
+@example(length=100_003)
+def test_the_fft_in_pieces_is_the_fft(length):
+    samples = noise(length)
+    np.testing.assert_allclose(long_fft.rfft_in_pieces(samples), fft.rfft(samples), atol=1e-11)
+
+
+@pytest.mark.parametrize(("length", "in_pieces"), [(997, False), (4096, False), (2 * 2003, True)])
+def test_only_long_signals_of_awkward_length_go_in_pieces(monkeypatch, length, in_pieces):
+    x, calls, transform = recording(noise(length)), [], long_fft.rfft_in_pieces
+    expected = cqt_gram(x)
+    monkeypatch.setattr(long_fft, "_LONG", 1000)
+    monkeypatch.setattr(long_fft, "rfft_in_pieces", lambda s: calls.append(s) or transform(s))
+    np.testing.assert_allclose(np.exp(cqt_gram(x)), np.exp(expected), rtol=1e-4, atol=1e-9)
+    assert bool(calls) == in_pieces
 
 
 def test_a_tone_reads_its_squared_amplitude_at_its_frequency():
