@@ -14,10 +14,17 @@ from .features.stages import cross_teager as cross_teager
 from .features.stages import select_channels as select_channels
 from .features.stages import subbands as subbands
 from .features.stages import teager as teager
+from .features.stages import teager_gram as teager_gram
 from .features.teager import ctecc as ctecc
 from .features.teager import secc as secc
 from .features.teager import tecc as tecc
-from .features.stages import teager_gram as teager_gram
 
 __version__: str
+from .evaluation.fusion import fuse as fuse
+from .evaluation.metrics import eer as eer
+from .evaluation.summary import evaluate as evaluate
 from .features.streaming import FeatureStream as FeatureStream
+from .models.live import StreamingDetector as StreamingDetector
+from .models.model import load_model as load_model
+from .models.scoring import score as score
+from .models.training import train as train

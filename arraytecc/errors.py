@@ -69,6 +69,16 @@ def check_choice(option: str, value: object, allowed: Iterable[object]) -> None:
         )
 
 
+def check_options(owner: str, given: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse the name of an option that `owner` does not have, with the nearest that it has."""
+    names = sorted(known)
+    for option in sorted(set(given) - set(names)):
+        raise InputError(
+            f"{owner} has no option {option!r}.{suggest(option, names)} "
+            f"Its options are {', '.join(names)}."
+        )
+
+
 def check_integer(option: str, value: object, low: int, high: float = math.inf) -> None:
     """Refuse anything but a whole number from `low` to `high`."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)

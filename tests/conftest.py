@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from arraytecc.cli import main
+from arraytecc.errors import ArrayteccWarning
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
@@ -42,7 +44,8 @@ def run(capsys):
     """Run a command in this process; return its exit code, output and messages."""
 
     def command(*arguments):
-        with pytest.raises(SystemExit) as stop:
+        with pytest.raises(SystemExit) as stop, warnings.catch_warnings():
+            warnings.simplefilter("always", ArrayteccWarning)
             main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
         return SimpleNamespace(code=stop.value.code, out=out, err=err)

@@ -118,7 +118,7 @@ def to_float(samples: NDArray[Any]) -> Floats:
         raise InputError(
             f"Samples must be floats, or integers of 8, 16 or 32 bits; got {samples.dtype}."
         )
-    scaled = samples.astype(np.float32 if bits <= 16 else np.float64)
+    scaled: Floats = samples.astype(np.float32 if bits <= 16 else np.float64)
     scaled /= 2 ** (bits - 1)
     if kind == "u":
         scaled -= 1

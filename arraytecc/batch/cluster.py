@@ -4,8 +4,8 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.machinery import ModuleSpec
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -170,3 +170,28 @@ def _bind(function: Callable[[Item], Result], item: Item) -> Callable[[], Result
         return function(item)
 
     return arraytecc
+
+
+def run_in_order(
+    client: "Client | None", function: Callable[[Item], Result], items: Sequence[Item]
+) -> Iterator[Result]:
+    """Yield results in the items' order, from the cluster if there is one, else from here."""
+    if client is None:
+        yield from map(function, items)
+        return
+    early: dict[int, Result] = {}
+    due = 0
+    for (index, _), result in run_tasks(client, lambda pair: function(pair[1]), enumerate(items)):
+        early[index] = result
+        while due in early:
+            yield early.pop(due)
+            due += 1
+
+
+def optional_client(
+    client: "Client | None", workers: int | None, scheduler: str | None
+) -> AbstractContextManager["Client | None"]:
+    """`dask_client` if any cluster is asked for; work that is often small starts none unasked."""
+    if client is None and workers is None and scheduler is None:
+        return nullcontext()
+    return dask_client(client, workers=workers, scheduler=scheduler)

@@ -17,6 +17,10 @@ Where = Annotated[
 Workers = Annotated[
     int | None, Option(metavar="N", help="Local worker processes. [default: one per core]")
 ]
+OptionalWorkers = Annotated[
+    int | None, Option(metavar="N", help="Local worker processes. [default: this process alone]")
+]
+Accelerator = Annotated[str, Option(metavar="NAME", help="Where networks train: cpu, cuda or mps.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use this running dask scheduler instead.")
 ]
@@ -25,7 +29,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files tha
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Change an option, as in n_subbands=80. Repeatable."),
+    Option("--set", metavar="KEY=VALUE", help="Change one of its options. Repeatable."),
 ]
 Channels = Annotated[
     str | None, Option(metavar="0,1,3", help="Use only these channels, counted from 0.")

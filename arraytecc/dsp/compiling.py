@@ -1,7 +1,8 @@
 """Compiling inner loops with numba."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
@@ -9,7 +10,7 @@ from numba.core.caching import FunctionCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _OptionalCache(FunctionCache):  # type: ignore[misc]
+class _OptionalCache(FunctionCache):
     """A cache whose faults cost a compilation, not the job: disks fill up and are shared."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -30,11 +31,8 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 def compiled(function: Function) -> Function:
     """Compile on first use, free of the GIL, keeping the machine code on disk if possible."""
     # Reordering lets sums use SIMD; NaN and infinity keep their meaning.
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(
-        function
-    )
-    try:
+    jit = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+    dispatcher: Any = jit(function)
+    with suppress(RuntimeError):  # A read-only install, and no writable home.
         dispatcher._cache = _OptionalCache(function)
-    except RuntimeError:  # A read-only install, and no writable home.
-        return cast(Function, dispatcher)
-    return cast(Function, dispatcher)
+    return dispatcher

@@ -41,8 +41,8 @@ def choose(
     if isinstance(rule, int):
         return (np.full(n_subbands, rule),) * 2
     if rule in ("random", "random-subband"):
-        draws = np.random.default_rng(seed).integers(len(candidates), size=n_subbands)
-        return (candidates[np.full(n_subbands, draws[0]) if rule == "random" else draws],) * 2
+        draws = np.random.default_rng(seed).choice(candidates, n_subbands)
+        return (np.full(n_subbands, draws[0]) if rule == "random" else draws,) * 2
 
     sign = 1 if rule in ("max", "mes", "cross-max") else -1
     merit = sign * levels.channels[candidates]

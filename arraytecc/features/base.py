@@ -98,7 +98,7 @@ class Feature(ABC):
             self._set("deltas", 2 if self.deltas else 0)
         if self.normalize in ("none", False):
             self._set("normalize", None)
-        if self.dtype in (np.float32, np.float64):
+        if isinstance(self.dtype, type | np.dtype):
             self._set("dtype", np.dtype(self.dtype).name)
         if self.channels is not None:
             listed = self.channels if isinstance(self.channels, Iterable) else [self.channels]

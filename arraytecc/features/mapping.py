@@ -57,8 +57,8 @@ class Recordings:
         x = self._x
         one = _OneRecording(function, self.sample_rate, self.channels, self._dtype)
         if x.ndim == 2 and x.chunks is None:
-            samples = x.values if x.dims[0] == "channel" else x.values.T
-            results = one(samples, self._names().item())
+            rows = x.values if x.dims[0] == "channel" else x.values.T
+            results = one(rows, self._names().values.item())
             return tuple(
                 xr.Variable(tuple(o.sizes), r) for o, r in zip(outputs, results, strict=True)
             )

@@ -21,7 +21,7 @@ def gram(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     values = values.transpose(..., "time")
     if (factor := values.sizes["time"] // _MOST_COLUMNS) > 1:
-        values = values.coarsen(time=factor, boundary="trim").max()  # type: ignore[attr-defined]
+        values = values.coarsen(time=factor, boundary="trim").max()
     rows, top = values[values.dims[0]], float(values.max())
     low = max(float(values.min()), top - _RANGE)
     mesh = ax.pcolormesh(values.time, rows, values, vmin=low, cmap="magma", rasterized=True)

@@ -1,0 +1,73 @@
+"""The file of a model or a checkpoint: a NumPy .npz with a JSON header, and no pickle."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arraytecc.errors import InputError
+from arraytecc.files import PathLike, check_version, replacing
+
+Arrays = dict[str, NDArray[Any]]
+
+FORMAT_VERSION = 1
+
+
+def write_archive(path: PathLike, header: dict[str, Any], arrays: Arrays) -> None:
+    """Write the file in one step."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **header})
+    contents: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, **contents)
+
+
+def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
+    """Return the header and the arrays."""
+    if not Path(path).is_file():
+        problem = "is a folder" if Path(path).is_dir() else "does not exist"
+        raise FileNotFoundError(f"{path} {problem}; a model is the file that train writes.")
+    try:
+        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as contents:
+            arrays = dict(contents)
+        header = json.loads(arrays.pop("header").tobytes())
+        version = header["format_version"]
+    except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError, AttributeError):
+        raise InputError(f"{path} is not an arraytecc model, or is damaged.") from None
+    check_version(path, version, FORMAT_VERSION)
+    return header, arrays
+
+
+def prefixed(prefix: object, arrays: Arrays) -> Arrays:
+    """Put arrays under a common name."""
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def under(prefix: object, arrays: Arrays) -> Arrays:
+    """Take out the arrays that `prefixed` put in."""
+    start = f"{prefix}/"
+    return {k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)}
+
+
+class Checkpoints:
+    """The state of unfinished training, in a folder; with no folder nothing is kept."""
+
+    def __init__(self, folder: Path | None, identity: str) -> None:
+        """`identity` names the data and settings, so that no other run's state is taken up."""
+        self._folder, self._identity = folder, identity
+
+    def load(self, name: str) -> tuple[dict[str, Any], Arrays] | None:
+        """The last state saved under a name, if any."""
+        if self._folder is None:
+            return None
+        try:
+            return read_archive(self._folder / f"{self._identity}-{name}.npz")
+        except (OSError, InputError):
+            return None
+
+    def save(self, name: str, header: dict[str, Any], arrays: Arrays) -> None:
+        """Replace the state saved under a name."""
+        if self._folder is not None:
+            write_archive(self._folder / f"{self._identity}-{name}.npz", header, arrays)

@@ -1,0 +1,165 @@
+"""Training a network from the store: balanced batches, early stopping and checkpoints."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from arraytecc.batch.shards import read_variables
+from arraytecc.dsp.signal import Integers
+from arraytecc.errors import InputError, warn
+from arraytecc.models.architectures import Shape, build, fixed_length
+from arraytecc.models.archive import Arrays, prefixed, under
+from arraytecc.models.base import Session
+from arraytecc.models.examples import Examples
+
+_MOMENTUM = 0.9
+_HELD_OUT = 0.15
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How to descend, and when to stop."""
+
+    optimizer: str
+    learning_rate: float
+    batch_size: int
+    epochs: int
+    patience: int
+
+
+class Batches:
+    """Reads any recordings of a set from their shards, as a network's input."""
+
+    def __init__(self, examples: Examples, n_frames: int, device: torch.device) -> None:
+        located = examples.store.index.loc[examples.targets.index]
+        self._shards: list[Path] = [examples.store.path / name for name in located["shard"]]
+        self._starts = located["start"].to_numpy()
+        self._stops = self._starts + np.minimum(examples.frame_counts, n_frames)
+        self._n_frames, self._device = n_frames, device
+        self.targets = examples.targets.to_numpy(np.int64)
+
+    def __getitem__(self, positions: Integers) -> tuple[Tensor, Tensor]:
+        inputs = []
+        for position in positions:
+            frames = slice(self._starts[position], self._stops[position])
+            (values,) = read_variables(self._shards[position], ("features",), frames)
+            inputs.append(fixed_length(values, self._n_frames))
+        batch, targets = torch.from_numpy(np.stack(inputs)), torch.tensor(self.targets[positions])
+        return batch.to(self._device), targets.to(self._device)
+
+    def balanced_order(self, rng: np.random.Generator) -> Integers:
+        """One epoch: about as many draws as recordings, with every class in turn."""
+        members = [np.flatnonzero(self.targets == k) for k in range(self.targets.max() + 1)]
+        share = math.ceil(len(self.targets) / len(members))
+        return np.stack([np.resize(rng.permutation(own), share) for own in members], 1).ravel()
+
+
+class Descent:
+    """One training run."""
+
+    def __init__(
+        self, shape: Shape, schedule: Schedule, train: Examples, dev: Examples, session: Session
+    ) -> None:
+        self._schedule, self._session = schedule, session
+        device = _find_device(session.accelerator)
+        if not len(dev):
+            train, dev = _hold_out(train, session.seed)
+        self._train, self._dev = (Batches(part, shape.n_frames, device) for part in (train, dev))
+        self._network = network = build(shape, session.seed)
+        network.centre[:, 0], network.scale[:, 0] = map(torch.from_numpy, train.moments())
+        network.to(device)
+        self._optimizer: torch.optim.Optimizer = (
+            torch.optim.Adam(network.parameters(), schedule.learning_rate)
+            if schedule.optimizer == "adam"
+            else torch.optim.SGD(network.parameters(), schedule.learning_rate, _MOMENTUM)
+        )
+
+    def run(self) -> Arrays:
+        """Return the weights of the epoch with the lowest loss on the development split."""
+        schedule, bars = self._schedule, self._session.bars
+        losses, best = self._resume()
+        bar = bars.add_task(self._session.title, total=schedule.epochs, completed=len(losses))
+        while len(losses) < schedule.epochs and _since_best(losses) < schedule.patience:
+            rng = np.random.default_rng([self._session.seed, len(losses)])
+            order = self._train.balanced_order(rng)
+            self._network.train()
+            # Equal parts, because batch normalisation cannot learn from a last batch of one.
+            n_batches = min(math.ceil(len(order) / schedule.batch_size), len(order) // 2)
+            for positions in np.array_split(order, n_batches):
+                inputs, targets = self._train[positions]
+                self._optimizer.zero_grad()
+                cross_entropy(self._network(inputs), targets).backward()
+                self._optimizer.step()
+                bars.advance(bar, 1 / n_batches)
+            losses.append(self._dev_loss())
+            if not math.isfinite(losses[-1]):
+                raise InputError(f"Training diverged in epoch {len(losses)}; lower learning_rate.")
+            if _since_best(losses) == 0:
+                best = self._network.arrays()
+            self._save(losses, best)
+            bars.update(bar, description=f"{self._session.title}, dev loss {min(losses):.3f}")
+        bars.update(bar, total=len(losses), completed=len(losses))
+        return best
+
+    def _dev_loss(self) -> float:
+        """The cross-entropy with the classes weighted equally."""
+        self._network.eval()
+        targets, losses = self._dev.targets, []
+        with torch.no_grad():
+            for start in range(0, len(targets), self._schedule.batch_size):
+                inputs, truth = self._dev[
+                    np.arange(len(targets))[start:][: self._schedule.batch_size]
+                ]
+                losses += cross_entropy(self._network(inputs), truth, reduction="none").tolist()
+        return float(np.average(losses, weights=1 / np.bincount(targets)[targets]))
+
+    def _save(self, losses: list[float], best: Arrays) -> None:
+        arrays = prefixed("now", self._network.arrays()) | prefixed("best", best)
+        for index, state in self._optimizer.state_dict()["state"].items():
+            arrays |= prefixed(f"optimizer/{index}", {k: v.cpu().numpy() for k, v in state.items()})
+        self._session.checkpoints.save("network", {"losses": losses}, arrays)
+
+    def _resume(self) -> tuple[list[float], Arrays]:
+        if not (saved := self._session.checkpoints.load("network")):
+            return [], {}
+        header, arrays = saved
+        self._network.load(under("now", arrays))
+        state = self._optimizer.state_dict()
+        for index in state["param_groups"][0]["params"]:
+            own = under(f"optimizer/{index}", arrays)
+            state["state"][index] = {name: torch.tensor(value) for name, value in own.items()}
+        self._optimizer.load_state_dict(state)
+        return header["losses"], under("best", arrays)
+
+
+def _since_best(losses: list[float]) -> int:
+    return len(losses) - 1 - int(np.argmin(losses)) if losses else 0
+
+
+def _hold_out(train: Examples, seed: int) -> tuple[Examples, Examples]:
+    warn(
+        f"There is no dev split, so {_HELD_OUT:.0%} of the training recordings decide when to stop."
+    )
+    rng, targets = np.random.default_rng(seed), train.targets.to_numpy()
+    held = np.zeros(len(targets), bool)
+    for index in range(len(train.classes)):
+        own = rng.permutation(np.flatnonzero(targets == index))
+        held[own[: math.ceil(_HELD_OUT * len(own))]] = True
+    return train.subset(~held), train.subset(held)
+
+
+def _find_device(accelerator: str) -> torch.device:
+    try:
+        device = torch.device(accelerator)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        reason = str(error).partition("\n")[0][:200]
+        raise InputError(
+            f"accelerator {accelerator!r} cannot be used here; try cpu, cuda or mps. {reason}"
+        ) from None
+    return device

@@ -1,0 +1,85 @@
+"""A running replay score for a live stream."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from arraytecc.corpora.columns import GENUINE, REPLAY
+from arraytecc.dsp.signal import Floats
+from arraytecc.errors import InputError
+from arraytecc.features.streaming import FeatureStream
+from arraytecc.files import PathLike
+from arraytecc.models.base import DETECTION
+from arraytecc.models.model import Model, as_model, log_odds
+
+
+class StreamingDetector:
+    """Push blocks of audio, and get a GMM's score over all that it has heard.
+
+    The options are those of `FeatureStream`, and `group` that of `Model.score`.
+
+    >>> detector = StreamingDetector("replay.model", sample_rate=16000, n_channels=7)
+    >>> for block in microphone:
+    ...     detector.push(block)
+    >>> detector.finish(), detector.decision
+    (1.73, 'genuine')
+    """
+
+    def __init__(
+        self,
+        model: Model | PathLike,
+        *,
+        sample_rate: int,
+        n_channels: int,
+        channel_axis: int = 0,
+        forgetting: float | None = None,
+        selection: xr.Dataset | xr.DataArray | None = None,
+        group: str | None = None,
+    ) -> None:
+        model = as_model(model)
+        if model.kind != "gmm" or model.classes != DETECTION:
+            raise InputError(f"Only a GMM of genuine against replay can stream; got {model}.")
+        self._stream = FeatureStream(
+            model.feature,
+            sample_rate=sample_rate,
+            n_channels=n_channels,
+            channel_axis=channel_axis,
+            forgetting=forgetting,
+            selection=selection,
+        )
+        group = model._group(group, n_channels)
+        self._scorer, self._threshold = model._scorers[group], model.thresholds[group]
+        self._total, self._n_frames, self._heard_sound = 0.0, 0, False
+
+    @property
+    def delay_ms(self) -> float:
+        """How far the score lags behind the audio."""
+        return self._stream.delay_ms
+
+    @property
+    def score(self) -> float | None:
+        """Higher is genuine; None until there is a frame, and more than digital silence."""
+        return self._total / self._n_frames if self._n_frames and self._heard_sound else None
+
+    @property
+    def decision(self) -> str | None:
+        """ "genuine" or "replay"; None while there is no score, or if there is no threshold."""
+        if self.score is None or self._threshold is None:
+            return None
+        return GENUINE if self.score >= self._threshold else REPLAY
+
+    def push(self, block: ArrayLike) -> float | None:
+        """Add samples, and return the score so far."""
+        frames = self._stream.push(block)
+        self._heard_sound = self._heard_sound or bool(np.any(block))
+        return self._add(frames)
+
+    def finish(self) -> float | None:
+        """End the stream, and return the final score."""
+        return self._add(self._stream.finish())
+
+    def _add(self, frames: Floats) -> float | None:
+        if count := frames.shape[1]:
+            self._total += count * float(log_odds(self._scorer(frames.T))[0])
+            self._n_frames += count
+        return self.score

@@ -1,0 +1,115 @@
+"""The options of the neural networks. PyTorch is imported only once one is asked for."""
+
+import importlib
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, Literal, get_args
+
+import numpy as np
+
+from arraytecc.errors import InputError, check_choice, check_integer, check_number
+from arraytecc.models.archive import Arrays
+from arraytecc.models.base import DETECTION, Recipe, Scorer, Session
+from arraytecc.models.examples import Examples
+
+if TYPE_CHECKING:
+    from arraytecc.models.architectures import Shape
+
+Task = Literal["replay", "severity"]
+Optimizer = Literal["sgd", "adam"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network(Recipe):
+    """`task` picks the papers' recipe; it is "replay" for genuine against replay.
+
+    Each recording is repeated or cut to `frames`. Training ends after `epochs`, or after
+    `patience` of them without a better loss on the development split.
+    """
+
+    architecture: ClassVar[str]
+
+    task: Task | None = None
+    frames: int | None = None
+    optimizer: Optimizer | None = None
+    width: int = 16
+    epochs: int = 100
+    patience: int = 10
+    batch_size: int = 32
+    learning_rate: float = 1e-3
+
+    def __post_init__(self) -> None:
+        try:
+            importlib.import_module("torch")
+        except ImportError:
+            raise InputError(
+                f"The {self.architecture} model needs PyTorch. Install the nn extra: "
+                f"pip install '.[nn]' in a clone of arraytecc, or pip install torch."
+            ) from None
+        check_choice("task", self.task, (None, *get_args(Task)))
+        check_choice("optimizer", self.optimizer, (None, *get_args(Optimizer)))
+        if self.frames is not None:
+            check_integer("frames", self.frames, 16, 3000)
+        check_integer("width", self.width, 1, 128)
+        check_integer("epochs", self.epochs, 1)
+        check_integer("patience", self.patience, 1)
+        check_integer("batch_size", self.batch_size, 2, 1024)
+        check_number("learning_rate", self.learning_rate, 1e-8, 1)
+
+    def for_classes(self, classes: tuple[str, ...]) -> "Network":
+        task = self.task or ("replay" if classes == DETECTION else "severity")
+        adam = task == "replay" and self.architecture == "lcnn"
+        return replace(
+            self,
+            task=task,
+            frames=self.frames or (400 if task == "replay" else 300),
+            optimizer=self.optimizer or ("adam" if adam else "sgd"),
+        )
+
+    def check(self, train: Examples) -> None:
+        counts = np.bincount(train.targets)
+        if counts.min() < 2:
+            raise InputError(
+                f"A network needs 2 recordings of a class; {train.classes[counts.argmin()]} has 1."
+            )
+
+    def fit(self, train: Examples, dev: Examples, session: Session) -> Arrays:
+        from arraytecc.models.descent import Descent, Schedule
+
+        shape = self._shape(len(train.store.feature.axis.values), len(train.classes))
+        schedule = Schedule(
+            str(self.optimizer), self.learning_rate, self.batch_size, self.epochs, self.patience
+        )
+        return Descent(shape, schedule, train, dev, session).run()
+
+    def scorer(self, arrays: Arrays) -> Scorer:
+        from arraytecc.models.architectures import NetworkScorer
+
+        return NetworkScorer(self._shape(len(arrays["centre"]), len(arrays["output.bias"])), arrays)
+
+    def _shape(self, n_rows: int, n_classes: int) -> "Shape":
+        from arraytecc.models.architectures import Shape
+
+        assert self.frames is not None
+        replay = self.task == "replay"
+        return Shape(self.architecture, replay, self.width, n_rows, self.frames, n_classes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cnn(Network):
+    """The thesis's four-block replay network, or its three-block severity network."""
+
+    architecture = "cnn"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lcnn(Network):
+    """Seven convolutions with Max-Feature-Map, and two dense layers."""
+
+    architecture = "lcnn"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resnet(Network):
+    """Twelve residual blocks, three of them downsampling."""
+
+    architecture = "resnet"

@@ -1,0 +1,28 @@
+"""The kinds of classifier, by name."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from arraytecc.errors import check_choice, check_options
+from arraytecc.models.base import Recipe
+from arraytecc.models.gmm import Gmm
+from arraytecc.models.networks import Cnn, Lcnn, Resnet
+from arraytecc.models.svm import Svm
+
+MODELS: dict[str, type[Recipe]] = {
+    "gmm": Gmm,
+    "svm": Svm,
+    "cnn": Cnn,
+    "lcnn": Lcnn,
+    "resnet": Resnet,
+}
+
+
+def get_recipe(name: str, options: dict[str, Any]) -> Recipe:
+    """Return a kind of classifier with these options."""
+    check_choice("model", name, MODELS)
+    check_options(name, options, (option.name for option in fields(MODELS[name])))
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+    return MODELS[name](**plain)
