@@ -42,7 +42,7 @@ def compare_speed(report: Report, x: xr.DataArray) -> None:
         "cqcc": ("spafe's cqcc", partial(spafe_cqcc, samples, fs=SAMPLE_RATE, num_ceps=30)),
     }
     for name, (peer, call) in peers.items():
-        ours, theirs = seconds(partial(at.get_feature(name), x), call)
+        ours, theirs = seconds(partial(at.get_feature(name), x), call, rounds=100)
         report.at_most(f"{name}, time against {peer}", ours / theirs, 1, "×", _times(ours, theirs))
 
     # Its thresholds would end the decomposition of quiet audio early.

@@ -5,6 +5,7 @@ import pickle
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 import xarray as xr
@@ -132,7 +133,7 @@ def test_a_stack_of_recordings_stays_lazy(name):
     takes, feature = [recording(noise((2, 2000), seed)) for seed in range(2)], at.get_feature(name)
     lazy = feature(xr.concat(takes, "recording").chunk(recording=1))
     assert lazy.chunks is not None
-    np.testing.assert_array_equal(lazy[1], feature(takes[1]))
+    xr.testing.assert_identical(lazy[1], feature(takes[1]))
 
 
 @pytest.mark.parametrize("name", ["mfcc", "lfcc", "lfcc-2021", "cqcc", "emdcc"])
@@ -209,6 +210,27 @@ def test_framed_features_never_hold_the_whole_recording(name):
 )
 def test_other_sizes_are_one_option_away(name, n_coefficients, rows):
     assert len(at.get_feature(name, n_coefficients=n_coefficients)(recording(noise(999)))) == rows
+
+
+@pytest.mark.parametrize("name", ["mfcc", "cqcc", "emdcc", "lfmgdcc", "melfb"])
+def test_a_model_scores_audio_as_it_scores_the_store(name, client, run, tmp_path):
+    rows = ["path,label"]
+    for take in range(6):
+        genuine = take % 2
+        samples = noise(4000, take) if genuine else np.convolve(noise(4000, take), np.ones(4) / 4)
+        soundfile.write(tmp_path / f"{take}.wav", samples, RATE)
+        rows.append(f"{take}.wav,{'genuine' if genuine else 'replay'}")
+    manifest, store, model = tmp_path / "manifest.csv", tmp_path / "store", tmp_path / "model.nc"
+    manifest.write_text("\n".join(rows))
+    at.extract(manifest, name, store, client=client, progress=False)
+    assert run("train", store, "--out", model, "--components", 1, "--quiet").code == 0
+    tables = []
+    for source in (store, manifest):
+        out = tmp_path / f"{source.stem}-scores.csv"
+        assert run("score", model, source, "--out", out, "--quiet").code == 0
+        tables.append(pd.read_csv(out).sort_values("id"))
+    np.testing.assert_allclose(tables[0].score, tables[1].score, rtol=1e-6)
+    assert tables[0].score[1::2].min() > tables[0].score[::2].max()
 
 
 def test_the_command_lists_every_name_with_its_dimensions(run):

@@ -138,6 +138,12 @@ def test_emdcc_follows_its_definition(name, options, compress, window, hop):
     np.testing.assert_allclose(ours, expected, atol=1e-9)
 
 
+def test_modes_over_4_gb_are_refused():
+    x = xr.DataArray(np.broadcast_to(0.1, 20_000_000), dims="time", attrs={"sample_rate": RATE})
+    with pytest.raises(at.InputError, match="limit is 4 GB"):
+        emd(x, n_modes=32, dtype="float64")
+
+
 def test_bad_recordings_are_refused_and_silence_is_named():
     with pytest.raises(at.InputError, match="4 samples; for emd the minimum is 5"):
         emd(recording(noise(4)))
