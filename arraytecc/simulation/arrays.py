@@ -133,3 +133,11 @@ class MicArray:
             hiss = generator(seed, "self-noise").standard_normal(samples.shape, np.float32)
             result += hiss * (rms(samples) * amplitude(self.self_noise_db))
         return labelled(result, rate)
+
+
+def check_array(array: object) -> None:
+    """Refuse a device's name or bare coordinates where an array is needed."""
+    if not isinstance(array, MicArray):
+        raise InputError(
+            f"array must be a MicArray, such as MicArray.device('D4'); got {array!r:.60}."
+        )

@@ -13,10 +13,11 @@ import xarray as xr
 from scipy import fft
 
 from arraytecc.audio.reading import open_recording
+from arraytecc.corpora.columns import REPLAY
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.paths import SEPARATOR
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, some
+from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
 from arraytecc.simulation.responses import Response
 from arraytecc.simulation.signals import labelled
@@ -162,6 +163,11 @@ def _listed(source: PathLike | None) -> list[tuple[str, File]]:
     if source is None:
         return []
     table = read_manifest(source)
+    if "label" in table and (replays := table["label"] == REPLAY).any():
+        if replays.all():
+            raise InputError(f"{source} lists only replays, which cannot pass for live sound.")
+        warn(f"Leaving out the {replays.sum():,} recordings that {source} labels as replays.")
+        table = table[~replays]
     paths = [Path(cell.split(SEPARATOR)[0]) for cell in table["path"]]
     root = os.path.commonpath([path.parent for path in paths])
     stated = table["speaker"] if "speaker" in table else [""] * len(table)

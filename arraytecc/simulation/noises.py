@@ -14,7 +14,7 @@ from arraytecc.dsp.resampling import resample
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_choice, check_number
 from arraytecc.files import PathLike
-from arraytecc.simulation.arrays import MicArray
+from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.diffuse import diffused
 from arraytecc.simulation.responses import Response
 from arraytecc.simulation.signals import (
@@ -55,6 +55,7 @@ class Noise:
 
     def diffuse(self, array: MicArray, *, duration: float, seed: int = 0) -> xr.DataArray:
         """The noise arriving from all directions at once: (channel, time), with an RMS of 1."""
+        check_array(array)
         length = count_samples(duration, array.sample_rate, array.n_channels)
         field = diffused(self._signals(array.n_channels, length, array.sample_rate, seed), array)
         return labelled(field / rms(field), array.sample_rate)

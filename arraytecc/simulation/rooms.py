@@ -13,7 +13,7 @@ import numpy as np
 
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_number
-from arraytecc.simulation.arrays import MicArray
+from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.diffuse import diffused
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.responses import Response
@@ -102,6 +102,7 @@ class Room:
 
     def check_geometry(self, source: Any, array: MicArray) -> Point:
         """Refuse a source or microphone outside the room, or the two in one place."""
+        check_array(array)
         origin = as_point("source", source)
         points = {"The source": origin}
         points |= {f"Microphone {n}": tuple(point) for n, point in enumerate(array.positions)}

@@ -9,7 +9,7 @@ import xarray as xr
 
 from arraytecc.dsp.resampling import resample
 from arraytecc.errors import check_number
-from arraytecc.simulation.arrays import MicArray
+from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.environments import get_environment
 from arraytecc.simulation.noises import Noise, add_noise
@@ -71,6 +71,7 @@ class Scene:
         `room` and `distance`, the (nearest, farthest) metres from source to array, replace the
         environment's own.
         """
+        check_array(array)
         kind, rng = get_environment(environment), generator(seed, "scene")
         room = room or kind.draw_room(generator(seed, "room"))
         centre, source = kind.place(room, array.radius, distance or kind.distance, rng)

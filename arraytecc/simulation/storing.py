@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from arraytecc import __version__
 from arraytecc.corpora.columns import GENUINE
 from arraytecc.corpora.folder import is_hidden
 from arraytecc.corpora.manifest import MANIFEST_NAME, write_manifest
@@ -73,7 +74,7 @@ def write_settings(out: Path, settings: Mapping[str, Any]) -> None:
     """Mark the folder as this corpus's, if it is new."""
     if not (out / SETTINGS_NAME).exists():
         (out / _JOURNAL_NAME).unlink(missing_ok=True)  # Left when `rm *` emptied the folder.
-        stored = {"format_version": FORMAT_VERSION, "settings": settings}
+        stored = {"format_version": FORMAT_VERSION, "arraytecc": __version__, "settings": settings}
         write_text(out / SETTINGS_NAME, json.dumps(stored, indent=2) + "\n")
 
 

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 from scipy import signal
 
-from arraytecc import InputError
+from arraytecc import ArrayteccWarning, InputError
 from arraytecc.simulation import Voice, simulate
 from arraytecc.simulation.materials import excerpt, gather
 from tests.simulation.measures import RATE, decibels, tone
@@ -41,6 +41,13 @@ def test_a_manifest_can_name_the_speakers(tmp_path):
         gather(tmp_path, None, None, None)
     (tmp_path / "list.csv").write_text("path,speaker\nx-1.wav,a\nx-2.wav,b\nx-3.wav,c\n")
     assert list(gather(tmp_path / "list.csv", None, None, None).speech) == ["a", "b", "c"]
+
+
+def test_replays_in_the_users_manifest_never_pass_for_live_speech(tmp_path):
+    rows = "path,label\na.wav,bonafide\nb.wav,genuine\nc.wav,spoof\nd.wav,genuine\n"
+    (tmp_path / "manifest.csv").write_text(rows)
+    with pytest.warns(ArrayteccWarning, match="Leaving out the 1 "):
+        assert list(gather(tmp_path, None, None, None).speech) == ["a", "b", "d"]
 
 
 def test_an_excerpt_has_no_silence_or_offset_of_its_own(tmp_path):

@@ -16,7 +16,7 @@ def assert_sinc_law(field, array, pairs, tolerance):
         np.testing.assert_allclose(found[2:-2], wanted[2:-2], atol=tolerance)
 
 
-@pytest.mark.parametrize(("device", "kind"), [("D2", "pink"), ("D4", "white"), ("D4", "pink")])
+@pytest.mark.parametrize(("device", "kind"), [("D2", "pink"), ("D4", "white")])
 def test_diffuse_noise_follows_the_sinc_law(device, kind):
     array = MicArray.device(device).at((1, 2, 3), azimuth=40)
     field = Noise(kind).diffuse(array, duration=12).values

@@ -154,6 +154,7 @@ def test_the_seed_alone_decides_the_tail():
         ((1, 1, 1), MicArray.device("D4"), r"array\.at"),
         ((1, 1, 3), MICROPHONE.at((2, 2, 1)), "The source .* outside the room of 5 x 4 x 2.7 m"),
         ((2, 2, 1), MICROPHONE.at((2, 2, 1)), "at least 0.02 m"),
+        ((1, 1, 1), "D4", "must be a MicArray"),
         ((1, 1), MICROPHONE.at((2, 2, 1)), "three numbers"),
         ((1, np.nan, 1), MICROPHONE.at((2, 2, 1)), "three numbers"),
     ],
