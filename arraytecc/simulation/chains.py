@@ -17,7 +17,13 @@ _FADE = 0.005  # Seconds; the cut ends of a clip would click.
 
 @dataclass(frozen=True)
 class Replay:
-    """One point of replay: the first microphone of `scene` feeds `recorder`, then `loudspeaker`."""
+    """One point of replay: the first microphone of `scene` feeds `recorder`, then `loudspeaker`.
+
+    >>> bedroom = Scene.draw("B", MicArray([(0, 0, 0)], sample_rate=16000), distance=(0.2, 0.5))
+    >>> attack = Replay(bedroom, loudspeaker=Transducer.loudspeaker("C"))
+    >>> attack.apply(Voice().speak(1.0, sample_rate=16000)).shape
+    (1, 16000)
+    """
 
     scene: Scene
     _: KW_ONLY

@@ -1,6 +1,7 @@
 """Signals and measurements that do not use the code under test."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 import arraytecc as at
@@ -33,6 +34,8 @@ def gain_db(samples, frequencies, rate=RATE):
 
 def coherence(first, second, rate):
     """Frequencies, and the real part of the complex coherence."""
-    frequencies, cross = signal.csd(first, second, rate, nperseg=rate // 125)
-    powers = signal.welch(np.stack([first, second]), rate, nperseg=rate // 125)[1]
-    return frequencies, cross.real / np.sqrt(powers.prod(axis=0))
+    size = rate // 250 * 2
+    frames = sliding_window_view(np.stack([first, second]), size, axis=1)[:, :: size // 2]
+    a, b = np.fft.rfft(frames * np.hanning(size))
+    powers = np.mean(abs(a) ** 2, axis=0) * np.mean(abs(b) ** 2, axis=0)
+    return np.fft.rfftfreq(size, 1 / rate), np.mean(a * b.conj(), axis=0).real / np.sqrt(powers)

@@ -14,7 +14,7 @@ from tests.simulation.measures import decibels
 def corpus(tmp_path_factory):
     out = tmp_path_factory.mktemp("corpus")
     pair = MicArray.line(2, pitch=0.06, sample_rate=16000)
-    return simulate(out, recordings=600, device=pair, duration=(0.5, 1.2), workers=1)
+    return simulate(out, recordings=600, device=pair, duration=(0.5, 0.9), workers=1)
 
 
 def cues_of(path):
