@@ -35,9 +35,10 @@ class Residual(nn.Module):
 
     def __init__(self, inputs: int, outputs: int, stride: int) -> None:
         super().__init__()
-        self.main = nn.Sequential(
-            *_normed(inputs, outputs, 3, stride), nn.ReLU(), *_normed(outputs, outputs, 3, 1)
-        )
+        last = nn.BatchNorm2d(outputs)
+        nn.init.zeros_(last.weight)  # Starting as its skip alone, a deep net learns from less data.
+        second = nn.Conv2d(outputs, outputs, 3, padding=1, bias=False)
+        self.main = nn.Sequential(*_normed(inputs, outputs, 3, stride), nn.ReLU(), second, last)
         self.skip = nn.Sequential(*_normed(inputs, outputs, 1, stride) if stride > 1 else ())
 
     def forward(self, x: Tensor) -> Tensor:
