@@ -5,9 +5,24 @@ from .audio.reading import read as read
 from .audio.recording import from_array as from_array
 from .batch.extraction import extract as extract
 from .batch.store import open_features as open_features
+from .corpora.filtering import filter_rows as filter_rows
 from .corpora.manifest import read_manifest as read_manifest
+from .corpora.manifest import write_manifest as write_manifest
+from .corpora.splits import speaker_folds as speaker_folds
 from .errors import ArrayteccWarning as ArrayteccWarning
 from .errors import InputError as InputError
+from .evaluation.classes import class_metrics as class_metrics
+from .evaluation.classes import confusion_counts as confusion_counts
+from .evaluation.fusion import fuse as fuse
+from .evaluation.metrics import det_points as det_points
+from .evaluation.metrics import eer as eer
+from .evaluation.metrics import hter as hter
+from .evaluation.scores import read_scores as read_scores
+from .evaluation.scores import write_scores as write_scores
+from .evaluation.summary import evaluate as evaluate
+from .evaluation.tandem import min_tdcf as min_tdcf
+from .features.constant_q import cqt_gram as cqt_gram
+from .features.modes import emd as emd
 from .features.registry import get_feature as get_feature
 from .features.registry import list_features as list_features
 from .features.stages import cross_teager as cross_teager
@@ -15,16 +30,15 @@ from .features.stages import select_channels as select_channels
 from .features.stages import subbands as subbands
 from .features.stages import teager as teager
 from .features.stages import teager_gram as teager_gram
+from .features.streaming import FeatureStream as FeatureStream
 from .features.teager import ctecc as ctecc
 from .features.teager import secc as secc
 from .features.teager import tecc as tecc
-
-__version__: str
-from .evaluation.fusion import fuse as fuse
-from .evaluation.metrics import eer as eer
-from .evaluation.summary import evaluate as evaluate
-from .features.streaming import FeatureStream as FeatureStream
 from .models.live import StreamingDetector as StreamingDetector
 from .models.model import load_model as load_model
 from .models.scoring import score as score
+from .models.threshold import best_threshold as best_threshold
 from .models.training import train as train
+from .studies.experiment import experiment as experiment
+
+__version__: str

@@ -139,12 +139,13 @@ def _run(client: "Client", job: Job, rows: list[Row], progress: bool) -> Summary
         return job.keep([Outcome(row.id, row.fingerprint, reason) for row in batch])
 
     counts = Counter(row.device for row in rows)
+    title = f"extracting {describe(job.feature)}"
     with progress_bars(progress) as bars:
         if len(counts) > _MOST_BARS:
-            bar = dict.fromkeys(counts, bars.add_task("extracting", total=len(rows)))
+            bar = dict.fromkeys(counts, bars.add_task(title, total=len(rows)))
         else:
             bar = {
-                device: bars.add_task(f"extracting {device}".strip(), total=count)
+                device: bars.add_task(f"{title} {device}".strip(), total=count)
                 for device, count in sorted(counts.items())
             }
 

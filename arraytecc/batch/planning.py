@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import pandas as pd
 
 from arraytecc.batch.store import FeatureStore
-from arraytecc.batch.worker import Row
+from arraytecc.batch.worker import Row, files_of
 from arraytecc.errors import some, warn
 
 _ABSENT = "absent"
@@ -18,7 +18,7 @@ _BATCH_BYTES = 512 << 20  # Of audio, so that long recordings spread over the wo
 def fingerprint(path: str) -> str:
     """Each file's size and times; the change time shows an edit that restored the other two."""
     marks = []
-    for file in path.split("|") if "|" in path and not os.path.exists(path) else [path]:  # noqa: PTH110
+    for file in files_of(path):
         try:
             status = os.stat(file)  # noqa: PTH116  Five times as fast as pathlib.
         except (OSError, ValueError):

@@ -4,6 +4,7 @@ The shards are the only record of what is done, so there is no index to fall out
 two hold the same recording, the one from the later job counts.
 """
 
+import copy
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
@@ -14,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from arraytecc.batch.shards import FORMAT_VERSION, INDEX_COLUMNS, Part, read_index, read_variables
+from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.tables import read_table
 from arraytecc.errors import InputError, warn
 from arraytecc.features.gabor import GaborFeature
@@ -144,6 +146,14 @@ class FeatureStore(Mapping[str, xr.DataArray]):
             free_name = f"manifest_{name}" if name in variables or name in coords else name
             coords[free_name] = ("recording", column.to_numpy(object))
         return xr.Dataset(variables, coords, {"settings": feature.settings})
+
+    def view(self, rows: pd.DataFrame) -> "FeatureStore":
+        """The same features under another manifest, such as one with a split of your own."""
+        view = copy.copy(self)
+        for cached in ("_errors", "manifest", "failures", "selection"):
+            vars(view).pop(cached, None)
+        view.listed = read_manifest(rows)
+        return view
 
     def parts(self, ids: Iterable[str]) -> list[Part]:
         """Where the frames of these recordings are, shard by shard."""

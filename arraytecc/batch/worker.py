@@ -41,13 +41,17 @@ class Summary:
         self.warnings |= other.warnings
 
 
+def files_of(path: str) -> list[str]:
+    """The files in a manifest's cell, which joins those of several microphones with ``|``."""
+    return [path] if "|" not in path or Path(path).is_file() else path.split("|")
+
+
 def analyse(row: Row, feature: Feature, *, selection_only: bool = False) -> Outcome:
     """Compute one recording; whatever is wrong with it becomes its recorded reason."""
     outcome = Outcome(row.id, row.fingerprint)
     with collecting_warnings() as messages:
         try:
-            files = [row.path] if Path(row.path).is_file() else row.path.split("|")
-            recording = open_recording(files, dtype=feature.dtype)
+            recording = open_recording(files_of(row.path), dtype=feature.dtype)
             device, found = DEVICES.get(row.device), len(recording.channels)
             if device and device.n_channels != found:
                 warn(f"It has {found} channels, but device {device.name} has {device.n_channels}.")

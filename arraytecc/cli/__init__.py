@@ -5,6 +5,7 @@ A command imports the library inside its function, which keeps ``--help`` instan
 
 import importlib
 import importlib.util
+import io
 import sys
 import warnings
 from typing import Annotated
@@ -52,6 +53,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit 0 on success, 1 if some recordings failed, 2 on bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name must not fail an old terminal.
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -39,7 +39,7 @@ def extract(
     from arraytecc.corpora.manifest import read_manifest
     from arraytecc.features.registry import describe, get_feature
 
-    chosen = get_feature(feature, **options.parse_settings(settings, channels))
+    chosen = get_feature(feature, **options.parse_settings(settings, channels=channels))
     check_cluster(None, workers, scheduler)
     table = read_manifest(source, where=where, dev_fraction=dev_fraction, seed=seed)
     connect = partial(dask_client, workers=workers, scheduler=scheduler)

@@ -36,7 +36,10 @@ def inspect(
     from arraytecc.features.inspection import group_files, inspect_recording
     from arraytecc.features.registry import get_feature
 
-    chosen = {"select": options.parse_value(select), **options.parse_settings(settings, channels)}
+    chosen = {
+        "select": options.parse_value(select),
+        **options.parse_settings(settings, channels=channels),
+    }
     feature = get_feature("subband-te", **chosen)
     assert isinstance(feature, TeagerGram)
     if feature.deltas:

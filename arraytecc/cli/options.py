@@ -1,6 +1,7 @@
 """Options that several commands share, so that they are spelled alike."""
 
 import json
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -31,15 +32,29 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change one of its options. Repeatable."),
 ]
+Components = Annotated[
+    int | None, Option(metavar="N", help="Gaussians for each class of a GMM; the papers use 512.")
+]
+Speech = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Speech of three or more speakers. [default: generated]"),
+]
+Loudspeakers = Annotated[
+    Path | None, Option(metavar="DIR", help="Loudspeakers' impulse responses. [default: generated]")
+]
+Noise = Annotated[
+    Path | None, Option(metavar="DIR", help="Recordings of ambient noise. [default: generated]")
+]
 Channels = Annotated[
     str | None, Option(metavar="0,1,3", help="Use only these channels, counted from 0.")
 ]
 
 
-def parse_settings(settings: list[str] | None, channels: str | None = None) -> dict[str, Any]:
-    """Turn ``KEY=VALUE`` texts into keyword options."""
+def parse_settings(settings: list[str] | None, **shortcuts: object) -> dict[str, Any]:
+    """Turn ``KEY=VALUE`` texts, and the options that stand for one, into keyword options."""
     parsed = {}
-    for setting in [*(settings or []), *([] if channels is None else [f"channels={channels}"])]:
+    named = [f"{key}={value}" for key, value in shortcuts.items() if value is not None]
+    for setting in [*(settings or []), *named]:
         key, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, as in n_subbands=80; got {setting!r}.")

@@ -25,9 +25,11 @@ def print_table(
         table.add_row(*map(Text, row))
     # A pipe has no width, and folding its lines would break grep.
     console = Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 10_000)
-    if title:
-        console.print(Text(title, style="bold"))
-    console.print(table)
+    with console.capture() as captured:
+        if title:
+            console.print(Text(title, style="bold"))
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 def print_problems(kind: str, messages: Mapping[str, str], rest: str = "") -> None:

@@ -6,12 +6,8 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from arraytecc.cli.options import Quiet, Scheduler, Seed, Workers
+from arraytecc.cli.options import Loudspeakers, Noise, Quiet, Scheduler, Seed, Speech, Workers
 from arraytecc.cli.printing import print_table
-
-
-def _folder(help: str) -> Any:
-    return Option(metavar="DIR", help=f"{help} [default: generated]")
 
 
 def _several(metavar: str, help: str) -> Any:
@@ -21,10 +17,13 @@ def _several(metavar: str, help: str) -> Any:
 def simulate(
     out: Annotated[Path, Option(metavar="DIR", help="A new folder, or one to resume.")],
     recordings: Annotated[int, Option(metavar="N", help="How many files to write.")] = 600,
-    speech: Annotated[Path | None, _folder("Speech of three or more speakers.")] = None,
-    loudspeakers: Annotated[Path | None, _folder("Loudspeakers' impulse responses.")] = None,
-    recorders: Annotated[Path | None, _folder("Recorders' impulse responses.")] = None,
-    noise: Annotated[Path | None, _folder("Recordings of ambient noise.")] = None,
+    speech: Speech = None,
+    loudspeakers: Loudspeakers = None,
+    recorders: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Recorders' impulse responses. [default: generated]"),
+    ] = None,
+    noise: Noise = None,
     device: Annotated[list[str] | None, _several("NAME", "D1, D2, D3 or D4.")] = None,
     environment: Annotated[
         list[str] | None, _several("LETTER", "A outdoors, B quiet room, C lounge or D car.")

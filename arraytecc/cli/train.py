@@ -12,9 +12,7 @@ def train(
     features: Annotated[Path, Argument(metavar="FEATURES", help="A store from extract.")],
     out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
     model: Annotated[str, Option(metavar="NAME", help="gmm, svm, cnn, lcnn or resnet.")] = "gmm",
-    components: Annotated[
-        int | None, Option(metavar="N", help="Gaussians per class of a GMM. [default: 512]")
-    ] = None,
+    components: options.Components = None,
     settings: options.Settings = None,
     where: options.Where = None,
     dev: Annotated[
@@ -40,9 +38,7 @@ def train(
     from arraytecc.models import training
     from arraytecc.models.registry import get_recipe
 
-    own = options.parse_settings(settings)
-    if components is not None:
-        own["components"] = components
+    own = options.parse_settings(settings, components=components)
     get_recipe(model, own)  # So that --set cannot name one of train's own arguments.
     trained = training.train(
         features,

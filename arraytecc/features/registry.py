@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from arraytecc.errors import InputError, check_choice, suggest
+from arraytecc.errors import InputError, check_choice, check_options
 from arraytecc.features.base import Feature
 from arraytecc.features.constant_q import Cqcc, CqtGram
 from arraytecc.features.gabor import Ctecc, Secc, TeagerGram, Tecc
@@ -79,12 +79,7 @@ def get_feature(name: str, **options: Any) -> Feature:
     """
     check_choice("feature", name, FEATURES)
     entry = FEATURES[name]
-    known = [option.name for option in fields(entry.family)]
-    for option in options.keys() - known:
-        raise InputError(
-            f"{name} has no option {option!r}.{suggest(option, known)} "
-            f"Its options are {', '.join(sorted(known))}."
-        )
+    check_options(name, options, (option.name for option in fields(entry.family)))
     return entry.family(**entry.options | options)
 
 

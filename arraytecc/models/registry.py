@@ -23,6 +23,11 @@ MODELS: dict[str, type[Recipe]] = {
 def get_recipe(name: str, options: dict[str, Any]) -> Recipe:
     """Return a kind of classifier with these options."""
     check_choice("model", name, MODELS)
-    check_options(name, options, (option.name for option in fields(MODELS[name])))
+    check_options(name, options, option_names(name))
     plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
     return MODELS[name](**plain)
+
+
+def option_names(*names: str) -> set[str]:
+    """The options of these kinds of classifier, or of all."""
+    return {option.name for name in names or MODELS for option in fields(MODELS[name])}

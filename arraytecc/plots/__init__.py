@@ -1,1 +1,5 @@
-"""Plots: functions that take and return Matplotlib axes."""
+"""Plots: functions that take and return Matplotlib axes. ``__init__.pyi`` lists them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

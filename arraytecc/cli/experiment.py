@@ -1,0 +1,104 @@
+"""``arraytecc experiment``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from arraytecc.cli import options
+from arraytecc.cli.printing import print_problems, print_table
+from arraytecc.errors import InputError, check_options
+
+if TYPE_CHECKING:
+    from arraytecc.studies.experiment import Experiment
+
+_STUDIES = (
+    "selection, environments, devices, channels, cross-corpus, latency, severity, "
+    "configurations, attacks, emdcc or demo"
+)
+
+
+def experiment(
+    study: Annotated[str, Argument(metavar="STUDY", help=f"A TOML file, or {_STUDIES}.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to make or resume.")],
+    corpus: Annotated[
+        list[str] | None,
+        Option(metavar="[NAME=]PATH", help="A corpus. Repeatable. [default: a simulated one]"),
+    ] = None,
+    models: Annotated[
+        str | None, Option(metavar="gmm,svm", help="Keep only systems with these models.")
+    ] = None,
+    components: options.Components = None,
+    settings: options.Settings = None,
+    recordings: Annotated[
+        int | None, Option(metavar="N", help="The size of each simulated corpus.")
+    ] = None,
+    speech: options.Speech = None,
+    loudspeakers: options.Loudspeakers = None,
+    noise: options.Noise = None,
+    seed: options.Seed = 0,
+    accelerator: options.Accelerator = "cpu",
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show the plan and the disk space, and do nothing.")
+    ] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Run a whole study and write its report; run it again to resume."""
+    from arraytecc.models.registry import option_names
+    from arraytecc.studies import experiment as studies
+
+    own: dict[str, Any] = options.parse_settings(settings, components=components)
+    check_options("A model", own, option_names())
+    show(
+        studies.experiment(
+            study,
+            out,
+            corpus=_corpora(corpus or []),
+            models=None if models is None else [name.strip() for name in models.split(",")],
+            recordings=recordings,
+            speech=speech,
+            loudspeakers=loudspeakers,
+            noise=noise,
+            seed=seed,
+            accelerator=accelerator,
+            dry_run=dry_run,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=not quiet,
+            **own,
+        )
+    )
+
+
+def _corpora(given: list[str]) -> list[str] | dict[str, str]:
+    pairs = [text.split("=", 1) for text in given if "=" in text and not Path(text).exists()]
+    if not pairs:
+        return given
+    if len(dict(pairs)) < len(given):
+        raise InputError("Give every --corpus a name of its own, as NAME=PATH, or name none.")
+    return dict(pairs)
+
+
+def show(done: "Experiment") -> None:
+    """Print a plan, or the tables of a finished study."""
+    if done.report is None:
+        rows = [
+            (r.step, r.what, f"{r.recordings:,}", f"{r.megabytes:,.1f}")
+            for r in done.plan.itertuples()
+        ]
+        print_table(["step", "what", "recordings", "MB"], rows)
+        print(f"\nIt needs about {done.plan['megabytes'].sum() / 1000:,.2f} GB more on disk.")
+        return
+    for grid in done._grids:
+        rows = [(name, *cells) for name, cells in grid.rows]
+        print_table(grid.header, rows, title=f"{grid.title}\n{grid.caption}")
+        print()
+    print(f"Report: {done.report}")
+    if len(done.failures):
+        messages = dict(zip(done.failures["id"], done.failures["message"], strict=True))
+        print_problems("Failed", messages, "problems.csv lists them all")
+        raise Exit(1)

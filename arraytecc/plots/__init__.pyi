@@ -1,0 +1,10 @@
+from .analysis import compare_grams as compare_grams
+from .analysis import energy_profiles as energy_profiles
+from .analysis import filterbank as filterbank
+from .analysis import power_spectra as power_spectra
+from .classes import confusion_matrix as confusion_matrix
+from .detection import det_curve as det_curve
+from .detection import score_histogram as score_histogram
+from .grams import gram as gram
+from .lda import lda_scatter as lda_scatter
+from .selection import selection_map as selection_map

@@ -1,0 +1,1 @@
+"""Whole studies from a short description, with their report."""

@@ -1,0 +1,234 @@
+"""A study's description: its corpora, systems, fusions and tables."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from arraytecc.errors import InputError, check_choice, check_integer, check_number, check_options
+from arraytecc.features.base import Feature
+from arraytecc.features.registry import get_feature
+from arraytecc.files import PathLike, check_version
+from arraytecc.models.registry import MODELS, get_recipe, option_names
+from arraytecc.studies.schema import build, read_toml
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).parent / "shipped"
+
+Metric = Literal["eer", "hter", "accuracy", "f1", "youden_j", "mcc", "jaccard", "hamming_loss"]
+Split = Literal["train", "dev", "eval"]
+FigureKind = Literal["det", "histogram", "curve", "confusion", "lda"]
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """What to simulate when no corpus is given."""
+
+    recordings: int = 1200
+    device: list[str] = field(default_factory=lambda: ["D1", "D2", "D3", "D4"])
+    replay_order: list[str] = field(default_factory=lambda: ["0PR", "1PR", "2PR"])
+    duration: list[float] = field(default_factory=lambda: [1.5, 3.0])
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """`paper` is the corpus that the published figures were measured on."""
+
+    path: str | None = None
+    paper: str | None = None
+    label: str = "label"
+    where: list[str] = field(default_factory=list)
+    dev_fraction: float = 0.1
+    simulate: StandIn = field(default_factory=StandIn)
+
+
+@dataclass(frozen=True)
+class System:
+    """A feature and a classifier; the feature defaults to the system's own name."""
+
+    feature: str = ""
+    feature_options: dict[str, Any] = field(default_factory=dict)
+    model: str = "gmm"
+    model_options: dict[str, Any] = field(default_factory=dict)
+
+    def settings(self, **changes: Any) -> Feature:
+        """The feature, with any further options."""
+        return get_feature(self.feature, **self.feature_options | changes)
+
+
+@dataclass(frozen=True)
+class Fusion:
+    """Two systems; without `alpha` the weight is chosen on the development rows."""
+
+    of: list[str]
+    alpha: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """One table of results; docs/studies.md explains each key."""
+
+    title: str
+    systems: list[str] = field(default_factory=list)
+    corpus: str = ""
+    test_corpus: str = ""
+    train_splits: list[Split] = field(default_factory=lambda: ["train"])
+    test_splits: list[Split] = field(default_factory=lambda: ["eval"])
+    test_where: list[str] = field(default_factory=list)
+    by: str | None = None
+    per: str | None = None
+    hold_out: str | None = None
+    folds: int | None = None
+    channels: list[int] = field(default_factory=list)
+    durations: list[float] = field(default_factory=list)
+    metrics: list[Metric] = field(default_factory=list)
+    figures: list[FigureKind] | None = None
+    note: str = ""
+    published: dict[str, dict[str, float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked description, with every default filled in."""
+
+    title: str
+    systems: dict[str, System]
+    tables: list[Table]
+    source: str = ""
+    corpora: dict[str, Corpus] = field(default_factory=lambda: {"main": Corpus()})
+    fusions: dict[str, Fusion] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
+
+    def members(self, name: str) -> list[str]:
+        """The systems that must be trained for a system or a fusion."""
+        return self.fusions[name].of if name in self.fusions else [name]
+
+
+def shipped_studies() -> list[str]:
+    """The names of the studies that come with the package."""
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def read_study(
+    study: PathLike, *, models: list[str] | None = None, options: dict[str, Any] | None = None
+) -> Study:
+    """Read a study by name or from a file, keep only `models`, and change their `options`."""
+    path = Path(study).expanduser()
+    if not path.is_file():
+        if path.suffix or len(path.parts) > 1:
+            raise FileNotFoundError(f"{study} is not a file; give a study's name or a TOML file.")
+        check_choice("study", str(study), shipped_studies())
+        path = SHIPPED / f"{study}.toml"
+    given = read_toml(path)
+    check_version(path, given.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    raw = build(Study, given, path.name.removesuffix(".toml"))
+    corpora = {name: _located(corpus, path.parent) for name, corpus in raw.corpora.items()}
+    systems = {name: replace(s, feature=s.feature or name) for name, s in raw.systems.items()}
+    raw = replace(raw, corpora=corpora, systems=systems)
+    _check_names(raw)
+    raw = replace(raw, tables=[_completed(raw, table) for table in raw.tables])
+    return _with_options(_keep_models(raw, models), options or {})
+
+
+def _located(corpus: Corpus, folder: Path) -> Corpus:
+    check_number("dev_fraction", corpus.dev_fraction, 0.001, 0.999)
+    corpus = replace(corpus, label=corpus.label.strip().lower())
+    if corpus.path is None:
+        return corpus
+    if not corpus.path.isprintable():  # "C:\new" holds a newline.
+        raise InputError(f"Write the path {corpus.path!r} with / or inside 'single quotes'.")
+    return replace(
+        corpus, path=str(folder.absolute() / Path(corpus.path.replace("\\", "/")).expanduser())
+    )
+
+
+def _check_names(study: Study) -> None:
+    if not (study.systems and study.tables and study.corpora):
+        raise InputError("A study needs a corpus, a system and a table at least.")
+    for name, system in study.systems.items():
+        try:
+            system.settings()
+            check_choice("model", system.model, MODELS)
+        except InputError as error:
+            raise InputError(f"System {name!r}: {error}") from None
+    for name, fusion in study.fusions.items():
+        if name in study.systems or len(fusion.of) != 2:
+            raise InputError(f"Fusion {name!r} needs a name of its own, and two systems in `of`.")
+        for member in fusion.of:
+            check_choice(f"Each system of fusion {name!r}", member, study.systems)
+        if fusion.alpha is not None:
+            check_number(f"alpha of fusion {name!r}", fusion.alpha, 0, 1)
+
+
+def _completed(study: Study, table: Table) -> Table:
+    """Fill in a table's defaults, and refuse what cannot be run or would leak."""
+    place, every = f"table {table.title!r}", [*study.systems, *study.fusions]
+    corpus = table.corpus or next(iter(study.corpora))
+    tested = table.test_corpus or corpus
+    for name in (corpus, tested):
+        check_choice(f"The corpus of {place}", name, study.corpora)
+    systems = list(dict.fromkeys(table.systems or every))
+    for name in systems:
+        check_choice(f"Each system of {place}", name, every)
+    for name in table.published:
+        check_choice(f"Each published system of {place}", name, systems)
+    for count in table.channels:
+        check_integer(f"Each of channels in {place}", count, 1, 256)
+    for seconds in table.durations:
+        check_number(f"Each of durations in {place}", seconds, 0.001, unit="seconds")
+    _check_protocol(table, place, same_corpus=tested == corpus)
+    detection = study.corpora[corpus].label == "label"
+    metrics: list[Metric] = table.metrics or ["eer" if detection else "accuracy"]
+    return replace(table, corpus=corpus, test_corpus=tested, systems=systems, metrics=metrics)
+
+
+def _check_protocol(table: Table, place: str, *, same_corpus: bool) -> None:
+    if sum(key is not None for key in (table.by, table.per, table.hold_out)) > 1:
+        raise InputError(f"In {place}, give one of by, per and hold_out.")
+    if table.channels and table.durations:
+        raise InputError(f"In {place}, give channels or durations, not both.")
+    if table.folds is not None and (table.per or table.hold_out or not same_corpus):
+        raise InputError(f"In {place}, folds goes with none of per, hold_out and test_corpus.")
+    if not (table.train_splits and table.test_splits):
+        raise InputError(f"In {place}, train_splits and test_splits cannot be empty.")
+    if same_corpus and (both := set(table.train_splits) & set(table.test_splits)):
+        raise InputError(f"In {place}, split {both.pop()!r} would be both trained on and tested.")
+
+
+def _keep_models(study: Study, models: list[str] | None) -> Study:
+    for model in models or []:
+        check_choice("Each of models", model, MODELS)
+
+    def kept(name: str) -> bool:
+        return not models or all(study.systems[m].model in models for m in study.members(name))
+
+    tables = [replace(table, systems=list(filter(kept, table.systems))) for table in study.tables]
+    if not (tables := [table for table in tables if table.systems]):
+        raise InputError(f"The study has no system with the model {' or '.join(models or [])}.")
+    return keep_tables(study, tables)
+
+
+def keep_tables(study: Study, tables: list[Table]) -> Study:
+    """The study with only these tables, and only the systems that they need."""
+    shown = {name for table in tables for name in table.systems}
+    needed = {member for name in shown for member in study.members(name)}
+    return replace(
+        study,
+        tables=tables,
+        systems={name: system for name, system in study.systems.items() if name in needed},
+        fusions={name: fusion for name, fusion in study.fusions.items() if name in shown},
+    )
+
+
+def _with_options(study: Study, options: dict[str, Any]) -> Study:
+    """Give each option to every model that has it."""
+    known = {name: option_names(s.model) for name, s in study.systems.items()}
+    check_options("This study's choice of models", options, set().union(*known.values()))
+    systems = {}
+    for name, system in study.systems.items():
+        own = system.model_options | {k: v for k, v in options.items() if k in known[name]}
+        try:
+            get_recipe(system.model, own)
+        except InputError as error:
+            raise InputError(f"System {name!r}: {error}") from None
+        systems[name] = replace(system, model_options=own)
+    return replace(study, systems=systems)

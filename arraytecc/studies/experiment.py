@@ -1,0 +1,154 @@
+"""Running a study from its description to its report."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from arraytecc.batch.cluster import check_cluster, dask_client
+from arraytecc.batch.extraction import Connect
+from arraytecc.errors import InputError, check_integer, warn
+from arraytecc.files import PathLike, owning
+from arraytecc.studies.description import Study, keep_tables, read_study
+from arraytecc.studies.estimating import estimate
+from arraytecc.studies.folder import begin, check_folder, settings_of
+from arraytecc.studies.layout import Grid, grid_of
+from arraytecc.studies.protocol import plan_table
+from arraytecc.studies.report import REPORT, write_report
+from arraytecc.studies.results import run_table
+from arraytecc.studies.sources import Given, Source, read_sources
+from arraytecc.studies.stand_ins import Simulation
+from arraytecc.studies.steps import Steps, file_name
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_STAND_IN_COMPONENTS = 32  # A stand-in has a hundredth of the frames that 512 were chosen for.
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A study's `plan` and, unless it was a dry run, its `results`, `failures` and `report`."""
+
+    plan: pd.DataFrame
+    results: pd.DataFrame = field(default_factory=pd.DataFrame)
+    failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    report: Path | None = None
+    _grids: Sequence[Grid] = field(default=(), repr=False)
+
+
+def experiment(
+    study: PathLike,
+    out: PathLike,
+    *,
+    corpus: Given = None,
+    models: Sequence[str] | None = None,
+    recordings: int | None = None,
+    speech: PathLike | None = None,
+    loudspeakers: PathLike | None = None,
+    noise: PathLike | None = None,
+    seed: int = 0,
+    accelerator: str = "cpu",
+    dry_run: bool = False,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> Experiment:
+    """Run `study`, a name or a TOML file, and write its report to the folder `out`.
+
+    `corpus` is a path, several, or a mapping from the study's names for its corpora. Without
+    any, the study runs on `recordings` simulated ones, made from your own `speech`,
+    `loudspeakers` and `noise` if those are given. `models` keeps only systems of those kinds,
+    and `options`, such as ``components=32``, go to every model that has them. Finished steps
+    are reused; `overwrite` allows a different run to replace the report.
+
+    >>> experiment("selection", "out/", corpus="ReMASC/", models=["gmm"]).results
+    """
+    check_cluster(client, workers, scheduler)
+    check_integer("seed", seed, 0, 2**20)
+    kinds = [models] if isinstance(models, str) else list(models or [])
+    described = read_study(study, models=kinds, options=options)
+    folder = Path(out).expanduser().absolute()
+    named = {"speech": speech, "loudspeakers": loudspeakers, "noise": noise}
+    materials = {k: str(Path(v).expanduser().resolve()) for k, v in named.items() if v is not None}
+
+    sources, simulations = read_sources(described, corpus), {}
+    if sources and (materials or recordings is not None):
+        raise InputError(
+            "recordings, speech, loudspeakers and noise are for a run without a corpus."
+        )
+    if not sources:
+        described = _for_stand_ins(described, recordings)
+        for index, (name, wanted) in enumerate(described.corpora.items()):
+            simulations[name] = own = Simulation(wanted, materials, seed + index)
+            path = (
+                folder
+                / "corpora"
+                / file_name(name, wanted.simulate, wanted.label, materials, own.seed)
+            )
+            sources[name] = Source.of(name, wanted, path, own.sketch())
+    described, notes = _with_corpora_at_hand(described, sources)
+    plans = [plan_table(table, sources, seed) for table in described.tables]
+    planned = estimate(described, plans, simulations, folder)
+    if dry_run:
+        return Experiment(planned)
+
+    sources = {source.name: source for plan in plans for source in (plan.source, plan.tested)}
+    settings = settings_of(described, sources, simulations, seed)
+    check_folder(folder, settings, planned["megabytes"].sum(), overwrite)
+    with owning(folder), ExitStack() as stack:
+        begin(folder, settings)
+        # One cluster for all steps, started only when the first has work for it.
+        cluster = cache(
+            lambda: stack.enter_context(dask_client(client, workers=workers, scheduler=scheduler))
+        )
+        connect: Connect = lambda: nullcontext(cluster())  # noqa: E731
+        if simulations:
+            for name, source in sources.items():
+                table = simulations[name].make(Path(source.origin), connect, progress)
+                sources[name] = Source.of(name, source.corpus, source.origin, table)
+            plans = [plan_table(table, sources, seed) for table in described.tables]
+        for note in (f"{plan.table.title}: {note}" for plan in plans for note in plan.notes):
+            warn(note)
+        steps = Steps(described, folder, connect, seed, accelerator, progress)
+        steps.extract(plans)
+        outcomes = [run_table(plan, steps) for plan in plans]
+        failures = write_report(steps, outcomes, notes, settings)
+    results = pd.concat([outcome.results for outcome in outcomes], ignore_index=True)
+    return Experiment(planned, results, failures, folder / REPORT, list(map(grid_of, outcomes)))
+
+
+def _for_stand_ins(study: Study, recordings: int | None) -> Study:
+    size = {} if recordings is None else {"recordings": recordings}
+    corpora = {
+        n: replace(c, simulate=replace(c.simulate, **size)) for n, c in study.corpora.items()
+    }
+    smaller = {"components": _STAND_IN_COMPONENTS}
+    systems = {
+        name: replace(s, model_options=smaller | s.model_options) if s.model == "gmm" else s
+        for name, s in study.systems.items()
+    }
+    return replace(study, corpora=corpora, systems=systems)
+
+
+def _with_corpora_at_hand(study: Study, sources: dict[str, Source]) -> tuple[Study, list[str]]:
+    """Leave out the tables that need a corpus that was not given."""
+    tables, notes = [], []
+    for table in study.tables:
+        if absent := {table.corpus, table.test_corpus} - sources.keys():
+            asked = " ".join(f"--corpus {name}=PATH" for name in sorted(absent))
+            notes.append(f"{table.title!r} is left out: it needs {asked}.")
+        else:
+            tables.append(table)
+    if not tables:
+        raise InputError(f"No table can be run. {' '.join(notes)}")
+    for note in notes:
+        warn(note)
+    return keep_tables(study, tables), notes

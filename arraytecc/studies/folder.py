@@ -1,0 +1,90 @@
+"""A study's folder: the record of its settings, and what may be written there."""
+
+import json
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from arraytecc.errors import InputError
+from arraytecc.files import check_version, write_text
+from arraytecc.models.registry import get_recipe
+from arraytecc.studies.description import Study
+from arraytecc.studies.report import REPORT
+from arraytecc.studies.sources import Source
+from arraytecc.studies.stand_ins import Simulation
+from arraytecc.studies.steps import rows_digest
+
+FORMAT_VERSION = 1
+_SETTINGS = "experiment.json"
+
+
+def settings_of(
+    study: Study, sources: dict[str, Source], simulations: dict[str, Simulation], seed: int
+) -> dict[str, Any]:
+    """All that decides the results."""
+    corpora = {}
+    for name, source in sources.items():
+        corpora[name] = asdict(source.corpus)
+        if own := simulations.get(name):
+            corpora[name]["simulate"] |= {**own.materials, "seed": own.seed}
+        else:
+            rows = f"{len(source.table)} with digest {rows_digest(source.table):016x}"
+            corpora[name] |= {"path": str(Path(source.origin).resolve()), "rows": rows}
+            del corpora[name]["simulate"]
+    systems = {
+        name: {
+            "feature": json.loads(system.settings().settings),
+            "model": {
+                "name": system.model,
+                **asdict(get_recipe(system.model, system.model_options)),
+            },
+        }
+        for name, system in study.systems.items()
+    }
+    everything = {**asdict(study), "corpora": corpora, "systems": systems, "seed": seed}
+    return json.loads(json.dumps(everything | {"format_version": FORMAT_VERSION}))
+
+
+def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overwrite: bool) -> None:
+    """Refuse a folder that is not this run's, or a disk that is too small."""
+    if folder.is_file():
+        raise NotADirectoryError(f"{folder} is a file; give the name of a folder.")
+    if not (folder / _SETTINGS).exists() and any(folder.glob("[!.]*")):
+        raise FileExistsError(f"{folder} holds other files. Give a new or empty folder.")
+    if (folder / REPORT).exists() and not overwrite and (changed := _changes(folder, settings)):
+        raise FileExistsError(
+            f"{folder} holds the report of a run with other {', '.join(changed)}. Give another "
+            f"folder, or pass --overwrite (overwrite=True), which keeps the finished steps."
+        )
+    free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free / 1e6
+    if megabytes > free:
+        raise InputError(
+            f"The study needs about {megabytes / 1000:,.1f} GB, and the disk of {folder} has "
+            f"{free / 1000:,.1f} GB free. See --dry-run."
+        )
+
+
+def _changes(folder: Path, settings: dict[str, Any]) -> list[str]:
+    try:
+        before = dict(json.loads((folder / _SETTINGS).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return ["settings"]
+    check_version(folder / _SETTINGS, before.get("format_version"), FORMAT_VERSION)
+    return [key for key, value in settings.items() if before.get(key) != value]
+
+
+def begin(folder: Path, settings: dict[str, Any]) -> None:
+    """Record the settings, and remove a report that they do not describe."""
+    if (folder / _SETTINGS).exists() and _changes(folder, settings):
+        ours = (
+            REPORT,
+            "results.csv",
+            "problems.csv",
+            "tables/[0-9]*-*.csv",
+            "tables/[0-9]*-*.tex",
+            "figures/*-[0-9]*.png",
+        )
+        for path in [path for pattern in ours for path in folder.glob(pattern)]:
+            path.unlink()
+    write_text(folder / _SETTINGS, json.dumps(settings, indent=2) + "\n")

@@ -1,0 +1,121 @@
+"""A table's figures as a grid of text, for the terminal, the page and LaTeX."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from arraytecc.corpora.columns import is_simulated
+from arraytecc.studies.results import IN_PER_CENT, METRIC_NAMES, Outcome
+
+_LATEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",  # After a row's end, LaTeX would read these two as options.
+        "*": "{*}",
+        "\n": " ",
+        "\r": " ",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One figure, its 95% interval, its trials, and the paper's figure."""
+
+    value: str = ""
+    interval: str = ""
+    trials: str = ""
+    published: str = ""
+
+    def __str__(self) -> str:
+        paper = self.published and f"paper {self.published}"
+        return " ".join(filter(None, [self.value, self.interval, self.trials, paper]))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of cells under a header, with the longer side running down."""
+
+    title: str
+    caption: str
+    header: list[str]
+    rows: list[tuple[str, list[Cell]]]
+
+
+def grid_of(outcome: Outcome) -> Grid:
+    """Lay out systems against cases."""
+    plan, results = outcome.plan, outcome.results
+    table = plan.table
+    systems, cases = list(results["system"].unique()), list(results["case"].unique())
+    cells = {(row.system, row.case): _cell(row) for row in results.itertuples()}
+    names = [METRIC_NAMES[m] + " (%)" * (m in IN_PER_CENT) for m in table.metrics]
+    if len(cases) > len(systems):
+        corner = table.by or table.per or table.hold_out or ""
+        header = [corner, *systems]
+        rows = [(c, [cells.get((s, c), Cell()) for s in systems]) for c in cases]
+    else:
+        header = ["system", *(names if cases == ["all"] else cases)]
+        rows = [(s, [cells.get((s, c), Cell()) for c in cases]) for s in systems]
+
+    trials = "genuine + replayed trials" if plan.is_detection else "trials"
+    caption = (
+        f"{', '.join(names)} on {' and '.join(table.test_splits)}, [95% interval], ({trials})."
+    )
+    simulated = is_simulated(plan.source.table), is_simulated(plan.tested.table)
+    if any(simulated):
+        side = "" if all(simulated) else " training" if simulated[0] else " test"
+        caption = f"Simulated{side} data. {caption}"
+    return Grid(table.title, caption, header, rows)
+
+
+def _cell(row: Any) -> Cell:
+    def text(value: float) -> str:
+        return f"{100 * value:.2f}" if row.metric in IN_PER_CENT else f"{value:.3f}"
+
+    counts = f"{row.n_trials}" if pd.isna(row.n_genuine) else f"{row.n_genuine} + {row.n_replay}"
+    return Cell(
+        value="not defined" if pd.isna(row.value) else text(row.value),
+        interval="" if pd.isna(row.low) else f"[{100 * row.low:.1f}, {100 * row.high:.1f}]",
+        trials=f"({counts}; {row.n_unscored} failed)" if row.n_unscored else f"({counts})",
+        published="" if pd.isna(row.published) else text(row.published),
+    )
+
+
+def latex(grid: Grid) -> str:
+    """A table that needs no package."""
+
+    def stacked(cell: Cell) -> str:
+        small = [cell.interval, cell.trials, cell.published and f"paper {cell.published}"]
+        lines = [
+            cell.value,
+            *(rf"{{\scriptsize {line.translate(_LATEX)}}}" for line in small if line),
+        ]
+        return r"\shortstack[r]{" + r"\\".join(lines) + "}"
+
+    body = [
+        " & ".join([name.translate(_LATEX), *map(stacked, cells)]) + r" \\[3pt]"
+        for name, cells in grid.rows
+    ]
+    return "\n".join(
+        [
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{f'{grid.title}. {grid.caption}'.translate(_LATEX)}}}",
+            rf"\begin{{tabular}}{{l{'r' * (len(grid.header) - 1)}}}",
+            r"\hline",
+            " & ".join(name.translate(_LATEX) for name in grid.header) + r" \\",
+            r"\hline\noalign{\smallskip}",
+            *body,
+            r"\hline",
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
+    )

@@ -1,0 +1,114 @@
+"""Writing a study's report: one page, with its tables as CSV and LaTeX and its figures as PNG."""
+
+import base64
+import json
+import platform
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from arraytecc import __version__
+from arraytecc.corpora.tables import write_table
+from arraytecc.features.registry import describe
+from arraytecc.files import write_text
+from arraytecc.plots.canvas import save_figure
+from arraytecc.studies.figures import Picture, selection_pictures, table_pictures
+from arraytecc.studies.layout import grid_of, latex
+from arraytecc.studies.results import Outcome
+from arraytecc.studies.steps import Steps, slug
+
+REPORT = "report.html"
+FORMAT_VERSION = 1
+
+_LIBRARIES = (
+    "numpy", "scipy", "numba", "xarray", "pandas", "dask", "soundfile", "av",
+    "pyroomacoustics", "scikit-learn", "torch",
+)  # fmt: skip
+_MOST_LISTED = 200
+
+
+def write_report(
+    steps: Steps, outcomes: list[Outcome], notes: list[str], settings: dict[str, Any]
+) -> pd.DataFrame:
+    """Write everything, and return the recordings that failed."""
+    out, sections = steps.out, []
+    for number, outcome in enumerate(outcomes, start=1):
+        grid, stem = grid_of(outcome), f"{number}-{slug(outcome.plan.table.title)}"
+        _write_csv(outcome.results, out / "tables" / f"{stem}.csv")
+        write_text(out / "tables" / f"{stem}.tex", latex(grid))
+        pictures = table_pictures(outcome, steps)
+        sections.append(
+            {
+                "grid": grid,
+                "stem": stem,
+                "notes": list(filter(None, [outcome.plan.table.note, *outcome.plan.notes])),
+                "images": [_embed(p, out, f"{stem}-{n}") for n, p in enumerate(pictures, start=1)],
+            }
+        )
+    results = pd.concat([outcome.results for outcome in outcomes], ignore_index=True)
+    _write_csv(results, out / "results.csv")
+    problems = _problems(steps, outcomes)
+    _write_csv(problems, out / "problems.csv")
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    selections = enumerate(selection_pictures(steps), start=1)
+    page = environment.get_template(f"{REPORT}.jinja").render(
+        study=steps.study,
+        simulated=results["simulated"].any(),
+        published=results["published"].notna().any(),
+        severity=any(outcome.plan.label == "severity" for outcome in outcomes),
+        notes=notes,
+        sections=sections,
+        selections=[_embed(picture, out, f"selection-{n}") for n, picture in selections],
+        problems=problems.sort_values("kind", kind="stable")[:_MOST_LISTED].to_dict("records"),
+        n_problems=len(problems),
+        settings=json.dumps(settings, indent=2, ensure_ascii=False),
+        versions=_versions(),
+    )
+    write_text(out / REPORT, page)
+    return problems[problems["kind"] == "failed"]
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    write_table(table, path, version=FORMAT_VERSION, overwrite=True)
+
+
+def _embed(picture: Picture, out: Path, stem: str) -> dict[str, str]:
+    path = out / "figures" / f"{stem}.png"
+    save_figure(picture.figure, path, overwrite=True)
+    return {"caption": picture.caption, "data": base64.b64encode(path.read_bytes()).decode()}
+
+
+def _problems(steps: Steps, outcomes: list[Outcome]) -> pd.DataFrame:
+    """Each recording's failures and warnings, once for each message."""
+    rows = []
+    for (corpus, feature), store in steps.stores.items():
+        entries = store.index.loc[store.listed["id"]]
+        for kind, column in (("failed", "error"), ("warning", "warning")):
+            messages = entries[column][entries[column] != ""].items()
+            rows += [(kind, corpus, name, describe(feature), text) for name, text in messages]
+    for outcome in outcomes:
+        for (system, *_), scores in outcome.scores.items():
+            if "error" in scores and system in steps.study.systems:
+                failed = scores.loc[scores["error"] != "", ["id", "error"]].itertuples(index=False)
+                rows += [("failed", outcome.plan.tested.name, n, system, e) for n, e in failed]
+    table = pd.DataFrame(rows, columns=["kind", "corpus", "id", "step", "message"])
+    return table.drop_duplicates(["kind", "corpus", "id", "message"])
+
+
+def _versions() -> dict[str, str]:
+    versions = {"arraytecc": __version__, "Python": platform.python_version()}
+    for library in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    return versions

@@ -1,0 +1,100 @@
+"""Matching the corpora that a user gives to those that a study asks for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike as OsPath
+
+import numpy as np
+import pandas as pd
+
+from arraytecc.audio.geometry import DEVICES
+from arraytecc.audio.reading import open_recording
+from arraytecc.batch.worker import files_of
+from arraytecc.corpora.columns import find_column
+from arraytecc.corpora.filtering import filter_rows
+from arraytecc.corpora.manifest import read_manifest
+from arraytecc.errors import InputError, check_choice, collecting_warnings
+from arraytecc.files import PathLike
+from arraytecc.studies.description import Corpus, Study
+
+Given = PathLike | Sequence[PathLike] | Mapping[str, PathLike] | None
+
+_PROBED = 20
+
+
+@dataclass(frozen=True)
+class Source:
+    """One of a study's corpora, with its rows."""
+
+    name: str
+    corpus: Corpus
+    origin: str
+    table: pd.DataFrame
+
+    @classmethod
+    def of(cls, name: str, corpus: Corpus, origin: object, table: pd.DataFrame) -> "Source":
+        """Keep the rows that the study asks for and that have a class."""
+        table = filter_rows(table, corpus.where)
+        label = find_column(table, corpus.label, f"in the corpus {name} to take the classes from")
+        return cls(name, corpus, str(origin), filter_rows(table, f"{label}!="))
+
+    @cached_property
+    def is_the_papers(self) -> bool:
+        """Whether the published figures were measured on this very corpus."""
+        return "corpus" in self.table and set(self.table["corpus"]) == {self.corpus.paper}
+
+
+def probe(rows: pd.DataFrame) -> tuple[int, float] | None:
+    """The most channels and the mean seconds among a few recordings, if any can be read."""
+    found = []
+    for path in rows["path"][:: 1 + len(rows) // _PROBED]:
+        try:
+            with collecting_warnings():
+                recording = open_recording(files_of(path), most_in_memory=0)
+        except (ValueError, OSError):
+            continue
+        found.append((len(recording.channels), recording.duration))
+    return (max(found)[0], float(np.mean([seconds for _, seconds in found]))) if found else None
+
+
+def count_channels(rows: pd.DataFrame) -> int | None:
+    """How many channels these recordings have, if that can be told."""
+    if probed := probe(rows):
+        return probed[0]
+    return max(
+        (DEVICES[d].n_channels for d in rows.get("device", []) if d in DEVICES), default=None
+    )
+
+
+def read_sources(study: Study, given: Given) -> dict[str, Source]:
+    """Read the corpora of the description and of `given`, which win.
+
+    A path without a name takes the place whose paper used that corpus, or else the first free.
+    """
+    paths = {name: corpus.path for name, corpus in study.corpora.items() if corpus.path}
+    if isinstance(given, Mapping):
+        for name in given:
+            check_choice("The name of a corpus", name, study.corpora)
+        return _read(study, {**paths, **given})
+    unnamed = [given] if isinstance(given, str | OsPath) else list(given or [])
+    if len(unnamed) > len(study.corpora):
+        raise InputError(f"The study's corpora are {', '.join(study.corpora)}; got {len(unnamed)}.")
+    waiting, sources = [(path, read_manifest(path)) for path in unnamed], {}
+    for exact in (True, False):
+        for name, corpus in study.corpora.items():
+            fitting = (
+                index
+                for index, (_, table) in enumerate(waiting)
+                if not exact or corpus.paper in set(table.get("corpus", []))
+            )
+            if name not in sources and (index := next(fitting, None)) is not None:
+                sources[name] = Source.of(name, corpus, *waiting.pop(index))
+    return _read(study, {name: p for name, p in paths.items() if name not in sources}) | sources
+
+
+def _read(study: Study, paths: Mapping[str, PathLike]) -> dict[str, Source]:
+    return {
+        name: Source.of(name, study.corpora[name], path, read_manifest(path))
+        for name, path in paths.items()
+    }
