@@ -44,9 +44,10 @@ def run(capsys):
     """Run a command in this process; return its exit code, output and messages."""
 
     def command(*arguments):
-        with pytest.raises(SystemExit) as stop, warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.simplefilter("always", ArrayteccWarning)
-            main([str(argument) for argument in arguments])
+            with pytest.raises(SystemExit) as stop:
+                main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
         return SimpleNamespace(code=stop.value.code, out=out, err=err)
 

@@ -94,7 +94,12 @@ def _with_libsndfile(
 
 
 def _read_frames(sound: soundfile.SoundFile, count: int, dtype: str) -> Floats:
-    return sound.read(count, dtype=dtype, always_2d=True).T
+    if sound.subtype != "PCM_16":
+        return sound.read(count, dtype=dtype, always_2d=True).T
+    # NumPy scales and separates the channels in less time than libsndfile takes to scale.
+    samples = sound.read(count, dtype="int16", always_2d=True).T.astype(dtype, order="C")
+    samples *= 1 / 32768
+    return samples
 
 
 def _with_ffmpeg(file: BinaryIO, path: Path, dtype: str) -> tuple[Decoded, int, bool]:

@@ -1,5 +1,7 @@
 """Reading a recording from one interleaved file, or from one file per microphone."""
 
+from __future__ import annotations
+
 import glob
 import os
 from collections.abc import Iterable, Sequence
@@ -7,18 +9,17 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 from natsort import natsorted
 
 from arraytecc.audio.decoding import Decoded, decode
-from arraytecc.audio.recording import Dtype, Recording, check_dtype
+from arraytecc.audio.deferred import xr
+from arraytecc.audio.recording import MOST_IN_MEMORY, Dtype, Recording, check_dtype
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
 
 Source = PathLike | Iterable[PathLike]
 
-_MOST_IN_MEMORY = 1 << 24  # Samples; a longer recording is read from disk as it is needed.
 _MOST_TRIMMED = 0.25  # Seconds; files further apart are not one recording.
 
 
@@ -37,7 +38,7 @@ def read(source: Source, *, dtype: Dtype = "float32") -> xr.DataArray:
 
 
 def open_recording(
-    source: Source, *, dtype: Dtype = "float32", most_in_memory: float = _MOST_IN_MEMORY
+    source: Source, *, dtype: Dtype = "float32", most_in_memory: float = MOST_IN_MEMORY
 ) -> Recording:
     """Open a recording for a feature to read; a long one stays on disk."""
     check_dtype(dtype)
@@ -45,8 +46,7 @@ def open_recording(
     if len(paths) == 1:
         only = decode(paths[0], dtype, most_in_memory=most_in_memory)
         signal, channels = only.signal, np.arange(only.signal.n_channels)
-        on_disk = signal.n_channels * signal.length > most_in_memory
-        return Recording(signal, only.sample_rate, channels, paths[0].stem, only.format, on_disk)
+        return Recording(signal, only.sample_rate, channels, paths[0].stem, only.format)
     return _join_microphones(paths, dtype, most_in_memory)
 
 
@@ -57,7 +57,7 @@ def _list_files(source: Source) -> list[Path]:
             return [path]
         source = glob.iglob(str(path))  # noqa: PTH207
         nothing = f"No file matches {path}."
-    elif isinstance(source, np.ndarray | xr.DataArray) or not isinstance(source, Iterable):
+    elif hasattr(source, "shape") or not isinstance(source, Iterable):
         raise InputError(
             f"read takes file names; got {type(source).__name__}. For samples, use from_array."
         )
@@ -106,11 +106,10 @@ def _join_microphones(paths: list[Path], dtype: str, most_in_memory: float) -> R
         return np.concatenate([part.signal.read(start, stop) for part in parts.values()])
 
     signal = replace(first.signal, read=read_all, n_channels=len(channels), length=length)
-    on_disk = len(channels) * length > most_in_memory
-    if not on_disk:
+    if len(channels) * length <= most_in_memory:
         signal = Signal.of(signal.load())
     name = paths[0].stem
-    return Recording(signal, first.sample_rate, np.array(channels), name, first.format, on_disk)
+    return Recording(signal, first.sample_rate, np.array(channels), name, first.format)
 
 
 def _common_length(parts: dict[Path, Decoded], sample_rate: int) -> int:

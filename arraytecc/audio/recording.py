@@ -1,13 +1,15 @@
 """The recording: labelled as xarray for users, and as a plain signal for the features."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from arraytecc.audio.deferred import xr
 from arraytecc.dsp.resampling import resample_signal
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_integer, some, warn
@@ -16,6 +18,7 @@ Dtype = Literal["float32", "float64"]
 
 TIME_ATTRS = {"long_name": "time", "units": "s"}
 MOST_CHANNELS = 256
+MOST_IN_MEMORY = 1 << 24  # Samples; more are read, or resampled, as they are needed.
 _RATES = (1000, 768_000)
 _LARGEST_SAMPLE = 1e12  # Squares of anything larger overflow float32.
 
@@ -29,7 +32,6 @@ class Recording:
     channels: NDArray[Any]
     name: str = ""  # Seeds the random selection, so that each recording has its own draw.
     format: str = ""
-    on_disk: bool = False
 
     @property
     def duration(self) -> float:
@@ -50,12 +52,12 @@ class Recording:
             name="amplitude",
         )
 
-    def keep_channels(self, labels: Sequence[Any]) -> "Recording":
+    def keep_channels(self, labels: Sequence[Any]) -> Recording:
         """Keep the channels with these labels."""
         rows = [find_channel(self.channels, label) for label in labels]
         return replace(self, signal=self.signal.take(rows), channels=self.channels[rows])
 
-    def keep_first(self, seconds: float) -> "Recording":
+    def keep_first(self, seconds: float) -> Recording:
         """Keep the start of the recording."""
         length = min(self.signal.length, round(seconds * self.sample_rate))
         return replace(self, signal=replace(self.signal, length=length))
@@ -69,9 +71,9 @@ class Recording:
 
         checked = replace(self.signal, read=read_checked)
         signal = resample_signal(checked, self.sample_rate, SAMPLE_RATE)
-        if self.on_disk or self.sample_rate == SAMPLE_RATE:
-            return signal
-        return Signal.of(signal.load())
+        # Ranking and filtering each read the signal; a short one is resampled once for both.
+        short = signal.n_channels * signal.length <= MOST_IN_MEMORY
+        return Signal.of(signal.load()) if short and signal is not checked else signal
 
 
 def from_array(samples: ArrayLike, *, sample_rate: int, channel_axis: int = 0) -> xr.DataArray:
@@ -173,8 +175,12 @@ def check_dtype(dtype: object) -> None:
 
 def check_samples(samples: Floats, channels: NDArray[Any]) -> Floats:
     """Refuse NaN, infinite and absurdly large samples, naming their channels."""
-    if samples.size and not max(samples.max(), -samples.min()) < _LARGEST_SAMPLE:
-        bad = ~(np.abs(samples) < _LARGEST_SAMPLE).all(axis=1)
+    flat = samples.ravel("K")
+    # One quick pass says whether to look closer.
+    if (
+        not np.vdot(flat, flat) < _LARGEST_SAMPLE**2
+        and (bad := ~(np.abs(samples) < _LARGEST_SAMPLE).all(axis=1)).any()
+    ):
         raise InputError(
             f"There are NaN, infinite or overflowing samples in channel {some(channels[bad])}."
         )

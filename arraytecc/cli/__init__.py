@@ -3,8 +3,9 @@
 A command imports the library inside its function, which keeps ``--help`` instant.
 """
 
+import atexit
+import gc
 import importlib
-import importlib.util
 import io
 import sys
 import warnings
@@ -28,8 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"{__name__}.{_name}"):
-        app.command()(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
+    app.command()(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
 
 
 def _print_version(asked: bool) -> None:
@@ -53,6 +53,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit 0 on success, 1 if some recordings failed, 2 on bad input."""
+    gc.set_threshold(100_000)  # By default, collections take a fifth of the time of the imports.
+    atexit.register(gc.freeze)  # And there is no need of one last collection.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name must not fail an old terminal.
     with warnings.catch_warnings():

@@ -76,13 +76,13 @@ def inspect(
 
 
 def _print(title: str, inspection: "Inspection") -> None:
-    recording, health, gram = inspection.recording, inspection.health, inspection.gram
+    recording, health, chosen = inspection.recording, inspection.health, inspection.selection
     count = len(recording.channels)
     print(
         f"{title}\n{recording.format}, {count} channel{'s' * (count > 1)}, "
         f"{recording.sample_rate} Hz, {recording.duration:.3f} s\n"
     )
-    pairs = list(zip(gram.selected.values.tolist(), gram.partner.values.tolist(), strict=True))
+    pairs = list(zip(chosen.selected.tolist(), chosen.partner.tolist(), strict=True))
     print_table(
         ["channel", "RMS dBFS", "peak dBFS", "clipped %", "silent %", "subbands chosen"],
         [
@@ -102,7 +102,7 @@ def _print(title: str, inspection: "Inspection") -> None:
     for (p, q), run in groupby(range(len(pairs)), key=pairs.__getitem__):
         bands = list(run)
         ends = sorted({bands[0], bands[-1]})
-        centres = "-".join(f"{gram.subband.values[band]:.0f}" for band in ends)
+        centres = "-".join(f"{inspection.feature.bank.centres[band]:.0f}" for band in ends)
         rows.append(["-".join(map(str, ends)), centres, p if p == q else f"{p} with {q}"])
     print_table(["subbands", "centres Hz", "channel"], rows)
     print()

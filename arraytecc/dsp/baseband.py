@@ -23,7 +23,7 @@ from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 NEIGHBOURS = 5  # Complex samples to each side of a piece; they interpolate it to about 1e-7.
 _OVERSAMPLING = 8
 _LEAST_WORTHWHILE = 4
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = {"float32": 1e-6, "float64": 1e-8}
 
 
 def decimation(width: float, piece: int) -> int:
@@ -53,8 +53,9 @@ class BasebandBands:
         step: int,
         piece: int,
         n_fft: int,
+        dtype: str,
     ) -> "BasebandBands":
-        """Prepare some bands of a filterbank, in float32."""
+        """Prepare some bands of a filterbank, to be filtered in the precision `dtype`."""
         size = n_fft // step
         lowest = np.round(bank.centres[bands, None] * n_fft / SAMPLE_RATE).astype(int) - size // 2
         bins = (lowest + (np.arange(size) - lowest) % size) % n_fft
@@ -64,22 +65,11 @@ class BasebandBands:
         mirrored = bins > n_fft // 2  # Negative frequencies are conjugates of the bins we hold.
         gains = np.stack([gains, np.where(mirrored, -gains, gains)], axis=-1) / step
 
-        forms = [
-            _quadratic_form(bank.centres[b], bank.widths[b], operator, step, piece) for b in bands
-        ]
-        values, vectors = np.linalg.eigh(np.array(forms))
-        sizes = np.abs(values)
-        rank = (sizes > _NEGLIGIBLE * sizes.max(axis=1, keepdims=True)).sum(axis=1).max()
-        largest = np.argsort(-sizes, axis=1)[:, :rank]
-        factors = (vectors * np.sqrt(sizes)[:, None]).transpose(0, 2, 1)
-        return cls(
-            step,
-            piece,
-            np.where(mirrored, n_fft - bins, bins).astype(np.uint32),
-            gains.astype(np.float32),
-            np.take_along_axis(factors, largest[..., None], axis=1).astype(np.float32),
-            np.take_along_axis(np.sign(values), largest, axis=1).astype(np.float32),
+        factors, signs = _factored_forms(
+            tuple(bank.centres[bands]), tuple(bank.widths[bands]), operator, step, piece, dtype
         )
+        bins = np.where(mirrored, n_fft - bins, bins).astype(np.uint32)
+        return cls(step, piece, bins, gains.astype(dtype), factors, signs)
 
     def sums(
         self, spectra: NDArray[Any], selected: Integers, partner: Integers, start: int, count: int
@@ -95,61 +85,74 @@ class BasebandBands:
     def _filter(self, spectra: NDArray[Any], channels: Integers) -> Floats:
         """Each band's complex samples, as pairs of reals: (subband, block, 2 × sample)."""
         narrow = _gather(spectra, channels, self.bins, self.gains)
-        return fft.ifft(narrow, overwrite_x=True).view(np.float32)
+        as_complex = np.complex64 if narrow.itemsize == 4 else np.complex128
+        return fft.ifft(narrow.view(as_complex), overwrite_x=True).view(narrow.dtype)
 
 
-@lru_cache(maxsize=4)
-def _interpolator(width: float, step: int, piece: int) -> tuple[Floats, Floats]:
-    """Weights that best rebuild samples -1 to `piece` of a band moved to 0 Hz, and their lags."""
+@lru_cache(maxsize=32)
+def _factored_forms(
+    centres: tuple[float, ...],
+    widths: tuple[float, ...],
+    operator: Operator,
+    step: int,
+    piece: int,
+    dtype: str,
+) -> tuple[Floats, Floats]:
+    """Matrices F and signs s such that a piece's energy is ``sum(s * (F @ near) ** 2)``."""
+    times = np.arange(-1, piece + 1)
     known = np.arange(-NEIGHBOURS, piece // step + NEIGHBOURS + 1) * step
-    wanted = np.arange(-1, piece + 1)
-    frequencies = np.linspace(0, 0.5 / step, 4 * len(known))[:, None]
-    # Errors count as much as the filter passes; the floor keeps the weights small.
-    importance = np.exp(-np.pi / 2 * (frequencies * SAMPLE_RATE / width) ** 2) + 1e-8
+    offsets = np.linspace(-0.5, 0.5, 4 * len(known))[:, None] / step  # Cycles a sample.
+    mixes, shapes, strengths = [], [], []
+    for centre, width in zip(centres, widths, strict=True):
+        # Tones across the band, as strong as the filter lets them through. The floor keeps
+        # the weights small.
+        gain = np.exp(-np.pi / 2 * (offsets * SAMPLE_RATE / width) ** 2) + 1e-8
+        angles = 2j * np.pi * (centre / SAMPLE_RATE + offsets)
+        tones = gain * np.exp(angles * times)
+        weights = np.linalg.lstsq(gain * np.exp(angles * known), tones, rcond=None)[0].T
+        # Re(w z) = Re w Re z - Im w Im z, and the conjugate's reals are those two factors.
+        mixes.append(np.ascontiguousarray(weights.conj()).view(np.float64))
+        _, strength, shape = np.linalg.svd(np.vstack([tones.real, tones.imag]), full_matrices=False)
+        shapes.append(shape)
+        strengths.append(strength / strength[0])
 
-    def tones(times: Integers) -> Floats:
-        phase = 2 * np.pi * frequencies * times
-        return np.vstack([importance * np.cos(phase), importance * np.sin(phase)])
-
-    weights = np.linalg.lstsq(tones(known), tones(wanted), rcond=None)[0].T
-    return weights, (wanted[:, None] - known).astype(float)
-
-
-def _quadratic_form(
-    centre: float, width: float, operator: Operator, step: int, piece: int
-) -> Floats:
-    weights, lags = _interpolator(round(width, 6), step, piece)
-    # Re(w z) = Re w Re z - Im w Im z, and the conjugate's reals are those two factors.
-    y = (weights * np.exp(-2j * np.pi * centre * lags / SAMPLE_RATE)).view(np.float64)
-    squares, neighbours = y[1:-1].T @ y[1:-1], y[2:].T @ y[:-2]
-    return squares - (neighbours + neighbours.T) / 2 if operator == "teager" else squares
+    # A narrow band's piece can take only a few shapes, and the form needs only those.
+    rank = (np.array(strengths) > _NEGLIGIBLE[dtype]).sum(axis=1).max()
+    y = np.array(shapes)[:, :rank]
+    form = y[..., 1:-1] @ y[..., 1:-1].mT
+    if operator == "teager":
+        form -= (y[..., 2:] @ y[..., :-2].mT + y[..., :-2] @ y[..., 2:].mT) / 2
+    values, vectors = np.linalg.eigh(form)
+    factors = np.sqrt(np.abs(values))[..., None] * vectors.mT @ y @ np.array(mixes)
+    return factors.astype(dtype), np.sign(values).astype(dtype)
 
 
 @compiled
-def _gather(
-    spectra: NDArray[Any], channels: Integers, bins: Integers, gains: Floats
-) -> NDArray[Any]:
+def _gather(spectra: NDArray[Any], channels: Integers, bins: Integers, gains: Floats) -> Floats:
     n_bands, size = bins.shape
-    narrow = np.empty((n_bands, spectra.shape[1], size), np.complex64)
+    narrow = np.empty((n_bands, spectra.shape[1], 2 * size), gains.dtype)
     for band in range(n_bands):
         sources, gain = bins[band], gains[band]
         for block in range(spectra.shape[1]):
             spectrum, out = spectra[channels[band], block], narrow[band, block]
             for k in range(size):
                 value = spectrum[sources[k]]
-                out[k] = complex(value.real * gain[k, 0], value.imag * gain[k, 1])
+                out[2 * k], out[2 * k + 1] = value.real * gain[k, 0], value.imag * gain[k, 1]
     return narrow
 
 
 @compiled
-def _project(samples: Floats, factor: Floats, first: int, stride: int, near: Floats) -> Floats:
-    count = len(near) // len(samples)
+def _project(
+    samples: Floats, factor: Floats, first: int, stride: int, near: Floats, out: Floats
+) -> None:
+    count, size = len(near) // len(samples), np.uint64(near.shape[1])
     for block in range(len(samples)):
         for index in range(count):
-            source, row = samples[block, first + index * stride :], near[block * count + index]
-            for k in range(len(row)):
-                row[k] = source[k]
-    return np.dot(factor, near.T)
+            # Unsigned indices need no check for wrapping, which would keep the copy from SIMD.
+            row, start = block * count + index, np.uint64(first + index * stride)
+            for k in range(size):
+                near[row, np.uint64(k)] = samples[block, start + np.uint64(k)]
+    np.dot(factor, near.T, out)
 
 
 @compiled
@@ -164,14 +167,16 @@ def _apply_forms(
     count: int,
 ) -> Floats:
     n_bands, rank, size = factors.shape
-    sums = np.zeros((n_bands, y.shape[1] * count), np.float32)
-    near = np.empty((sums.shape[1], size), np.float32)
+    n_pieces = y.shape[1] * count
+    sums = np.zeros((n_bands, n_pieces), y.dtype)
+    near, sides = np.empty((n_pieces, size), y.dtype), np.empty((2, rank, n_pieces), y.dtype)
     for band in range(n_bands):
-        a = _project(y[band], factors[band], first, stride, near)
-        b = _project(z[band], factors[band], first, stride, near) if paired[band] else a
-        total = sums[band]
+        other = int(paired[band])
+        _project(y[band], factors[band], first, stride, near, sides[0])
+        if other:
+            _project(z[band], factors[band], first, stride, near, sides[1])
         for k in range(rank):
-            sign, left, right = signs[band, k], a[k], b[k]
-            for n in range(len(total)):
-                total[n] += sign * left[n] * right[n]
+            sign = signs[band, k]
+            for n in range(n_pieces):
+                sums[band, n] += sign * sides[0, k, n] * sides[other, k, n]
     return sums

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -58,17 +59,25 @@ class BlockFilter:
         steps = np.array([decimation(w, piece) if dtype == np.float32 else 1 for w in bank.widths])
         grid = math.lcm(*steps.tolist())
         self.margin = grid * math.ceil((bank.reach + NEIGHBOURS * steps.max()) / grid)
-        self.n_fft = n_fft = grid << math.ceil(math.log2(shortest_fft(self.margin) / grid))
+        steps_of_grid = math.ceil(shortest_fft(self.margin) / grid)
+        self.n_fft = n_fft = grid * fft.next_fast_len(steps_of_grid, real=True)
 
-        def group(bands: Integers, step: int) -> BasebandBands | FullRateBands:
-            if step > 1:
-                return BasebandBands.design(
-                    bank, bands, operator, step=step, piece=piece, n_fft=n_fft
-                )
-            return FullRateBands(piece, n_fft, bank.response(n_fft)[bands].astype(dtype), operator)
+        def group(bands: slice, step: int, precision: str) -> BasebandBands | FullRateBands:
+            if step == 1:
+                gains = bank.response(n_fft)[bands].astype(dtype)
+                return FullRateBands(piece, n_fft, gains, operator)
+            members = np.arange(len(steps))[bands]
+            return BasebandBands.design(
+                bank, members, operator, step=step, piece=piece, n_fft=n_fft, dtype=precision
+            )
 
-        members = {step: np.flatnonzero(steps == step) for step in set(steps.tolist())}
-        self._groups = [(bands, group(bands, step)) for step, bands in members.items()]
+        # In a band that passes 0 Hz, a microphone's offset is large and has no Teager energy:
+        # it cancels, and float32 would lose the sound with it.
+        precisions = np.where(bank.centres < bank.widths, "float64", "float32")
+        self._groups, first = [], 0
+        for kind, run in groupby(zip(steps.tolist(), precisions.tolist(), strict=True)):
+            bands = slice(first, first := first + len(list(run)))
+            self._groups.append((bands, group(bands, *kind)))
 
     def sums(
         self, spectra: NDArray[Any], selected: Integers, partner: Integers, count: int

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
+from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.signal import Floats
 
 Normalization = Literal["cmn", "cmvn"]
@@ -29,22 +30,10 @@ def _dct_matrix(n_coefficients: int, n_rows: int, dtype: np.dtype[np.floating]) 
 def dct(rows: Floats, n_coefficients: int) -> Floats:
     """The first coefficients of the orthonormal DCT-II over rows."""
     # Without the mean, which is large, float32 keeps the digits that matter.
-    mean = rows.mean(axis=0)
+    mean = rows.sum(axis=0) / len(rows)
     cepstra = _dct_matrix(n_coefficients, len(rows), rows.dtype) @ (rows - mean)
     cepstra[0] += mean * len(rows) ** 0.5
     return cepstra
-
-
-def delta(rows: Floats, width: int) -> Floats:
-    """The slope over `width` frames to each side, with the end frames repeated."""
-    count = rows.shape[1]
-    padded = np.concatenate([rows[:, :1]] * width + [rows] + [rows[:, -1:]] * width, axis=1)
-    slope = np.zeros_like(rows)
-    scale = 2 * sum(k * k for k in range(1, width + 1))
-    for k in range(1, width + 1):
-        later, earlier = padded[:, width + k :], padded[:, width - k :]
-        slope += (later[:, :count] - earlier[:, :count]) * (k / scale)
-    return slope
 
 
 def append_deltas(static: Floats, order: int, width: int) -> Floats:
@@ -52,10 +41,21 @@ def append_deltas(static: Floats, order: int, width: int) -> Floats:
     n_rows, count = static.shape
     stacked = np.empty((order + 1, n_rows, count), static.dtype)
     stacked[0] = static
-    for rows in _row_chunks(static):
-        for level in range(order):
-            stacked[level + 1, rows] = delta(stacked[level, rows], width)
+    for level in range(order):
+        _slopes(stacked[level], width, stacked[level + 1])
     return stacked.reshape((order + 1) * n_rows, count)
+
+
+@compiled
+def _slopes(rows: Floats, width: int, out: Floats) -> None:
+    """The slope over `width` frames to each side, with the end frames repeated."""
+    last, scale = rows.shape[1] - 1, 3 / (width * (width + 1) * (2 * width + 1))
+    for row in range(len(rows)):
+        for t in range(last + 1):
+            total = 0.0
+            for k in range(1, width + 1):
+                total += k * (rows[row, min(t + k, last)] - rows[row, max(t - k, 0)])
+            out[row, t] = total * scale
 
 
 def normalize(features: Floats, kind: Normalization | None) -> Floats:
@@ -64,16 +64,11 @@ def normalize(features: Floats, kind: Normalization | None) -> Floats:
         return features
     # A row that varies only by the rounding of the largest value is constant.
     rounding = 4 * np.finfo(features.dtype).eps * max(features.max(), -features.min())
-    for rows in _row_chunks(features):
+    step = max(1, _CHUNK // features.shape[1])  # So that an hour of frames needs no second copy.
+    for rows in (slice(start, start + step) for start in range(0, len(features), step)):
         centred = features[rows].astype(np.float64)
         centred -= centred.mean(axis=1, keepdims=True)
         spread = centred.std(axis=1, keepdims=True)
         divisor = spread if kind == "cmvn" else 1.0
         features[rows] = centred / np.where(spread > rounding, divisor, np.inf)
     return features
-
-
-def _row_chunks(features: Floats) -> list[slice]:
-    """A few rows at a time, so that an hour of frames needs no second copy."""
-    step = max(1, _CHUNK // max(1, features.shape[1]))
-    return [slice(start, start + step) for start in range(0, len(features), step)]

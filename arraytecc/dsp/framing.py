@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import check_number
 
@@ -25,7 +27,7 @@ class Framing:
         check_number("hop", hop, 1 / SAMPLE_RATE, 2, "seconds")
         return cls(round(window * SAMPLE_RATE), round(hop * SAMPLE_RATE))
 
-    @property
+    @cached_property
     def piece(self) -> int:
         """The length of the equal pieces that make up every frame, so that frames share sums."""
         common = math.gcd(self.window, self.hop)
@@ -41,10 +43,20 @@ class Framing:
 
     def means(self, piece_sums: Floats) -> Floats:
         """Turn sums over consecutive pieces, along the last axis, into means over frames."""
-        piece = self.piece
-        count, step = self.count(piece_sums.shape[-1] * piece), self.hop // piece
-        total = np.zeros((*piece_sums.shape[:-1], count), piece_sums.dtype)
-        for offset in range(self.window // piece):
-            total += piece_sums[..., offset : offset + count * step : step]
-        total /= self.window
-        return total
+        *outer, n_pieces = piece_sums.shape
+        rows = np.ascontiguousarray(piece_sums).reshape(math.prod(outer), n_pieces)
+        count = self.count(n_pieces * self.piece)
+        size, step = self.window // self.piece, self.hop // self.piece
+        return _sliding_sums(rows, size, step, count, 1 / self.window).reshape(*outer, count)
+
+
+@compiled
+def _sliding_sums(rows: Floats, size: int, step: int, count: int, scale: float) -> Floats:
+    sums = np.empty((len(rows), count), rows.dtype)
+    for row in range(len(rows)):
+        for frame in range(count):
+            total = 0.0
+            for index in range(frame * step, frame * step + size):
+                total += rows[row, index]
+            sums[row, frame] = total * scale
+    return sums

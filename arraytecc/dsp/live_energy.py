@@ -65,12 +65,16 @@ class RunningSelection:
 
     def pick(self, means: Floats) -> Floats:
         """From (subband, candidate, frame) to (subband, frame)."""
-        picked, subbands = np.empty_like(means[:, 0]), np.arange(len(means))
+        picked, subbands = (
+            np.empty((len(means), means.shape[2]), means.dtype),
+            np.arange(len(means)),
+        )
         for frame in range(means.shape[2]):
-            self._levels = self._memory * self._levels + means[:, :, frame].T
+            self._levels *= self._memory
+            self._levels += means[:, :, frame].T
             so_far = self._levels.astype(means.dtype)
             pairs = so_far[self._candidate] if needs_pair_levels(self._rule, self._pairs) else None
-            levels = Levels(so_far[self._candidate.diagonal()], pairs)
+            levels = Levels(so_far[self._candidate.diagonal()] if self._paired else so_far, pairs)
             self.selected, self.partner = choose(levels, self._rule, self._pairs, ())
             picked[:, frame] = means[subbands, self._candidate[self.selected, self.partner], frame]
         return picked

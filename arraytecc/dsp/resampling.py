@@ -19,7 +19,7 @@ _STOP_EDGE = 0.52
 _HALF_WIDTH = 102
 _KAISER_BETA = 12.0
 
-_BLOCK = 4096
+_BLOCK = 2048
 
 
 def _kernel(time: Floats) -> Floats:
@@ -57,23 +57,27 @@ def resample_signal(signal: Signal, rate: int, new_rate: int) -> Signal:
         return signal
     up, down = _ratio(rate, new_rate)
     periods, margin, response = _block_design(up, down)
-    gains, kept, n_bins = response.astype(signal.dtype), periods - 2 * margin, len(response)
+    gains, kept, n_bins = (
+        response.astype(np.result_type(signal.dtype, 1j)),
+        periods - 2 * margin,
+        len(response),
+    )
 
     def read(start: int, stop: int) -> Floats:
         first, last = start // (2 * kept * up), -(-stop // (2 * kept * up))
         source = signal.span((2 * first * kept - margin) * down, (2 * last * kept + margin) * down)
         blocks = windows(source, periods * down, kept * down)
-        result = np.empty((signal.n_channels, last - first, 2, kept * up), signal.dtype)
-        for channel, out in zip(blocks, result, strict=True):
-            # The filter is real, so two blocks share one complex transform.
-            pairs = np.empty((last - first, periods * down), np.result_type(signal.dtype, 1j))
-            pairs.real, pairs.imag = channel[0::2], channel[1::2]
-            spectrum = fft.fft(pairs, overwrite_x=True)
-            cropped = np.zeros((last - first, periods * up), spectrum.dtype)
-            cropped[:, :n_bins] = spectrum[:, :n_bins] * gains
-            cropped[:, 1 - n_bins :] += spectrum[:, 1 - n_bins :] * gains[:0:-1]
-            pairs = fft.ifft(cropped, overwrite_x=True)[:, margin * up : -margin * up]
-            out[:, 0], out[:, 1] = pairs.real, pairs.imag
+        # The filter is real, so two blocks share one complex transform.
+        shape = signal.n_channels, last - first
+        pairs = np.empty((*shape, periods * down), np.result_type(signal.dtype, 1j))
+        pairs.real, pairs.imag = blocks[:, 0::2], blocks[:, 1::2]
+        spectra = fft.fft(pairs, overwrite_x=True)
+        cropped = np.empty((*shape, periods * up), spectra.dtype)
+        cropped[..., n_bins:] = 0
+        np.multiply(spectra[..., :n_bins], gains, out=cropped[..., :n_bins])
+        cropped[..., 1 - n_bins :] += spectra[..., 1 - n_bins :] * gains[:0:-1]
+        pairs = fft.ifft(cropped, overwrite_x=True)[..., margin * up : -margin * up]
+        result = np.stack([pairs.real, pairs.imag], axis=2)
         offset = first * 2 * kept * up
         return result.reshape(signal.n_channels, -1)[:, start - offset : stop - offset]
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.signal import Floats, Integers
 
 ChannelRule = Literal["max", "min", "random", "random-subband"]
@@ -24,7 +25,7 @@ class Levels:
     @property
     def audible(self) -> Integers:
         """The channels that are not digital silence."""
-        return np.flatnonzero(self.channels.any(axis=1))
+        return self.channels.any(axis=1).nonzero()[0]
 
 
 def needs_pair_levels(rule: str | int, pairs: Pairs) -> bool:
@@ -37,7 +38,8 @@ def choose(
 ) -> tuple[Integers, Integers]:
     """Return the selected channel and its partner in each subband; equal if there is no pair."""
     n_channels, n_subbands = levels.channels.shape
-    candidates = levels.audible if len(levels.audible) else np.arange(n_channels)
+    if not len(candidates := levels.audible):
+        candidates = np.arange(n_channels)
     if isinstance(rule, int):
         return (np.full(n_subbands, rule),) * 2
     if rule in ("random", "random-subband"):
@@ -66,7 +68,12 @@ def choose(
     return p, q
 
 
+@compiled
 def _best(merit: Floats) -> Integers:
     """The first row that ties with the highest, in each column."""
-    top = merit.max(axis=0)
-    return np.argmax(merit >= top - _TIE * np.finfo(merit.dtype).eps * np.abs(top), axis=0)
+    best = np.zeros(merit.shape[1], np.int64)
+    for column in range(len(best)):
+        top = merit[:, column].max()
+        while merit[best[column], column] < top - _TIE * np.finfo(merit.dtype).eps * abs(top):
+            best[column] += 1
+    return best

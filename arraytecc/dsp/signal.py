@@ -39,9 +39,11 @@ class Signal:
         first, last = max(start, 0), min(stop, self.length)
         if (first, last) == (start, stop):
             return self.read(start, stop)
-        padded = np.zeros((self.n_channels, stop - start), self.dtype)
-        if first < last:
-            padded[:, first - start : last - start] = self.read(first, last)
+        if first >= last:
+            return np.zeros((self.n_channels, stop - start), self.dtype)
+        padded = np.empty((self.n_channels, stop - start), self.dtype)
+        padded[:, : first - start] = padded[:, last - start :] = 0
+        padded[:, first - start : last - start] = self.read(first, last)
         return padded
 
     def load(self) -> Floats:
@@ -62,6 +64,8 @@ class Signal:
 def windows(values: NDArray[Any], size: int, step: int) -> NDArray[Any]:
     """View the last axis as every whole window of `size`, `step` apart: (..., window, size)."""
     count = max(0, (values.shape[-1] - size) // step + 1)
+    if count == 1:  # A stream's usual case, and as_strided is slow.
+        return values[..., None, :size]
     *outer, inner = values.strides
     shape = (*values.shape[:-1], count, size)
     return as_strided(values, shape, (*outer, step * inner, inner), writeable=False)

@@ -19,9 +19,9 @@ from arraytecc.dsp.energy import Operator, spectral_weights
 from arraytecc.dsp.filterbank import Filterbank
 from arraytecc.dsp.framing import Framing
 from arraytecc.dsp.selection import Levels
-from arraytecc.dsp.signal import Backlog, Floats, Integers, Signal, windows
+from arraytecc.dsp.signal import Backlog, Floats, Integers, Signal
 
-_SHORTEST_FFT = 4096
+_SHORTEST_FFT = 5120
 _BATCH_SAMPLES = 80_000  # Of each channel, transformed together.
 _KEPT_SAMPLES = 1 << 22  # Up to here the spectra are kept; a longer signal is read twice.
 
@@ -104,13 +104,22 @@ class SubbandEnergy:
             yield means
 
     def _batches(self) -> Iterator[Floats]:
-        """Yield runs of blocks: (channel, block, sample)."""
-        advance, margin = self._plan.advance, self._plan.bands.margin
-        n_blocks, per_batch = -(-self._signal.length // advance), max(1, _BATCH_SAMPLES // advance)
+        """Yield runs of blocks, ready to transform: (channel, block, sample)."""
+        signal, advance, bands = self._signal, self._plan.advance, self._plan.bands
+        n_blocks, per_batch = -(-signal.length // advance), max(1, _BATCH_SAMPLES // advance)
         for first in range(0, n_blocks, per_batch):
-            last = min(first + per_batch, n_blocks)
-            span = self._signal.span(first * advance - margin, last * advance + margin)
-            yield windows(span, advance + 2 * margin, advance)
+            count = min(per_batch, n_blocks - first)
+            start, stop = first * advance - bands.margin, (first + count) * advance + bands.margin
+            samples = signal.read(max(start, 0), min(stop, signal.length))
+            blocks = np.empty((signal.n_channels, count, bands.n_fft), signal.dtype)
+            for index in range(count):
+                begin = min(start, 0) + index * advance
+                own = samples[:, max(begin, 0) : begin + advance + 2 * bands.margin]
+                low = max(-begin, 0)
+                high = low + own.shape[1]
+                blocks[:, index, :low] = blocks[:, index, high:] = 0
+                blocks[:, index, low:high] = own
+            yield blocks
 
 
 @compiled

@@ -1,5 +1,7 @@
 """What all features share: their common options, and the steps before and after their own."""
 
+from __future__ import annotations
+
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -8,9 +10,9 @@ from functools import cached_property
 from typing import Any, ClassVar, get_args
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
+from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, check_dtype
 from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
 from arraytecc.dsp.resampling import resampled_length

@@ -1,11 +1,13 @@
 """The constant-Q family: the CQT-gram and CQCC."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
+from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import Dtype
 from arraytecc.dsp.constant_q import ConstantQ, cepstral_matrix, uniform_grid
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal

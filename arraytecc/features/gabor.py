@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, get_args
 
 import numpy as np
@@ -102,12 +103,12 @@ class GaborFeature(Feature):
         check_integer("seed", self.seed, 0)
         _ = self.bank, self.framing  # Each checks its own options.
 
-    @property
+    @cached_property
     def bank(self) -> Filterbank:
         """The filterbank."""
         return gabor(self.n_subbands, self.scale, self.fmin, self.fmax, self.bandwidth)
 
-    @property
+    @cached_property
     def framing(self) -> Framing:
         """The frames."""
         return Framing.from_seconds(self.window, self.hop)
@@ -159,7 +160,7 @@ class GaborCepstrum(GaborFeature):
     def _usual_coefficients(self) -> int:
         return 40
 
-    @property
+    @cached_property
     def static_axis(self) -> Axis:
         return Axis("coefficient", np.arange(self.n_coefficients or 0))
 

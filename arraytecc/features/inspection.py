@@ -1,15 +1,18 @@
 """A first look at recordings: their format, their health and the channels chosen in them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import xarray as xr
 from natsort import natsorted
 
+from arraytecc.audio.deferred import xr
 from arraytecc.audio.health import Health, measure_health
 from arraytecc.audio.reading import open_recording
 from arraytecc.audio.recording import Recording
+from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, collecting_warnings
 from arraytecc.features.base import Selection
 from arraytecc.features.gabor import TeagerGram
@@ -21,8 +24,21 @@ class Inspection:
 
     recording: Recording
     health: Health
+    feature: TeagerGram
     selection: Selection
-    gram: xr.DataArray
+    values: Floats
+
+    def labelled(self) -> tuple[xr.DataArray, xr.Dataset]:
+        """The Teager-gram and the selection, made on request: xarray's first array is slow."""
+        chosen = self.selection
+        values = xr.Variable(("subband", "time"), self.values)
+        gram = self.feature.label(values, self.feature.framing.times(values.sizes["time"]), {})
+        variables = {
+            "energy": (("channel", "subband"), chosen.energy),
+            "selected": ("subband", chosen.selected),
+            "partner": ("subband", chosen.partner),
+        }
+        return gram, xr.Dataset(variables, {"channel": chosen.channels, "subband": gram.subband})
 
 
 def group_files(paths: Sequence[Path]) -> Iterator[list[Path]]:
@@ -45,11 +61,7 @@ def inspect_recording(files: list[Path], feature: TeagerGram) -> Inspection:
     recording = open_recording(files if len(files) > 1 else files[0], dtype=feature.dtype)
     analysis = feature.compute(recording)
     assert analysis.selection is not None
-    chosen = {
-        "selected": ("subband", analysis.selection.selected),
-        "partner": ("subband", analysis.selection.partner),
-    }
-    values = xr.Variable(("subband", "time"), analysis.values)
-    gram = feature.label(values, feature.framing.times(values.sizes["time"]), chosen)
     recording = feature.restrict(recording)
-    return Inspection(recording, measure_health(recording), analysis.selection, gram)
+    return Inspection(
+        recording, measure_health(recording), feature, analysis.selection, analysis.values
+    )

@@ -1,13 +1,15 @@
 """Applying a function to each recording of a labelled array, lazily if it is backed by dask."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
+from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import MOST_CHANNELS, Recording, sample_rate_of, to_float
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError

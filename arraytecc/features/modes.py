@@ -1,5 +1,7 @@
 """Empirical mode decomposition, and EMDCC, the cepstra of its modes' energies."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,8 +9,8 @@ from itertools import islice
 from typing import Literal, get_args
 
 import numpy as np
-import xarray as xr
 
+from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import Dtype, Recording, check_samples, time_coordinate
 from arraytecc.dsp.cepstrum import LOG_FLOOR, dct, log_energy
 from arraytecc.dsp.sifting import decompose

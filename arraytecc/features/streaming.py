@@ -127,8 +127,8 @@ class FeatureStream:
 
     def _frame(self, samples: Floats) -> None:
         new = [self._feature.compress(means) for means in self._energy.push(samples)]
-        self._static = np.concatenate([self._static, *new], axis=1)
-        self._n_static += sum(frames.shape[1] for frames in new)
+        held, self._static = self._static.shape[1], np.concatenate([self._static, *new], axis=1)
+        self._n_static += self._static.shape[1] - held
 
     def _release(self, stop: int) -> Floats:
         feature = self._feature

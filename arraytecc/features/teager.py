@@ -1,9 +1,10 @@
 """TECC, CTECC and SECC as plain functions. `gabor.GaborFeature._analyse` is their pipeline."""
 
+from __future__ import annotations
+
 from typing import Any
 
-import xarray as xr
-
+from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import Dtype
 from arraytecc.dsp.cepstrum import Normalization
 from arraytecc.dsp.filterbank import Scale

@@ -66,7 +66,7 @@ class Gmm(Recipe):
             rng = np.random.default_rng([session.seed, index])
             mixture, history = start_mixture(examples, self.components, rng), []
 
-        title = f"{session.title} {examples.classes[index]}"
+        title = f"{session.title}: {examples.classes[index]}"
         bar = session.bars.add_task(title, total=self.iterations, completed=len(history))
         while len(history) < self.iterations and not self._has_converged(history):
 

@@ -13,6 +13,7 @@ from arraytecc.batch.store import FeatureStore, open_features
 from arraytecc.corpora.columns import find_column, is_simulated
 from arraytecc.corpora.filtering import Where
 from arraytecc.errors import InputError, check_integer, some, warn
+from arraytecc.features.registry import describe
 from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.archive import Arrays, Checkpoints
 from arraytecc.models.base import DETECTION, Recipe, Session
@@ -77,7 +78,7 @@ def train(
         for name, task in tasks.items():
             digests.append(task.train.digests())
             checkpoints = Checkpoints(folder, task.identity(digests[-1], recipe, seed))
-            title = f"training {model} {name}".strip()
+            title = f"training {model} on {describe(store.feature)} {name}".strip()
             session = Session(title, seed, checkpoints, bars, cluster, accelerator)
             arrays = recipe.fit(task.train, task.dev, session)
             members[name] = Member(arrays, _threshold(recipe, arrays, task.dev), len(task.train))

@@ -30,13 +30,13 @@ def selection_map(selection: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     selected, partner = (selection[side] == selection.channel for side in ("selected", "partner"))
     if "recording" in selection.dims:
         shade = 100 * (selected | partner).mean("recording")
-        colours, label = "Blues", "chosen (% of recordings)"
+        lowest, label = 0, "chosen (% of recordings)"
     else:
         decibels = 10 * np.log10(selection.energy.where(selection.energy > 0))
         shade = xr.DataArray(decibels - decibels.max("channel"))
-        colours, label = "Blues", "level below the loudest (dB)"
+        lowest, label = None, "level below the loudest (dB)"
     values = shade.transpose("subband", "channel").values
-    mesh = ax.pcolormesh(columns, centres, values, cmap=colours, shading="nearest")
+    mesh = ax.pcolormesh(columns, centres, values, cmap="Blues", vmin=lowest, shading="nearest")
     ax.figure.colorbar(mesh, ax=ax, label=label)
     if "recording" not in selection.dims:
         for chosen, face, name in (
@@ -58,8 +58,7 @@ def inspection_figure(inspections: Mapping[str, Inspection]) -> Figure:
     rows = figure.subplots(len(inspections), 2, squeeze=False, width_ratios=[2.2, 1], sharey="row")
     for (title, inspection), (left, right) in zip(inspections.items(), rows, strict=True):
         shown = title if len(title) < 70 else f"…{title[-69:]}"
-        gram(inspection.gram, ax=left).set_title(plain(shown), fontsize="medium")
-        levels = {"energy": (("channel", "subband"), inspection.selection.energy)}
-        coords = {"channel": inspection.selection.channels, **inspection.gram.subband.coords}
-        selection_map(xr.Dataset(levels, coords), ax=right).set_ylabel("")
+        energies, selection = inspection.labelled()
+        gram(energies, ax=left).set_title(plain(shown), fontsize="medium")
+        selection_map(selection, ax=right).set_ylabel("")
     return figure

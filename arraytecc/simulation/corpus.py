@@ -130,7 +130,7 @@ def _check_ahead(folder: Path, settings: Settings, takes: list[Take], progress: 
     storing.check_space(folder, settings, missing)
     paths = sorted({file.path for take in missing for file in (take.speech, take.noise) if file})
     with progress_bars(progress and bool(paths)) as bars:
-        check_sounds(bars.track(paths, description="Checking files"))
+        check_sounds(bars.track(paths, description="checking files"))
 
 
 def _run(
@@ -140,7 +140,7 @@ def _run(
     batches = (pending[start : start + size] for start in range(0, len(pending), size))
     total = settings.recordings
     with progress_bars(progress) as bars:
-        bar = bars.add_task("Simulating", total=total, completed=total - len(pending))
+        bar = bars.add_task("simulating", total=total, completed=total - len(pending))
         for _, rows in run_tasks(cluster, partial(write_takes, folder, settings), batches):
             storing.append_journal(folder, rows)
             bars.advance(bar, len(rows))

@@ -66,9 +66,7 @@ def selection_pictures(steps: Steps) -> Iterator[Picture]:
         for name, ax in zip(names, panels, strict=True):
             selection_map(devices[name], ax=ax)
         simulated = any(SIMULATED in d.coords.get("corpus", ()) for d in devices.values())
-        yield _marked(
-            Picture(f"Channels chosen by the rule {rule} in {corpus}.", figure), simulated
-        )
+        yield _marked(Picture(f"Channels chosen by {rule}; corpus: {corpus}.", figure), simulated)
 
 
 def _marked(picture: Picture, simulated: bool) -> Picture:

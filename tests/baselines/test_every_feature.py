@@ -52,7 +52,7 @@ def endless(seconds):
         return second.take(np.arange(start, stop) % RATE, axis=1)
 
     signal = Signal(read, 1, seconds * RATE, second.dtype)
-    return Recording(signal, RATE, np.arange(1), on_disk=True)
+    return Recording(signal, RATE, np.arange(1))
 
 
 @every_feature

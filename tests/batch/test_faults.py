@@ -178,7 +178,8 @@ def test_a_script_without_a_main_guard(corpus, tmp_path):
         "import os, arraytecc as at\n"
         "print('started')\n"
         "before = dict(os.environ)\n"
-        f"store = at.extract({str(corpus)!r}, 'tecc-random', {str(tmp_path / 'out')!r}, workers=1)\n"
+        f"corpus, out = {str(corpus)!r}, {str(tmp_path / 'out')!r}\n"
+        "store = at.extract(corpus, 'tecc-random', out, workers=1)\n"
         "print(len(store), {k for k in os.environ if os.environ[k] != before.get(k)})\n"
     )
     assert subprocess.check_output([sys.executable, script], text=True) == "started\n24 set()\n"

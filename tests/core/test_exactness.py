@@ -127,6 +127,12 @@ def test_a_dc_offset_does_not_drown_the_lowest_band():
     assert_allclose(result, oracle.cepstra(samples), atol=1e-3, rtol=0)
 
 
+def test_real_speech_with_a_large_offset(data):
+    x = at.read(data / "speech/1363-135842-0000.flac")
+    assert x.mean() < -0.1
+    assert_allclose(at.tecc(x), oracle.cepstra(x.values), atol=1e-3, rtol=0)
+
+
 @pytest.mark.parametrize("band", [0, 7, 39])
 def test_a_tone_at_a_centre_has_the_energy_of_kaisers_formula(band):
     omega = 2 * np.pi * (10 + 199.75 * (band + 0.5)) / 16000

@@ -36,6 +36,7 @@ def test_valid_files_that_libsndfile_fails_on(data, name, length):
     assert 0.01 < abs(x).max() <= 1
 
 
+@pytest.mark.filterwarnings("ignore::scipy.io.wavfile.WavFileWarning")
 def test_every_sample_format_is_read_whole(data):
     files = [p for p in (data / "formats").glob("*/*") if not p.name.startswith("LICENSE")]
     assert len(files) > 40
@@ -137,6 +138,7 @@ def test_a_long_file_read_twice_gives_the_offline_result(tmp_path, monkeypatch, 
     paths = [write(tmp_path / f"{n}.flac", part, 48000, "PCM_24") for n, part in enumerate(parts)]
     feature = at.get_feature("ctecc-mies", preemphasis=True, normalize="cmvn")
     wanted = feature(at.read(paths))
+    monkeypatch.setattr("arraytecc.audio.recording.MOST_IN_MEMORY", 0)
 
     longest, read = [0], soundfile.SoundFile.read
 

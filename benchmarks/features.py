@@ -1,0 +1,199 @@
+"""Speed, accuracy and memory of TECC and CTECC, offline and streaming, on one thread."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import librosa
+import numpy as np
+import soundfile
+import soxr
+import xarray as xr
+from scipy.signal import fftconvolve
+
+import arraytecc as at
+from arraytecc.dsp.resampling import resample
+from arraytecc.dsp.signal import Floats
+from benchmarks.measuring import Report, data_folder, in_new_process, seconds
+from tests.core import oracle
+
+RATE = 16000
+
+
+def seven_channels() -> xr.DataArray:
+    """Four seconds from two real four-channel recordings."""
+    files = sorted((data_folder() / "array/respeaker").glob("*.wav"))[:2]
+    rows = np.vstack([at.read(path).values[:, : 4 * RATE] for path in files])
+    return at.from_array(rows[:7], sample_rate=RATE)
+
+
+def librosa_mfcc(samples: Floats) -> Floats:
+    """MFCC with deltas, at TECC's sizes."""
+    static = librosa.feature.mfcc(
+        y=samples, sr=RATE, n_mfcc=40, n_mels=40, n_fft=512, win_length=320, hop_length=160
+    )
+    deltas = [librosa.feature.delta(static, width=3, order=order) for order in (1, 2)]
+    return np.concatenate([static, *deltas], axis=-2)
+
+
+def filter_everything(samples: Floats, filters: list[Floats]) -> None:
+    """The filtering alone, as the block diagram draws it."""
+    for channel in samples:
+        for taps in filters:
+            fftconvolve(channel, taps, mode="same")
+
+
+def versus(ours: float, theirs: float) -> str:
+    return f"{1000 * ours:.1f} against {1000 * theirs:.1f} ms"
+
+
+def speed(report: Report, x: xr.DataArray) -> None:
+    one = x.isel(channel=[0])
+    tecc, single, mfcc, ctecc = seconds(
+        lambda: at.tecc(x, select="max"),
+        lambda: at.tecc(one, select="max"),
+        lambda: librosa_mfcc(x.values),
+        lambda: at.ctecc(x, select="mes"),
+        rounds=100,
+    )
+    report.at_most("TECC against librosa's MFCC", tecc / mfcc, 0.5, "×", versus(tecc, mfcc))
+    report.at_most("7 channels against 1", tecc / single, 1.5, "×", versus(tecc, single))
+    report.at_most("`ctecc-mes` against `tecc-max`", ctecc / tecc, 2, "×", versus(ctecc, tecc))
+    for dtype, name in ((np.float64, ""), (np.float32, " in float32")):
+        filters = [taps.astype(dtype) for taps in oracle.filters()]
+        everything = partial(filter_everything, x.values.astype(dtype), filters)
+        tecc, plain = seconds(lambda: at.tecc(x, select="max"), everything, rounds=9)
+        measure = f"speed against `fftconvolve` of every channel and band{name}"
+        report.at_least(measure, plain / tecc, 40, "×", versus(tecc, plain))
+
+    lengths = [at.from_array(np.tile(x.values, n), sample_rate=RATE) for n in (1, 15, 150)]
+    times = seconds(*(partial(at.tecc, each) for each in lengths), rounds=3)
+    rates = [f"{1000 * t / (4 * n):.1f}" for t, n in zip(times, (1, 15, 150), strict=True)]
+    report.figure("ms for each second of audio, at 4 s, 1 min and 10 min", ", ".join(rates))
+
+
+def from_file(report: Report, x: xr.DataArray, folder: Path) -> None:
+    path = folder / "d3.wav"
+    for subtype, name in (("PCM_16", "16-bit"), ("FLOAT", "float")):
+        soundfile.write(path, resample(x.values[:6], RATE, 44100).T, 44100, subtype)
+        ours, theirs = seconds(
+            lambda: at.tecc(at.read(path), select="max"),
+            lambda: soxr.resample(soundfile.read(path)[0], 44100, RATE),
+            rounds=60,
+        )
+        measure = f"a {name} D3 file to TECC, against `soundfile.read` and `soxr.resample`"
+        report.at_most(measure, ours / theirs, 2, "×", versus(ours, theirs))
+
+
+def streaming(report: Report, x: xr.DataArray) -> None:
+    def feed(name: str, samples: Floats, rate: int) -> None:
+        stream = at.FeatureStream(name, sample_rate=rate, n_channels=len(samples))
+        for start in range(0, samples.shape[1], rate // 100):
+            stream.push(samples[:, start : start + rate // 100])
+
+    samples = np.tile(x.values, 5)
+    shares = seconds(
+        partial(feed, "tecc-max", samples, RATE),
+        partial(feed, "tecc-max", resample(samples, RATE, 48000), 48000),
+        partial(feed, "ctecc-mes", samples, RATE),
+        rounds=5,
+    )
+    tecc, resampled, ctecc = (100 * share / 20 for share in shares)
+    report.at_most("streaming `tecc-max`, 7 channels in 10 ms blocks", tecc, 5, "% of a core")
+    report.figure("the same at 48 kHz; `ctecc-mes` at 16 kHz", f"{resampled:.1f}%; {ctecc:.1f}%")
+
+
+def accuracy(report: Report, x: xr.DataArray) -> None:
+    def largest(a: Any, b: Any) -> float:
+        return float(np.abs(a - b).max())
+
+    data = data_folder()
+    report.at_most(
+        "TECC against the equations", largest(at.tecc(x), oracle.cepstra(x.values)), 1e-3, ""
+    )
+    expected = np.load(data / "expected/teager.npz")
+    excerpt = at.read(data / "array/respeaker/a180e19_3_1b845200.wav")[:, RATE : 3 * RATE]
+    report.at_most(
+        "TECC against the expected values",
+        largest(at.tecc(excerpt), expected["tecc_max"]),
+        1e-3,
+        "",
+    )
+    same = (at.select_channels(x).selected == oracle.gram(x.values)[1][:, 0]).all() and (
+        at.select_channels(excerpt).selected == expected["channel_max"]
+    ).all()
+    report.figure("the same channels chosen as both", "yes" if same else "NO")
+
+    errors, loud_errors = [], []
+    for path in sorted((data / "speech").glob("*.flac")):
+        speech = at.read(path)
+        errors.append(largest(at.tecc(speech), at.tecc(speech, dtype="float64")))
+        exact = at.teager_gram(speech, dtype="float64")
+        loud = exact > exact.max() - np.log(1e9)
+        loud_errors.append(largest(at.teager_gram(speech).values[loud], exact.values[loud]))
+    report.figure(
+        f"float32 against float64 on {len(errors)} speech files: median; files over 1e-3; worst",
+        f"{np.median(errors):.1g}; {sum(e > 1e-3 for e in errors)}; {max(errors):.2g}",
+    )
+    report.figure(
+        "the worst of their log energies within 90 dB of the loudest", f"{max(loud_errors):.2g}"
+    )
+
+
+def memory(report: Report, folder: Path) -> None:
+    beyond = in_new_process(
+        "import numpy as np, arraytecc as at\n"
+        "samples = np.random.default_rng(0).random((8, 600 * 48000), np.float32)\n"
+        "at.tecc(at.from_array(samples, sample_rate=48000))\n"
+        "print(peak_megabytes() - samples.nbytes / 1e6)"
+    )
+    report.at_most("10 min of 8 channels at 48 kHz, beyond the samples", beyond, 1000, " MB")
+
+    minute = np.random.default_rng(0).integers(-9999, 9999, (60 * 48000, 8), np.int16)
+    with soundfile.SoundFile(folder / "hour.wav", "w", 48000, 8, "PCM_16") as file:
+        for _ in range(60):
+            file.write(minute)
+    for name in ("tecc-max", "ctecc-mes"):
+        peak = in_new_process(
+            "import arraytecc as at\n"
+            "from arraytecc.batch.cluster import dask_client\n"
+            "with dask_client(workers=1) as client:\n"
+            f"    at.extract({str(folder / 'hour.wav')!r}, {name!r}, {str(folder / name)!r},\n"
+            "               client=client, progress=False)\n"
+            "    print(*client.run(peak_megabytes).values())"
+        )
+        report.at_most(
+            f"`extract` of an hour of them, `{name}`: the worker's peak", peak, 1000, " MB"
+        )
+
+
+def start_up(report: Report, folder: Path) -> None:
+    def wall(*arguments: str | Path) -> float:
+        times = []
+        for _ in range(6):
+            start = time.perf_counter()
+            subprocess.check_output([Path(sys.executable).with_name("arraytecc"), *arguments])
+            times.append(time.perf_counter() - start)
+        return float(np.median(times[1:]))
+
+    report.at_most("`arraytecc --help`", wall("--help"), 0.5, " s")
+    report.at_most("a second `inspect` of the D3 file", wall("inspect", folder / "d3.wav"), 2, " s")
+
+
+def main() -> None:
+    report, x = Report(), seven_channels()
+    with tempfile.TemporaryDirectory() as name:
+        speed(report, x)
+        from_file(report, x, Path(name))
+        streaming(report, x)
+        start_up(report, Path(name))
+        accuracy(report, x)
+        memory(report, Path(name))
+
+
+if __name__ == "__main__":
+    main()
