@@ -123,13 +123,13 @@ def build(shape: Shape, seed: int) -> Classifier:
     """Make a network with seeded weights, leaving PyTorch's global random state as it was."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
-        # Convolutions run about twice as fast on a CPU with the channels last in memory.
-        return Classifier(shape).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        # Not channels_last: it is faster, but corrupts memory for some widths in PyTorch 2.13.
+        return Classifier(shape)
 
 
 def fixed_length(frames: Floats, count: int) -> Floats:
     """Repeat or cut (frame, row) values to `count` frames, as float32 (row, frame)."""
-    return frames[np.arange(count) % len(frames)].T.astype(np.float32)
+    return frames[np.arange(count) % len(frames)].T.astype(np.float32, order="C")
 
 
 class NetworkScorer:
