@@ -94,8 +94,8 @@ def show(done: "Experiment") -> None:
         print(f"\nIt needs about {done.plan['megabytes'].sum() / 1000:,.2f} GB more on disk.")
         return
     for grid in done._grids:
-        rows = [(name, *cells) for name, cells in grid.rows]
-        print_table(grid.header, rows, title=f"{grid.title}\n{grid.caption}")
+        lines = [(name, *cells) for name, cells in grid.rows]
+        print_table(grid.header, lines, title=f"{grid.title}\n{grid.caption}")
         print()
     print(f"Report: {done.report}")
     if len(done.failures):

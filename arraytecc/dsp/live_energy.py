@@ -65,11 +65,9 @@ class RunningSelection:
 
     def pick(self, means: Floats) -> Floats:
         """From (subband, candidate, frame) to (subband, frame)."""
-        picked, subbands = (
-            np.empty((len(means), means.shape[2]), means.dtype),
-            np.arange(len(means)),
-        )
-        for frame in range(means.shape[2]):
+        n_subbands, _, n_frames = means.shape
+        picked, subbands = np.empty((n_subbands, n_frames), means.dtype), np.arange(n_subbands)
+        for frame in range(n_frames):
             self._levels *= self._memory
             self._levels += means[:, :, frame].T
             so_far = self._levels.astype(means.dtype)

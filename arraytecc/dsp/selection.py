@@ -25,7 +25,7 @@ class Levels:
     @property
     def audible(self) -> Integers:
         """The channels that are not digital silence."""
-        return self.channels.any(axis=1).nonzero()[0]
+        return np.nonzero(self.channels.any(axis=1))[0]
 
 
 def needs_pair_levels(rule: str | int, pairs: Pairs) -> bool:

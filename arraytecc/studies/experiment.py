@@ -126,7 +126,7 @@ def experiment(
 
 
 def _for_stand_ins(study: Study, recordings: int | None) -> Study:
-    size = {} if recordings is None else {"recordings": recordings}
+    size: dict[str, Any] = {} if recordings is None else {"recordings": recordings}
     corpora = {
         n: replace(c, simulate=replace(c.simulate, **size)) for n, c in study.corpora.items()
     }

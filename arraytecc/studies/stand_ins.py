@@ -61,7 +61,7 @@ class Simulation:
         cells = product("ABCD", splits, wanted.device, (GENUINE, REPLAY))
         rows = list(islice(cycle(cells), wanted.recordings))
         table = pd.DataFrame(rows, columns=["environment", "split", "device", "label"])
-        names = table.index.astype(str)
+        names = f"{self.seed}-" + table.index.astype(str)
         orders = np.where(
             table["label"] == GENUINE, "0PR", np.resize(["1PR"] * 2 + ["2PR"] * 2, len(rows))
         )

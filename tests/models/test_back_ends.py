@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.svm import SVC
 from torch import nn
@@ -177,3 +178,16 @@ def test_without_torch_a_network_says_what_to_install(store, tmp_path):
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 2
     assert "Install the nn extra" in result.stderr
+
+
+def test_the_lda_scatter_is_fitted_on_the_training_split_alone(store):
+    def points(store):
+        ax = at.plots.lda_scatter(store, label="replay_order", ax=Figure().subplots())
+        return [collection.get_offsets() for collection in ax.collections]
+
+    clouds = points(store)
+    assert [len(cloud) for cloud in clouds] == [14] * 3
+    gaps = [np.linalg.norm(clouds[0].mean(0) - other.mean(0)) for other in clouds[1:]]
+    assert min(gaps) > 3 * clouds[0].std(0).max()
+    without_eval = points(store.view(store.manifest.query("split != 'eval'")))
+    assert_allclose(without_eval[0], clouds[0][:6])

@@ -1,0 +1,130 @@
+"""Error rates on a corpus simulated from real speech, and from there to real replays.
+
+python -m benchmarks.studies DIR [PART ...]. Finished steps in DIR are reused.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import arraytecc as at
+from benchmarks.measuring import data_folder
+
+RECORDINGS = 1600
+COMPONENTS = 64
+# Shorter than the defaults, so that a CPU trains a network in minutes.
+NETWORK: dict[str, Any] = {"frames": 200, "epochs": 20, "patience": 5}
+
+
+def corpus(folder: Path) -> pd.DataFrame:
+    """Speakers, rooms and measured loudspeakers of the evaluation split are unseen."""
+    data = data_folder()
+    return at.simulation.simulate(
+        folder / "corpus",
+        recordings=RECORDINGS,
+        speech=data / "speech",
+        loudspeakers=data / "loudspeakers",
+        duration=(2.0, 3.0),
+    )
+
+
+def interval(value: float, low: float, high: float) -> str:
+    return f"{100 * value:.1f} [{100 * low:.1f}, {100 * high:.1f}]"
+
+
+def eer_of(scores: pd.DataFrame) -> str:
+    return interval(*at.evaluate(scores).loc[0, ["eer", "eer_low", "eer_high"]])
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n\n| | {' | '.join(table.columns)} |\n|{'---|' * (1 + table.shape[1])}")
+    for name, row in table.fillna("").iterrows():
+        print(f"| {name} | {' | '.join(row)} |", flush=True)
+
+
+def study(name: str, folder: Path, **options: Any) -> None:
+    results = at.experiment(
+        name, folder / name, corpus=folder / "corpus", components=COMPONENTS, **options
+    ).results
+    cells = results.assign(
+        cell=list(map(interval, results["value"], results["low"], results["high"]))
+    )
+    table = cells.pivot(index="case", columns="system", values="cell")
+    table = table.loc[cells["case"].unique(), cells["system"].unique()]
+    show(f"Study {name}, simulated data, EER (%)", table.T if name == "selection" else table)
+
+
+def back_ends(folder: Path) -> None:
+    """Each classifier on TECC max, with the true labels and with shuffled ones."""
+    store = at.extract(corpus(folder), "tecc-max", folder / "tecc-max")
+    rows = store.manifest
+    permuted = rows.groupby("split")["label"].transform(np.random.default_rng(0).permutation)
+    versions = {"true labels": store, "shuffled labels": store.view(rows.assign(label=permuted))}
+    kinds = {"gmm": {"components": COMPONENTS}, "svm": {}} | dict.fromkeys(
+        ("cnn", "lcnn", "resnet"), NETWORK
+    )
+    table = pd.DataFrame()
+    for kind, options in kinds.items():
+        for name, labelled in versions.items():
+            path = folder / f"{kind}-{name.split()[0]}.model"
+            if not path.exists():
+                at.train(labelled, path, model=kind, **options)
+            table.loc[kind, name] = eer_of(at.score(path, labelled, where="split=eval"))
+    show("Back ends on TECC max, simulated data, EER (%)", table)
+
+
+def detector(folder: Path, feature: str) -> Path:
+    path = folder / f"{feature}.model"
+    if not path.exists():
+        store = at.extract(corpus(folder).query("split != 'eval'"), feature, folder / feature)
+        at.train(store, path, components=COMPONENTS)
+    return path
+
+
+def streaming(folder: Path) -> None:
+    """One GMM, trained offline, scoring the same recordings offline and as streams."""
+    model = at.load_model(detector(folder, "tecc-max"))
+    scores = at.score(model, corpus(folder), where="split=eval")
+    table = pd.DataFrame({"EER (%)": {"offline": eer_of(scores)}})
+    for name, forgetting in (("running level", None), ("running level, forgetting in 0.5 s", 0.5)):
+        live = []
+        for x in map(at.read, scores["path"]):
+            rate, samples = x.sample_rate, x.values
+            stream = at.StreamingDetector(
+                model, sample_rate=rate, n_channels=len(x), forgetting=forgetting
+            )
+            for start in range(0, samples.shape[1], rate // 100):
+                stream.push(samples[:, start : start + rate // 100])
+            live.append(stream.finish())
+        table.loc[name] = eer_of(scores.assign(score=live))
+    show("Streaming in 10 ms blocks, simulated data", table)
+
+
+def transfer(folder: Path) -> None:
+    """GMMs that heard only the simulation, on all 120 real recordings."""
+    names = ["tecc-max", "tecc-min", "tecc-random", "ctecc-mes", "tecc", "cqcc", "lfcc", "mfcc"]
+    real = at.read_manifest(data_folder() / "replay/manifest.csv").drop(columns="split")
+    found = {name: eer_of(at.score(detector(folder, name), real)) for name in names}
+    show("Trained on simulated data, tested on real replays", pd.DataFrame({"EER (%)": found}))
+
+
+PARTS: dict[str, Callable[[Path], None]] = {
+    "channels": lambda folder: study("channels", folder),
+    "latency": lambda folder: study("latency", folder),
+    "streaming": streaming,
+    "transfer": transfer,
+    "selection": lambda folder: study("selection", folder, **NETWORK),
+    "back-ends": back_ends,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("once", at.ArrayteccWarning)
+    out, *chosen = sys.argv[1:]
+    corpus(Path(out))
+    for part in chosen or PARTS:
+        PARTS[part](Path(out))

@@ -1,0 +1,285 @@
+"""Describing, resuming and reporting a study."""
+
+import html.parser
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import arraytecc as at
+from arraytecc.studies.description import read_study
+from tests.signals import array_noise, write
+
+pytestmark = [
+    pytest.mark.xdist_group("experiment"),
+    pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning"),
+]
+
+ON_EVAL = 'train_splits = ["train", "eval"]'
+STUDY = """
+title = "Mine"
+
+[corpora.main]
+path = "corpus"
+
+[systems.one]
+feature = "tecc-max"
+feature_options = { n_subbands = 8 }
+model_options = { components = 2 }
+
+[systems.two]
+feature = "mfcc"
+model = "svm"
+
+[fusions]
+both = { of = ["one", "two"] }
+
+[[tables]]
+title = "Main"
+metrics = ["eer", "hter"]
+figures = []
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    rows = []
+    for index in range(48):
+        replay = index % 2
+        samples = array_noise(2, 4000, index) * (0.5 + 0.3 * replay)
+        write(tmp_path / f"corpus/{index}.wav", samples)
+        split = ("train", "train", "dev", "eval")[index // 12]
+        rows.append(
+            [
+                f"{index}.wav",
+                "replay" if replay else "genuine",
+                split,
+                f"room{index // 2 % 2}",
+                f"s{index // 4}",
+            ]
+        )
+    columns = ["path", "label", "split", "environment", "speaker"]
+    pd.DataFrame(rows, columns=columns).to_csv(tmp_path / "corpus/manifest.csv", index=False)
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+@pytest.fixture
+def launch(study, client):
+    def call(extra="", out="out", **options):
+        study.write_text(STUDY + extra, encoding="utf-8")
+        return at.experiment(study, study.parent / out, client=client, progress=False, **options)
+
+    return call
+
+
+def step_files(out):
+    return {
+        p: p.stat().st_mtime_ns
+        for d in ("features/*/*.nc", "models/*", "scores/*")
+        for p in out.glob(d)
+    }
+
+
+def edit_manifest(study, change):
+    path = study.parent / "corpus/manifest.csv"
+    change(pd.read_csv(path)).to_csv(path, index=False)
+
+
+def test_a_study_is_the_plain_commands(study, launch, client, tmp_path):
+    results = launch().results.set_index(["system", "metric"])
+    feature = at.get_feature("tecc-max", n_subbands=8)
+    stores = [
+        at.extract(tmp_path / "corpus", f, tmp_path / n, client=client)
+        for f, n in ((feature, "f1"), ("mfcc", "f2"))
+    ]
+    models = [at.train(stores[0], components=2), at.train(stores[1], model="svm")]
+    one, two = (at.score(m, s, where="split=dev,eval") for m, s in zip(models, stores, strict=True))
+    for name, scores in (("one", one), ("two", two), ("both", at.fuse(one, two))):
+        wanted = at.evaluate(scores).iloc[0]
+        for metric in ("eer", "hter"):
+            found = results.loc[(name, metric), ["value", "low", "high"]].tolist()
+            assert found == pytest.approx(
+                wanted[[metric, f"{metric}_low", f"{metric}_high"]].tolist()
+            )
+
+
+def test_nothing_is_chosen_on_the_evaluation_split(study, launch):
+    launch()
+    before = step_files(study.parent / "out")
+    flip = {"genuine": "replay", "replay": "genuine"}
+    edit_manifest(
+        study, lambda t: t.assign(label=t["label"].mask(t["split"] == "eval", t["label"].map(flip)))
+    )
+    first, second = launch(out="out", overwrite=True).results, launch(out="fresh").results
+    pd.testing.assert_frame_equal(first, second)
+    after = step_files(study.parent / "out")
+    assert {path.parent.name for path in after.keys() - before.keys()} == {"scores"}
+
+    edit_manifest(
+        study, lambda t: t.assign(label=t["label"].mask(t["split"] == "eval", t["label"].map(flip)))
+    )
+    original = launch(overwrite=True).results
+    # With every weight and threshold unmoved, each right decision has become a wrong one.
+    hter = original["metric"] == "hter"
+    assert (original["value"] + first["value"])[hter].tolist() == pytest.approx([1, 1, 1])
+
+
+def test_finished_steps_are_reused_and_results_are_not_overwritten(study, launch):
+    first, out = launch().results, study.parent / "out"
+    before = step_files(out)
+    pd.testing.assert_frame_equal(launch().results, first)
+    assert step_files(out) == before
+
+    more = '[[tables]]\ntitle = "Rooms"\nby = "environment"\nfigures = []\n'
+    with pytest.raises(FileExistsError, match="other tables"):
+        launch(more)
+    assert launch(more, overwrite=True).results["table"].nunique() == 2
+    assert step_files(out) == before
+
+    next(out.glob("models/*svm*")).unlink()
+    shutil.rmtree(out / "scores")
+    pd.testing.assert_frame_equal(launch(overwrite=True).results, first)
+    assert not list(out.glob("tables/2-*"))
+    with pytest.raises(FileExistsError, match="other files"):
+        launch(out="corpus")
+
+
+def test_latency_uses_nothing_after_the_cut(study, launch):
+    table = '[[tables]]\ntitle = "Early"\nsystems = ["one"]\ndurations = [0.1]\n'
+
+    def early_scores(out):
+        launch(table, out=out)
+        stores = map(at.open_features, (study.parent / out).glob("features/*duration*"))
+        return {name: values.values for store in stores for name, values in store.items()}
+
+    before = early_scores("before")
+    for name in before:
+        samples = at.read(study.parent / f"corpus/{name}.wav").values
+        samples[1, 1600:] *= 50
+        write(study.parent / f"corpus/{name}.wav", samples)
+    assert len(before) == 12
+    np.testing.assert_equal(early_scores("after"), before)
+
+
+def test_a_held_out_environment_trains_no_model_of_its_own(study, launch):
+    launch(
+        '[[tables]]\ntitle = "Unseen"\nsystems = ["one"]\nhold_out = "environment"\nfigures = []\n'
+    )
+    model = next(study.parent.glob("out/models/*room0*"))
+    with pytest.warns(at.ArrayteccWarning) as caught:
+        at.score(model, study.parent / "corpus", where="environment=room0")
+    assert not any("trained on" in str(warning.message) for warning in caught)
+    with pytest.warns(at.ArrayteccWarning, match="trained on 12 "):
+        at.score(model, study.parent / "corpus", where="environment=room1")
+
+
+def test_the_report_keeps_users_text_as_text(study, launch, run, client):
+    nasty = "=1+<script>&$x_1$%\\é"
+    edit_manifest(study, lambda t: t.assign(environment=t["environment"].replace("room0", nasty)))
+    (study.parent / "corpus/47.wav").write_text("broken")
+    figures = '["det", "histogram", "lda"]'
+    done = launch(f"[[tables]]\ntitle = '{nasty}'\nper = 'environment'\nfigures = {figures}\n")
+    out, tags, texts = done.report.parent, [], []
+    parser = html.parser.HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = texts.append
+    parser.feed(done.report.read_text(encoding="utf-8"))
+    assert not {"script", "link"} & {tag for tag, _ in tags}
+    assert [a["src"][:15] for tag, a in tags if tag == "img"] == ["data:image/png;"] * 4
+    assert nasty in texts
+    assert any("47.wav" in text for text in texts)
+    assert done.failures["id"].tolist() == ["47"]
+    assert all(imread(path).std() > 0.05 for path in out.glob("figures/*.png"))
+
+    assert f"'{nasty}" in set(pd.read_csv(next(out.glob("tables/2-*.csv")))["group"])
+    latex = next(out.glob("tables/2-*.tex")).read_text(encoding="utf-8")
+    assert r"=1+\textless{}script\textgreater{}\&\$x\_1\$\%\textbackslash{}é" in latex
+
+    result = run("experiment", study, "--out", out, "--scheduler", client.scheduler.address)
+    assert result.code == 1
+    assert nasty in result.out
+    assert "Failed: 47" in result.err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("metrics", "metircs", r"tables\[1\] has no key 'metircs'. Did you mean 'metrics'"),
+        ('title = "Mine"', 'Title = "Mine"', "Did you mean 'title'"),
+        ("n_subbands", "subbands", "System 'one'.*Did you mean 'n_subbands'"),
+        ("components", "component", "Did you mean 'components'"),
+        ("components = 2", 'components = "2"', "whole number"),
+        ('"mfcc"', '"mfc"', "Did you mean 'mfcc'"),
+        ('"one", "two"', '"one", "tow"', "Did you mean 'two'"),
+        ('"hter"', '"HTER"', "metrics must be one of"),
+        ('title = "Main"', "", "needs the key 'title'"),
+        ("figures = []", 'by = "enviroment"', "Did you mean 'environment'"),
+        ("figures = []", "folds = '3'", "folds must be a whole number"),
+        ("figures = []", ON_EVAL, "both trained on and tested"),
+        ("figures = []", "channels = [3]", "that many channels"),
+        ('"corpus"', '"C:\\Users"', "single quotes"),
+        ('"corpus"', '"C:\\new"', "single quotes"),
+        ('"Mine"', "“Mine”", "straight quotes"),
+        ('title = "Mine"', 'title = "Mine"\nformat_version = 2', "Upgrade"),
+        (
+            "figures = []",
+            'test_corpus = "twin"\n[corpora.twin]\npath = "corpus"\n',
+            "both trained on",
+        ),
+    ],
+)
+def test_a_wrong_description_is_refused_before_any_work(study, old, new, message):
+    study.write_text(STUDY.replace(old, new), encoding="utf-8")
+    with pytest.raises(at.InputError, match=message):
+        at.experiment(study, study.parent / "out")
+    assert not (study.parent / "out").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_description_saved_on_windows(study, encoding):
+    wanted = read_study(study)
+    study.write_text(STUDY, encoding=encoding, newline="\r\n")
+    assert read_study(study) == wanted
+
+
+def test_the_dry_run_foresees_the_disk_space(study, launch):
+    plan = launch(dry_run=True).plan
+    assert not (study.parent / "out").exists()
+    launch()
+    stores = map(at.open_features, study.parent.glob("out/features/*"))
+    frames = sum(values.nbytes for store in stores for values in store.values()) / 1e6
+    assert plan["megabytes"][plan["step"] == "extract"].sum() == pytest.approx(frames, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("corpus", "metric"),
+    [
+        ("simulate = { device = 'D4', duration = 0.4 }", "eer"),
+        ("label = 'severity'\nsimulate.duration = 0.4", "accuracy"),
+    ],
+)
+def test_without_a_corpus_the_study_is_simulated_and_says_so(study, client, run, corpus, metric):
+    study.write_text(
+        f"title = 'T'\n[corpora.main]\n{corpus}\n"
+        "[systems.secc]\nmodel = 'svm'\n[[tables]]\ntitle = 'A'\n"
+    )
+    out = study.parent / "out"
+    result = run(
+        "experiment",
+        study,
+        "--out",
+        out,
+        "--recordings",
+        48,
+        "--scheduler",
+        client.scheduler.address,
+    )
+    assert result.code == 0
+    assert "Simulated data." in result.out
+    assert "Simulated data." in (out / "tables/1-a.tex").read_text()
+    assert pd.read_csv(out / "results.csv")[["metric", "simulated"]].values.tolist() == [
+        [metric, True]
+    ]
