@@ -16,7 +16,6 @@ import arraytecc as at
 from arraytecc.models import architectures, descent
 from arraytecc.models.svm import Svm, margins
 
-pytestmark = pytest.mark.xdist_group("torch")
 NETWORK = {
     "frames": 32,
     "width": 8,

@@ -12,10 +12,7 @@ import arraytecc as at
 from arraytecc.studies.description import read_study
 from tests.signals import array_noise, write
 
-pytestmark = [
-    pytest.mark.xdist_group("experiment"),
-    pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
 
 ON_EVAL = 'train_splits = ["train", "eval"]'
 STUDY = """
@@ -226,7 +223,7 @@ def test_the_report_keeps_users_text_as_text(study, launch, run, client):
         ('title = "Mine"', 'title = "Mine"\nformat_version = 2', "Upgrade"),
         (
             "figures = []",
-            'test_corpus = "twin"\n[corpora.twin]\npath = "corpus"\n',
+            f'{ON_EVAL}\ntest_corpus = "twin"\n[corpora.twin]\npath = "corpus"',
             "both trained on",
         ),
     ],

@@ -13,10 +13,7 @@ from arraytecc.studies import report
 from arraytecc.studies.description import read_study, shipped_studies
 from tests.studies.ua_speech import make_ua_speech
 
-pytestmark = [
-    pytest.mark.xdist_group("studies"),
-    pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
 TINY = {"components": 2, "iterations": 2, "epochs": 1, "width": 2, "frames": 16}
 
 
