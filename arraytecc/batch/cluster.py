@@ -5,10 +5,13 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.machinery import ModuleSpec
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from arraytecc.errors import InputError, check_integer
 
@@ -177,7 +180,16 @@ def run_in_order(
 ) -> Iterator[Result]:
     """Yield results in the items' order, from the cluster if there is one, else from here."""
     if client is None:
-        yield from map(function, items)
+        # A thread for each item instead of BLAS's own, which crawl when the machine is busy.
+        blas = ThreadpoolController().select(user_api="blas")
+        pool = ThreadPoolExecutor(
+            max((library["num_threads"] for library in blas.info()), default=1)
+        )
+        with blas.limit(limits=1):
+            try:
+                yield from pool.map(function, items)
+            finally:
+                pool.shutdown(cancel_futures=True)
         return
     early: dict[int, Result] = {}
     due = 0
