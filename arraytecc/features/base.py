@@ -93,7 +93,9 @@ class Feature(ABC):
     def _tidy_options(self) -> None:
         """Spell equal settings one way, so that they compare, hash and store as equal."""
         for field in fields(self):
-            self._set(field.name, _plain(getattr(self, field.name)))
+            value = _plain(getattr(self, field.name))
+            whole_real = type(value) is int and "float" in str(field.type)
+            self._set(field.name, float(value) if whole_real else value)
         if isinstance(self.preemphasis, bool):
             self._set("preemphasis", _USUAL_PREEMPHASIS if self.preemphasis else 0.0)
         if isinstance(self.deltas, bool):

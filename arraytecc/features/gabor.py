@@ -79,12 +79,15 @@ class GaborFeature(Feature):
             )
         if rule in PAIR_RULES and (len(levels.audible) or len(labels)) == 1:
             warn("With one channel there is no pair, so CTECC is TECC.")
-        p, q = choose(levels, rule, self.pairs, self.draw_seed(recording.name))
+        p, q = choose(levels, rule, self.pairs, self.draw_seed(recording))
         return Selection(labels, levels.channels, labels[p], labels[q]), p, q
 
-    def draw_seed(self, name: str) -> tuple[int, int]:
-        """The seed of a recording's random selection: its own, whatever job it is in."""
-        return self.seed, zlib.crc32(name.encode(errors="replace"))
+    def draw_seed(self, recording: Recording | None = None) -> tuple[int, ...]:
+        """The seed of a random selection: a named recording has its own, in any job."""
+        if recording is None or not recording.name:
+            return (self.seed,)
+        name = zlib.crc32(recording.name.encode(errors="replace"))
+        return self.seed, name, recording.signal.length
 
     def __post_init__(self) -> None:
         super().__post_init__()

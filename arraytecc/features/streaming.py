@@ -164,7 +164,7 @@ class FeatureStream:
         if given is None:
             row = rule if isinstance(rule, str) else find_channel(self._channels, rule)
             levels = Levels(np.ones(shape))
-            return FixedSelection(*choose(levels, row, feature.pairs, feature.draw_seed("")))
+            return FixedSelection(*choose(levels, row, feature.pairs, feature.draw_seed()))
         sides = [np.asarray(getattr(given, name, ())) for name in ("selected", "partner")]
         if any(side.shape != shape[1:] for side in sides):
             raise InputError(

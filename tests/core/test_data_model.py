@@ -121,6 +121,7 @@ def test_named_features_have_the_papers_settings():
     assert_array_equal(at.get_feature("tecc-mel")(x), single)
     assert at.get_feature("ctecc-cross-max")(x).shape == (210, 36)
     assert at.get_feature("ctecc-mies", n_subbands=80)(x).shape == (120, 36)
+    assert at.get_feature("secc", fmax=8000).settings == at.get_feature("secc").settings
     with pytest.raises(at.InputError, match="Did you mean 'n_subbands'"):
         at.get_feature("secc", subbands=3)
     with pytest.raises(at.InputError, match="Did you mean 'tecc-max'"):
