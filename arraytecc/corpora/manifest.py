@@ -80,7 +80,7 @@ def write_manifest(table: pd.DataFrame, path: PathLike, *, overwrite: bool = Fal
     >>> write_manifest(read_manifest("ReMASC/", dev_fraction=0.1), "remasc.csv")  # doctest: +SKIP
     """
     table = read_manifest(table)
-    table["path"] = paths.relative(table["path"].tolist(), Path(path).parent.resolve())
+    table["path"] = paths.relative(table["path"].tolist(), Path(path).expanduser().parent.resolve())
     write_table(table, path, version=FORMAT_VERSION, overwrite=overwrite)
 
 

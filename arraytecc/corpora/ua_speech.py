@@ -43,7 +43,9 @@ def _has_speakers(folder: Path) -> bool:
 
 def _row(speaker: str, block: str, word: str, files: dict[str, str]) -> dict[str, str]:
     # A take with nothing but empty files stays, so that extraction reports it.
-    microphones = sorted([name for name, file in files.items() if _has_audio(file)] or files)
+    present = [name for name, file in files.items() if _has_audio(file)] or files
+    # Every speaker has M5 to M7. With those first, a channel is the same microphone for all.
+    microphones = sorted(present, key=lambda name: (name not in ("M5", "M6", "M7"), name))
     control = speaker.startswith("C")
     return {
         "id": f"{speaker}_{block}_{word}",

@@ -173,7 +173,7 @@ def test_ua_speech_uses_the_microphones_that_are_there(tmp_path):
     make(tmp_path, {take.format(5): "", empty: "", "audio/original/M04/._M04_B1_C3_M5.wav": ""})
     table = read_manifest(tmp_path)
     assert table["id"].tolist() == ["M04_B1_C1", "M04_B1_C2"]
-    assert table["path"][0].split("|") == [str(tmp_path / take.format(n)) for n in (2, 6)]
+    assert table["path"][0].split("|") == [str(tmp_path / take.format(n)) for n in (6, 2)]
     assert table["path"][1] == str(tmp_path / empty)
     assert read_manifest(tmp_path / "audio/noisereduce")["microphones"].tolist() == ["M7"]
 
