@@ -16,9 +16,9 @@ _PARTIAL = ".partial"
 
 def refuse_existing(path: PathLike, *, overwrite: bool) -> None:
     """Stop before any work if `path` holds something that the user did not offer to lose."""
-    if Path(path).is_dir():
+    if Path(path).expanduser().is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the name of a file.")
-    if Path(path).exists() and not overwrite:
+    if Path(path).expanduser().exists() and not overwrite:
         raise FileExistsError(
             f"{path} already exists. Choose another name, or pass --overwrite (overwrite=True)."
         )
@@ -27,7 +27,7 @@ def refuse_existing(path: PathLike, *, overwrite: bool) -> None:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a hidden path to write to, and rename it to `path` once it is whole and on disk."""
-    final = Path(path)
+    final = Path(path).expanduser()
     final.parent.mkdir(parents=True, exist_ok=True)
     partial = final.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
     try:

@@ -17,7 +17,7 @@ from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.worker import Job, Row, Summary
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.tables import write_table
-from arraytecc.errors import InputError, collecting_warnings, warn
+from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.gabor import GaborFeature
 from arraytecc.features.registry import as_feature, describe, differences
@@ -54,14 +54,25 @@ def extract(
     """
     check_cluster(client, workers, scheduler)
     connect = partial(dask_client, client, workers=workers, scheduler=scheduler)
+    table = read_manifest(manifest)
     store, summary = run_extraction(
-        read_manifest(manifest), as_feature(feature), out, connect, selection_only, progress
+        table, as_feature(feature), out, connect, selection_only, progress
     )
+    warn_of_other_rows(store, table)
     for messages, verb in ((summary.failures, "failed"), (summary.warnings, "gave a warning")):
         if messages:
             first, reason = min(messages.items())
             warn(f"{len(messages):,} of the recordings {verb}, such as {first}: {reason}")
     return store
+
+
+def warn_of_other_rows(store: FeatureStore, table: pd.DataFrame) -> None:
+    """A store only grows, which someone who has just cut rows from a manifest must know."""
+    if len(others := store.listed["id"][~store.listed["id"].isin(table["id"])]):
+        warn(
+            f"The store keeps {len(others):,} earlier recordings that this manifest does not list "
+            f"({some(others, 3)}). To do without them, filter when training, or use a new folder."
+        )
 
 
 def run_extraction(
@@ -82,10 +93,12 @@ def run_extraction(
             _write_header(Job(folder, 0, feature, selection_only))
         store = FeatureStore(folder)
         _refuse_other_settings(store, feature, selection_only)
-        listed = merge_manifests(store.listed, table)
+        rows, gone = missing_rows(table, store)
+        kept_paths = store.listed[store.listed["id"].isin(gone)][["id", "path"]]
+        listed = merge_manifests(merge_manifests(store.listed, table), kept_paths)
         write_table(listed, folder / MANIFEST, overwrite=True)
         summary = Summary()
-        if rows := missing_rows(table, store):
+        if rows:
             job = Job(folder, store.job + 1, feature, selection_only)
             _write_header(job)
             with connect() as client:

@@ -34,22 +34,22 @@ def manifest_rows(table: pd.DataFrame) -> list[Row]:
     return list(map(Row, table["id"].tolist(), paths, devices, map(fingerprint, paths)))
 
 
-def missing_rows(table: pd.DataFrame, store: FeatureStore) -> list[Row]:
-    """The rows that are new, that failed, or whose audio has changed."""
+def missing_rows(table: pd.DataFrame, store: FeatureStore) -> tuple[list[Row], list[str]]:
+    """The rows that are new, failed or changed; and the ids whose audio is no longer there."""
     done = store.index.loc[store.index["error"] == "", "fingerprint"].to_dict()
     rows = [row for row in manifest_rows(table) if done.get(row.id) != row.fingerprint]
     gone = {row.id: None for row in rows if row.id in done and row.fingerprint == _ABSENT}
     if gone:
-        warn(f"The audio of {some(gone)} is gone; the stored features are kept.")
+        warn(f"The audio of {some(gone)} is gone; the stored features and paths are kept.")
     if changed := [row.id for row in rows if row.id in done and row.id not in gone]:
         warn(f"The audio of {some(changed)} has changed, and is extracted again.")
-    return [row for row in rows if row.id not in gone]
+    return [row for row in rows if row.id not in gone], list(gone)
 
 
 def merge_manifests(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """Add new rows and columns to a store's manifest; the new table's cells win."""
-    if old.empty:
-        return new
+    if old.empty or new.empty:
+        return new if old.empty else old
     before, after = old.set_index("id"), new.set_index("id")
     ids = before.index.append(after.index.difference(before.index, sort=False))
     merged = before.reindex(

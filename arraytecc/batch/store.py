@@ -28,7 +28,7 @@ MANIFEST = "recordings.csv"
 
 def is_store(path: PathLike) -> bool:
     """Whether a folder is a feature store."""
-    return (Path(path) / HEADER).is_file()
+    return (Path(path).expanduser() / HEADER).is_file()
 
 
 def open_features(path: PathLike) -> "FeatureStore":
@@ -52,7 +52,7 @@ class FeatureStore(Mapping[str, xr.DataArray]):
     """
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path).absolute()
+        self.path = Path(path).expanduser().absolute()
         if not is_store(self.path):
             raise FileNotFoundError(
                 f"{path} is not a feature store: it has no {HEADER}. Make one with extract."

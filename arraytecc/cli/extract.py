@@ -35,7 +35,7 @@ def extract(
 ) -> None:
     """Compute a feature for a whole corpus; run it again to resume."""
     from arraytecc.batch.cluster import check_cluster, dask_client
-    from arraytecc.batch.extraction import run_extraction
+    from arraytecc.batch.extraction import run_extraction, warn_of_other_rows
     from arraytecc.corpora.manifest import read_manifest
     from arraytecc.features.registry import describe, get_feature
 
@@ -44,6 +44,7 @@ def extract(
     table = read_manifest(source, where=where, dev_fraction=dev_fraction, seed=seed)
     connect = partial(dask_client, workers=workers, scheduler=scheduler)
     store, summary = run_extraction(table, chosen, out, connect, selection_only, not quiet)
+    warn_of_other_rows(store, table)
 
     reused = len(table) - summary.computed - len(summary.failures)
     print(

@@ -84,7 +84,8 @@ def test_order_and_batch_size_do_not_matter(table, extract, monkeypatch):
 def test_a_grown_manifest_adds_only_its_new_rows(table, extract):
     before = shards(extract(table[:8]))
     assert shards(extract(table[:8])) == before
-    store = extract(table[6:].assign(speaker="NA"))
+    with pytest.warns(at.ArrayteccWarning, match="keeps 6 earlier recordings"):
+        store = extract(table[6:].assign(speaker="NA"))
     assert_holds(store, table)
     assert set(store.index.index[~store.index["shard"].isin(before)]) == set(table["id"][8:])
     assert store.manifest["speaker"].tolist() == [""] * 6 + ["NA"] * 6
@@ -112,7 +113,8 @@ def test_features_outlive_their_audio(table, extract, tmp_path):
     extract(table)
     shutil.rmtree(tmp_path / "corpus")
     with pytest.warns(at.ArrayteccWarning, match="is gone"):
-        assert len(extract(table)) == 12
+        store = extract(table.assign(path="/elsewhere/" + table["id"]))
+    pd.testing.assert_frame_equal(store.manifest, table)
 
 
 def test_other_settings_are_refused_with_the_difference(table, extract):
@@ -169,3 +171,12 @@ def test_batches_cover_every_row_once_and_mix_devices():
     assert [batch[0].device for batch in dealt[:4]] == ["D0", "D1", "D2", "D3"]
     assert [len(batch) for batch in dealt[:2]] == [1, 256]
     assert len(dealt[-1]) <= 16
+
+
+def test_takes_whose_files_are_named_alike_draw_their_own_channels(tmp_path, extract):
+    for take in range(16):
+        for microphone, samples in enumerate(array_noise(4, 1000)):
+            write(tmp_path / f"take{take}/mic{microphone}.wav", samples)
+    paths = [[tmp_path / f"take{take}/mic{n}.wav" for n in range(4)] for take in range(16)]
+    store = extract(pd.DataFrame({"id": range(16), "path": paths}), "tecc-random")
+    assert len(np.unique(store.selection.selected)) > 2
