@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +27,12 @@ def write_archive(path: PathLike, header: dict[str, Any], arrays: Arrays) -> Non
 
 def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
     """Return the header and the arrays."""
-    if not Path(path).is_file():
-        problem = "is a folder" if Path(path).is_dir() else "does not exist"
+    path = Path(path).expanduser()
+    if not path.is_file():
+        problem = "is a folder" if path.is_dir() else "does not exist"
         raise FileNotFoundError(f"{path} {problem}; a model is the file that train writes.")
     try:
-        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as contents:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as contents:
             arrays = dict(contents)
         header = json.loads(arrays.pop("header").tobytes())
         version = header["format_version"]
@@ -71,3 +73,11 @@ class Checkpoints:
         """Replace the state saved under a name."""
         if self._folder is not None:
             write_archive(self._folder / f"{self._identity}-{name}.npz", header, arrays)
+
+
+def remove_checkpoints(folder: Path) -> None:
+    """Delete the checkpoints in a folder, and the folder if nothing else is in it."""
+    for path in folder.glob("[0-9a-f]" * 16 + "-*.npz"):
+        path.unlink()
+    with suppress(OSError):
+        folder.rmdir()

@@ -10,14 +10,18 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from arraytecc.audio.geometry import DEVICES
-from arraytecc.dsp.signal import Floats, Integers
-from arraytecc.errors import InputError, some
+from arraytecc.audio.recording import from_array
+from arraytecc.corpora.columns import spell
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
+from arraytecc.errors import InputError, collecting_warnings, some
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import describe, differences, from_settings
 from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.archive import Arrays, prefixed, read_archive, under, write_archive
 from arraytecc.models.base import DETECTION, Recipe, Scorer
 from arraytecc.models.registry import get_recipe
+
+_DIGESTS = ("recordings", "dev_recordings", "speakers")
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Provenance:
     """What a model was trained on; recordings and speakers are kept as digests only."""
 
     recordings: Integers
+    dev_recordings: Integers
     speakers: Integers
     simulated: bool
     seed: int
@@ -106,14 +111,15 @@ class Model:
             "simulated": source.simulated,
             "seed": source.seed,
         }
-        arrays: Arrays = {"recordings": source.recordings, "speakers": source.speakers}
+        arrays: Arrays = {name: getattr(source, name) for name in _DIGESTS}
         for index, member in enumerate(self._members.values()):
             arrays |= prefixed(f"group{index}", member.arrays)
         write_archive(path, header, arrays)
 
     def _check_feature(self, feature: Feature) -> None:
         """Refuse features of other settings; the same ones of less audio are fine."""
-        if changes := differences(self.feature, feature, ignore=["duration"]):
+        shorter = (feature.duration or np.inf) <= (self.feature.duration or np.inf)
+        if changes := differences(self.feature, feature, ignore=["duration"] if shorter else []):
             raise InputError(f"The model was trained on other features ({'; '.join(changes)}).")
 
     def _group(self, group: str | None, n_channels: int) -> str:
@@ -122,6 +128,7 @@ class Model:
             return ""
         if not group and self.by == "device" and self._members.keys() <= DEVICES.keys():
             group = next((n for n, d in DEVICES.items() if d.n_channels == n_channels), None)
+        group = spell(self.by, group or "")
         if group not in self._members:
             found = f"is {group!r}" if group else "is not known; give it with --group (group=)"
             raise InputError(
@@ -134,12 +141,22 @@ class Model:
         """Each class's log-odds against the rest, for (frame, row) values."""
         if not len(frames) or not np.isfinite(frames).all():
             raise InputError("The features are empty or not finite.")
-        if not frames.any() or (len(frames) > 1 and not np.ptp(frames, axis=0).max() > 1e-4):
-            raise InputError("The features never change, as in digital silence: nothing to score.")
+        if np.ptp(frames, axis=0).max() < 1e-4 and np.allclose(frames[0], self._silence, atol=1e-3):
+            raise InputError("It is digital silence, or one frame that was normalised away.")
         scores = log_odds(self._scorers[group](frames))
         if not np.isfinite(scores).all():
             raise InputError("The model gives no finite score for these features.")
         return scores
+
+    @cached_property
+    def _silence(self) -> Floats:
+        """The frame that a recording of zeros gives."""
+        n_channels = 1 + max(*self.feature.channels or (), _fixed_channel(self.feature), 0)
+        zeros = from_array(
+            np.zeros((n_channels, 2 * self.feature.shortest + 512)), sample_rate=SAMPLE_RATE
+        )
+        with collecting_warnings():
+            return self.feature(zeros).values[:, 0]
 
     @cached_property
     def _scorers(self) -> dict[str, Scorer]:
@@ -151,6 +168,11 @@ class Model:
     def __repr__(self) -> str:
         per = f", one per {self.by}" if self.by else ""
         return f"<Model {self.kind} on {describe(self.feature)}: {', '.join(self.classes)}{per}>"
+
+
+def _fixed_channel(feature: Feature) -> int:
+    select = getattr(feature, "select", 0)
+    return select if isinstance(select, int) else 0
 
 
 def log_odds(log_likelihoods: Floats) -> Floats:
@@ -184,7 +206,9 @@ def load_model(path: PathLike) -> Model:
             _recipe=get_recipe(header["model"], header["options"]),
             _members=members,
             _provenance=Provenance(
-                arrays["recordings"], arrays["speakers"], header["simulated"], header["seed"]
+                simulated=header["simulated"],
+                seed=header["seed"],
+                **{name: arrays[name] for name in _DIGESTS},
             ),
         )
     except KeyError as error:

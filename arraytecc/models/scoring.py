@@ -14,7 +14,7 @@ from arraytecc.batch.planning import manifest_rows
 from arraytecc.batch.shards import Part
 from arraytecc.batch.store import FeatureStore, is_store
 from arraytecc.batch.worker import Row, analyse
-from arraytecc.corpora.columns import GENUINE, REPLAY, spell
+from arraytecc.corpora.columns import GENUINE, REPLAY
 from arraytecc.corpora.filtering import Where, filter_rows
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.dsp.signal import Floats
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _AUDIO_BATCH = 32
-_RESULT_COLUMNS = ("score", "decision", "threshold", "truth", "prediction", "error")
+RESULT_COLUMNS = ("score", "decision", "threshold", "truth", "prediction", "error", "seen_in")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ def score(
 
     Genuine against replay gives ``score``, and ``decision`` and ``threshold`` if the model has
     one. Other classes give ``truth``, ``prediction`` and a ``score_<class>`` each. A recording
-    that cannot be scored has NaN, and the reason in ``error``. `group` picks one classifier of
+    that cannot be scored has NaN, and the reason in ``error``. If the model has met any of
+    them before, ``seen_in`` says in which role. `group` picks one classifier of
     a model trained `by` a column, for every row.
 
     >>> scores = score("replay.model", "features/", where="split=eval")
@@ -70,7 +71,7 @@ def score(
     if group is not None:
         if model.by is None:
             raise InputError("group picks among classifiers trained by a column; this is one.")
-        group = model._group(spell(model.by, group), 0)
+        group = model._group(group, 0)
     if not isinstance(source, FeatureStore | pd.DataFrame) and is_store(source):
         source = FeatureStore(source)
     listed = source.listed if isinstance(source, FeatureStore) else read_manifest(source)
@@ -82,6 +83,7 @@ def score(
     else:
         jobs, results = _audio_jobs(model, table, groups), []
 
+    _ = model._scorers  # Built once, and not by each thread.
     shown = progress and len(table) > _AUDIO_BATCH
     with optional_client(client, workers, scheduler) as cluster, progress_bars(shown) as bars:
         bar = bars.add_task("scoring", total=len(table), completed=len(results))
@@ -90,8 +92,11 @@ def score(
             bars.advance(bar, len(batch))
     by_id = {result.id: result for result in results}
     ordered = [by_id[name] for name in table["id"]]
-    _warn_of_leaks(model, table, ordered)
-    return _tabulate(model, table, ordered)
+    seen = _find_leaks(model, table, ordered)
+    if noted := [result for result in ordered if result.warning]:
+        warn(f"{len(noted):,} gave a warning, such as {noted[0].id}: {noted[0].warning}")
+    scores = _tabulate(model, table, ordered)
+    return scores.assign(seen_in=seen) if (seen != "").any() else scores
 
 
 def _store_jobs(
@@ -142,27 +147,32 @@ def _score_audio(model: Model, rows: list[tuple[Row, str]]) -> list[_Result]:
     return results
 
 
-def _warn_of_leaks(model: Model, table: pd.DataFrame, results: list[_Result]) -> None:
-    seen = np.isin([result.digest for result in results], model._provenance.recordings)
-    if seen.any():
-        warn(
-            f"The model was trained on {seen.sum():,} of these recordings "
-            f"({some(table['id'][seen], 3)}), so their scores flatter it."
-        )
-    tested = table[~seen & (table.get("split", "") != "dev")]
-    digests = speaker_digests(tested)
-    if len(shared := digests.index[digests.isin(model._provenance.speakers)]):
+def _find_leaks(model: Model, table: pd.DataFrame, results: list[_Result]) -> pd.Series:
+    """Warn of recordings and speakers that the model has met; return "train", "dev" or ""."""
+    digests, known = [result.digest for result in results], model._provenance
+    is_dev = table.get("split", "") == "dev"
+    seen = pd.Series("", index=table.index, dtype=str)
+    seen[np.isin(digests, known.dev_recordings) & np.logical_not(is_dev)] = "dev"
+    seen[np.isin(digests, known.recordings)] = "train"
+    for role, verb in (("train", "trained"), ("dev", "tuned")):
+        if len(ids := table["id"][seen == role]):
+            warn(
+                f"The model was {verb} on {len(ids):,} of these recordings ({some(ids, 3)}), "
+                f"so their scores flatter it."
+            )
+    tested = table[(seen == "") & np.logical_not(is_dev)]
+    speakers = speaker_digests(tested)
+    if len(shared := speakers.index[speakers.isin(known.speakers)]):
         warn(
             f"Training and test share speakers ({some(tested.loc[shared, 'speaker'].unique())}), "
             f"so the result may measure speaker recognition. Hold whole speakers out."
         )
-    if noted := [result for result in results if result.warning]:
-        warn(f"{len(noted):,} gave a warning, such as {noted[0].id}: {noted[0].warning}")
+    return seen
 
 
 def _tabulate(model: Model, table: pd.DataFrame, results: list[_Result]) -> pd.DataFrame:
     truth = table.get(model.label, "")
-    clashes = [name for name in table if name in _RESULT_COLUMNS or name.startswith("score_")]
+    clashes = [name for name in table if name in RESULT_COLUMNS or name.startswith("score_")]
     table = table.rename(columns={name: f"manifest_{name}" for name in clashes})
     unscored = np.full(len(model.classes), np.nan)
     scores = np.array([unscored if r.scores is None else r.scores for r in results])

@@ -1,6 +1,5 @@
 """Training a model from a feature store."""
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from arraytecc.corpora.filtering import Where
 from arraytecc.errors import InputError, check_integer, some, warn
 from arraytecc.features.registry import describe
 from arraytecc.files import PathLike, refuse_existing
-from arraytecc.models.archive import Arrays, Checkpoints
+from arraytecc.models.archive import Arrays, Checkpoints, remove_checkpoints
 from arraytecc.models.base import DETECTION, Recipe, Session
 from arraytecc.models.examples import Examples, digest
 from arraytecc.models.model import Member, Model, Provenance, log_odds
@@ -72,7 +71,7 @@ def train(
     recipe = recipe.for_classes(classes)
     tasks = _plan(store, recipe, rows, dev_rows, label, by)
 
-    folder = None if out is None else Path(f"{out}.checkpoint")
+    folder = None if out is None else Path(f"{out}.checkpoint").expanduser()
     members, digests = {}, []
     with optional_client(client, workers, scheduler) as cluster, progress_bars(progress) as bars:
         for name, task in tasks.items():
@@ -83,15 +82,20 @@ def train(
             arrays = recipe.fit(task.train, task.dev, session)
             members[name] = Member(arrays, _threshold(recipe, arrays, task.dev), len(task.train))
 
-    speakers = np.unique(speaker_digests(rows))
-    source = Provenance(np.unique(np.concatenate(digests)), speakers, is_simulated(rows), int(seed))
+    source = Provenance(
+        recordings=np.unique(np.concatenate(digests)),
+        dev_recordings=np.unique(np.concatenate([task.dev.digests() for task in tasks.values()])),
+        speakers=np.unique(speaker_digests(rows)),
+        simulated=is_simulated(rows),
+        seed=int(seed),
+    )
     trained = Model(
         model, store.feature, label, classes, by,
         _recipe=recipe, _members=members, _provenance=source,
     )  # fmt: skip
-    if out is not None:
+    if out is not None and folder is not None:
         trained.save(out, overwrite=overwrite)
-        shutil.rmtree(f"{out}.checkpoint", ignore_errors=True)
+        remove_checkpoints(folder)
     return trained
 
 

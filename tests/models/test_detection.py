@@ -212,3 +212,34 @@ def test_real_replays_from_audio_to_error_rate(data, client, run, tmp_path):
     assert run("score", model, store.path, "--out", scores, "--where", "split=eval").code == 0
     assert run("evaluate", scores).code == 0
     assert at.evaluate(scores)["eer"][0] == 0
+
+
+def test_rows_that_set_the_threshold_are_marked_when_tested(store):
+    model = at.train(store, dev="split=eval", **SMALL)
+    with pytest.warns(at.ArrayteccWarning, match="tuned on 24"):
+        assert set(eval_scores(model, store)["seen_in"]) == {"dev"}
+
+
+def test_a_model_of_short_audio_refuses_longer_features(corpus, store, client, tmp_path):
+    early = at.get_feature("tecc-max", n_subbands=12, deltas=1, duration=0.1)
+    model = at.train(at.extract(corpus, early, tmp_path, client=client), **SMALL)
+    with pytest.raises(at.InputError, match=r"duration: 0\.1, not None"):
+        at.score(model, store)
+
+
+@pytest.mark.parametrize("length", [400, 8000])
+def test_silence_of_any_length_gets_no_score(gmm, length):
+    with pytest.warns(at.ArrayteccWarning), pytest.raises(at.InputError, match="digital silence"):
+        at.load_model(gmm).score(at.from_array(np.zeros(length), sample_rate=16000))
+
+
+def test_the_home_folder_and_a_users_own_checkpoint_folder(store, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    notes = tmp_path / "mine.checkpoint/notes.txt"
+    notes.parent.mkdir()
+    notes.write_text("mine")
+    (tmp_path / "features").symlink_to(store.path)
+    at.train("~/features", "~/mine", **SMALL)
+    assert list(notes.parent.iterdir()) == [notes]
+    at.write_scores(eval_scores("~/mine", "~/features"), "~/scores.csv")
+    assert len(at.read_scores(tmp_path / "scores.csv")) == 24
