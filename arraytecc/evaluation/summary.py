@@ -23,6 +23,7 @@ _CLASS_COLUMNS = ("accuracy", "accuracy_low", "accuracy_high", *CLASS_METRICS[1:
 _EER_COLUMNS = ("eer", "eer_low", "eer_high")
 _DECISION_COLUMNS = ("threshold", "far", "frr", "hter", "hter_low", "hter_high", *CLASS_METRICS)
 _TANDEM_COLUMNS = ("min_tdcf_2019", "min_tdcf_2021")
+FIGURE_NAMES = (*_CLASS_COLUMNS, *_EER_COLUMNS, *_DECISION_COLUMNS, "resampled", "simulated")
 _MIN_BOOTSTRAP, _MAX_BOOTSTRAP = 20, 100_000
 
 

@@ -134,7 +134,7 @@ def groups(rows: pd.DataFrame, by: Sequence[str]) -> Iterator[tuple[dict[str, st
     if not by:
         return
     keys = pd.DataFrame({name: text_column(rows[name]) for name in by})
-    shared = [name for name in by if not _describes_attacks(rows, name)]
+    shared = [name for name in by if not describes_attacks(rows, name)]
     compared = (rows["label"] == GENUINE) if shared != list(by) else np.zeros(len(rows), bool)
     members = dict(list(keys[~compared].groupby(list(by))))
     genuine = keys[compared]
@@ -144,7 +144,7 @@ def groups(rows: pd.DataFrame, by: Sequence[str]) -> Iterator[tuple[dict[str, st
         yield values, rows.loc[members[key].index.union(genuine.index[alike])]
 
 
-def _describes_attacks(rows: pd.DataFrame, column: str) -> bool:
+def describes_attacks(rows: pd.DataFrame, column: str) -> bool:
     """Say whether a column, like ``loudspeaker``, has a value on replays only."""
     if has_classes(rows) or column == "label":
         return False

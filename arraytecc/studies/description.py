@@ -14,7 +14,9 @@ from arraytecc.studies.schema import build, read_toml
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
 
-Metric = Literal["eer", "hter", "accuracy", "f1", "youden_j", "mcc", "jaccard", "hamming_loss"]
+Metric = Literal[
+    "eer", "hter", "accuracy", "f1", "f1_replay", "youden_j", "mcc", "jaccard", "hamming_loss"
+]
 Split = Literal["train", "dev", "eval"]
 FigureKind = Literal["det", "histogram", "curve", "confusion", "lda"]
 
@@ -186,8 +188,12 @@ def _check_protocol(table: Table, place: str, *, same_corpus: bool) -> None:
         raise InputError(f"In {place}, give one of by, per and hold_out.")
     if table.channels and table.durations:
         raise InputError(f"In {place}, give channels or durations, not both.")
-    if table.folds is not None and (table.per or table.hold_out or not same_corpus):
-        raise InputError(f"In {place}, folds goes with none of per, hold_out and test_corpus.")
+    if table.folds is not None and (
+        table.per or table.hold_out or not same_corpus or table.test_splits != ["eval"]
+    ):
+        raise InputError(
+            f"In {place}, folds goes with none of per, hold_out, test_corpus and test_splits."
+        )
     if not (table.train_splits and table.test_splits):
         raise InputError(f"In {place}, train_splits and test_splits cannot be empty.")
     if same_corpus and (both := set(table.train_splits) & set(table.test_splits)):

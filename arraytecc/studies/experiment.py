@@ -22,7 +22,7 @@ from arraytecc.studies.report import REPORT, write_report
 from arraytecc.studies.results import run_table
 from arraytecc.studies.sources import Given, Source, read_sources
 from arraytecc.studies.stand_ins import Simulation
-from arraytecc.studies.steps import Steps, file_name
+from arraytecc.studies.steps import Steps
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -88,12 +88,7 @@ def experiment(
         described = _for_stand_ins(described, recordings)
         for index, (name, wanted) in enumerate(described.corpora.items()):
             simulations[name] = own = Simulation(wanted, materials, seed + index)
-            path = (
-                folder
-                / "corpora"
-                / file_name(name, wanted.simulate, wanted.label, materials, own.seed)
-            )
-            sources[name] = Source.of(name, wanted, path, own.sketch())
+            sources[name] = Source.of(name, wanted, folder / "corpora" / own.name, own.sketch())
     described, notes = _with_corpora_at_hand(described, sources)
     plans = [plan_table(table, sources, seed) for table in described.tables]
     planned = estimate(described, plans, simulations, folder)

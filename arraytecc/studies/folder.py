@@ -10,7 +10,7 @@ from arraytecc.errors import InputError
 from arraytecc.files import check_version, write_text
 from arraytecc.models.registry import get_recipe
 from arraytecc.studies.description import Study
-from arraytecc.studies.report import REPORT
+from arraytecc.studies.report import REPORT, RESULTS, table_stem
 from arraytecc.studies.sources import Source
 from arraytecc.studies.stand_ins import Simulation
 from arraytecc.studies.steps import rows_digest
@@ -27,7 +27,7 @@ def settings_of(
     for name, source in sources.items():
         corpora[name] = asdict(source.corpus)
         if own := simulations.get(name):
-            corpora[name]["simulate"] |= {**own.materials, "seed": own.seed}
+            corpora[name]["simulate"] |= {**own.materials, "seed": own.seed, "name": own.name}
         else:
             rows = f"{len(source.table)} with digest {rows_digest(source.table):016x}"
             corpora[name] |= {"path": str(Path(source.origin).resolve()), "rows": rows}
@@ -50,9 +50,11 @@ def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overw
     """Refuse a folder that is not this run's, or a disk that is too small."""
     if folder.is_file():
         raise NotADirectoryError(f"{folder} is a file; give the name of a folder.")
-    if not (folder / _SETTINGS).exists() and any(folder.glob("[!.]*")):
+    before = _stored_settings(folder)
+    if not before and any(folder.glob("[!.]*")):
         raise FileExistsError(f"{folder} holds other files. Give a new or empty folder.")
-    if (folder / REPORT).exists() and not overwrite and (changed := _changes(folder, settings)):
+    changed = [key for key, value in settings.items() if before.get(key) != value]
+    if changed and (folder / RESULTS).exists() and not overwrite:
         raise FileExistsError(
             f"{folder} holds the report of a run with other {', '.join(changed)}. Give another "
             f"folder, or pass --overwrite (overwrite=True), which keeps the finished steps."
@@ -65,26 +67,24 @@ def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overw
         )
 
 
-def _changes(folder: Path, settings: dict[str, Any]) -> list[str]:
+def _stored_settings(folder: Path) -> dict[str, Any]:
+    """The settings of the run that the folder holds; none if it is not a study's."""
     try:
-        before = dict(json.loads((folder / _SETTINGS).read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
-        return ["settings"]
-    check_version(folder / _SETTINGS, before.get("format_version"), FORMAT_VERSION)
-    return [key for key, value in settings.items() if before.get(key) != value]
+        before = json.loads((folder / _SETTINGS).read_text(encoding="utf-8"))
+        version, _ = before["format_version"], (before["systems"], before["tables"][0]["title"])
+    except (OSError, ValueError, TypeError, LookupError):
+        return {}
+    check_version(folder / _SETTINGS, version, FORMAT_VERSION)
+    return before
 
 
 def begin(folder: Path, settings: dict[str, Any]) -> None:
-    """Record the settings, and remove a report that they do not describe."""
-    if (folder / _SETTINGS).exists() and _changes(folder, settings):
-        ours = (
-            REPORT,
-            "results.csv",
-            "problems.csv",
-            "tables/[0-9]*-*.csv",
-            "tables/[0-9]*-*.tex",
-            "figures/*-[0-9]*.png",
-        )
+    """Record the settings, and remove the files of a report that they do not describe."""
+    if (before := _stored_settings(folder)) and before != settings:
+        ours = [REPORT, RESULTS, "problems.csv", "figures/selection-[0-9].png"]
+        for number, table in enumerate(before["tables"], start=1):
+            stem = table_stem(number, table["title"])
+            ours += [f"tables/{stem}.csv", f"tables/{stem}.tex", f"figures/{stem}-[0-9].png"]
         for path in [path for pattern in ours for path in folder.glob(pattern)]:
             path.unlink()
     write_text(folder / _SETTINGS, json.dumps(settings, indent=2) + "\n")

@@ -65,9 +65,8 @@ def grid_of(outcome: Outcome) -> Grid:
         rows = [(s, [cells.get((s, c), Cell()) for c in cases]) for s in systems]
 
     trials = "genuine + replayed trials" if plan.is_detection else "trials"
-    caption = (
-        f"{', '.join(names)} on {' and '.join(table.test_splits)}, [95% interval], ({trials})."
-    )
+    interval = ", [95% interval]" if results["low"].notna().any() else ""
+    caption = f"{', '.join(names)} on {' and '.join(table.test_splits)}{interval}, ({trials})."
     simulated = is_simulated(plan.source.table), is_simulated(plan.tested.table)
     if any(simulated):
         side = "" if all(simulated) else " training" if simulated[0] else " test"

@@ -3,17 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from natsort import natsorted
 
-from arraytecc.corpora.columns import find_column
+from arraytecc.corpora.columns import GENUINE, find_column, is_simulated
 from arraytecc.corpora.filtering import filter_rows
 from arraytecc.corpora.splits import hold_out_dev, speaker_folds
-from arraytecc.errors import InputError, some
+from arraytecc.errors import InputError, collecting_warnings, some
+from arraytecc.evaluation.summary import FIGURE_NAMES
+from arraytecc.evaluation.trials import ALL, describes_attacks
 from arraytecc.features.base import Feature
 from arraytecc.models.base import DETECTION
+from arraytecc.models.rows import speaker_digests
+from arraytecc.models.scoring import RESULT_COLUMNS
 from arraytecc.studies.description import System, Table
 from arraytecc.studies.sources import Source, count_channels
 
@@ -89,16 +94,24 @@ def plan_table(table: Table, sources: dict[str, Source], seed: int) -> Plan:
             raise InputError(" ".join(plan.notes) or "No recording has that many channels.")
     except InputError as error:
         raise InputError(f"Table {table.title!r}: {error}") from None
-    _note_shared_speakers(plan)
+    _add_notes(plan)
     return plan
 
 
 def _check_outputs(plan: Plan) -> None:
     table = plan.table
     if table.by:
-        find_column(plan.tested.table, table.by, "to break the results down by")
+        column = find_column(plan.tested.table, table.by, "to break the results down by")
+        if column in (*RESULT_COLUMNS, *FIGURE_NAMES, "split") or ALL in set(
+            plan.tested.table[column]
+        ):
+            raise InputError(
+                f"Results already use the column {column!r}, or its value {ALL!r}; rename it."
+            )
     asked = {*table.metrics, *(table.figures or [])}
-    if not plan.is_detection and (unfit := asked & {"eer", "hter", "det", "histogram"}):
+    if not plan.is_detection and (
+        unfit := asked & {"eer", "hter", "f1_replay", "det", "histogram"}
+    ):
         found = some(natsorted(plan.source.table[plan.label].unique()))
         raise InputError(f"{min(unfit)} needs the labels genuine and replay; found {found}.")
     if plan.is_detection and (unfit := asked & {"confusion"}):
@@ -116,28 +129,37 @@ def _folds(plan: Plan, seed: int) -> Iterator[Fold]:
 
     crossing = plan.tested.name != plan.source.name
     rows = _with_splits(plan.source, "train" if crossing else None)
-    train, dev = rows[rows["split"].isin(table.train_splits)], rows[rows["split"] == "dev"]
-    if train.empty:
+    pool = _with_splits(plan.tested, "eval") if crossing else rows
+    if not rows["split"].isin(table.train_splits).any():
         raise InputError(f"{plan.source.name} has no rows of split {some(table.train_splits)}.")
-    if dev.empty or "dev" in table.train_splits:
-        train, dev = _take_dev(plan, train, seed)
-    pool = (
-        _with_splits(plan.tested, "eval")
-        if crossing
-        else pd.concat([rows.drop(index=dev.index), dev])
-    )
-    test = filter_rows(pool[pool["split"].isin(table.test_splits)], table.test_where)
-    seen = pd.concat([train, dev] if crossing else [train])
-    if (leaked := test["path"].isin(seen["path"])).any():
-        raise InputError(f"{some(test['path'][leaked], 2)} would be both trained on and tested.")
-
     if (column := table.per or table.hold_out) is None:
-        yield Fold("", train, dev, test)
+        yield _fold(plan, "", rows, pool, seed)
         return
-    column = find_column(train, find_column(test, column, "to divide by"), "to divide by")
-    for value in natsorted(set(test[column]) - {""}):
-        own = [part[(part[column] == value) == bool(table.per)] for part in (train, dev)]
-        yield Fold(value, own[0], own[1], test[test[column] == value])
+    column = find_column(rows, find_column(pool, column, "to divide by"), "to divide by")
+    # A loudspeaker, say, is tested against all genuine rows, and trained with them.
+    common = plan.is_detection and describes_attacks(pool, column)
+    for value in natsorted(set(pool[column][pool["split"].isin(table.test_splits)]) - {""}):
+        ours = (rows[column] == value) == bool(table.per)
+        theirs = pool[column] == value
+        if common:
+            ours, theirs = ours | (rows["label"] == GENUINE), theirs | (pool["label"] == GENUINE)
+        yield _fold(plan, value, rows[ours], pool[theirs], seed)
+
+
+def _fold(plan: Plan, group: str, rows: pd.DataFrame, pool: pd.DataFrame, seed: int) -> Fold:
+    """Train and tune on `rows`, and test on `pool`."""
+    table, crossing = plan.table, plan.tested.name != plan.source.name
+    train, dev = rows[rows["split"].isin(table.train_splits)], rows[rows["split"] == "dev"]
+    if "dev" in table.train_splits or set(train[plan.label]) - set(dev[plan.label]):
+        train, dev = _take_dev(plan, train, seed)
+        if not (crossing or table.hold_out):
+            pool = pd.concat([pool[pool["split"] != "dev"].drop(index=dev.index), dev])
+    test = pool[pool["split"].isin(table.test_splits)]
+    test = filter_rows(test, table.test_where) if len(test) else test
+    tuned_on = test["path"].isin(dev["path"]) & (crossing | (test["split"] != "dev"))
+    if (leaked := test["path"].isin(train["path"]) | tuned_on).any():
+        raise InputError(f"{some(test['path'][leaked], 2)} would be both trained on and tested.")
+    return Fold(group, train, dev, test)
 
 
 def _with_splits(source: Source, otherwise: str | None) -> pd.DataFrame:
@@ -153,9 +175,11 @@ def _take_dev(plan: Plan, rows: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, 
     """Hold out whole speakers, or recordings if speakers are few or are what has a class."""
     fraction, rows = plan.source.corpus.dev_fraction, rows.assign(split="train")
     known = "speaker" in rows and (rows["speaker"] != "").all()
+    held = pd.Series(False, index=rows.index)
     if plan.is_detection and known and rows["speaker"].nunique() >= _FEWEST_SPEAKERS:
-        held = hold_out_dev(rows, dev_fraction=fraction, seed=seed)["split"] == "dev"
-    else:
+        with collecting_warnings():
+            held = hold_out_dev(rows, dev_fraction=fraction, seed=seed)["split"] == "dev"
+    if set(rows[plan.label][held]) != set(rows[plan.label][~held]):
         classes = rows.sort_values("id")[plan.label]
         draws = pd.Series(np.random.default_rng(seed).random(len(rows)), classes.index)
         ranks, sizes = draws.groupby(classes).rank(), classes.map(classes.value_counts())
@@ -172,15 +196,27 @@ def _is_usable(plan: Plan, fold: Fold) -> bool:
     return not absent and not fold.test.empty
 
 
-def _note_shared_speakers(plan: Plan) -> None:
-    if plan.tested.name != plan.source.name or "speaker" not in plan.source.table:
-        return
-    shared: set[str] = set()
-    for fold, _ in plan.runs:
-        shared |= set(fold.train["speaker"]) & set(
-            fold.test["speaker"][fold.test["split"] == "eval"]
-        )
-    if shared := shared - {""}:
+def _add_notes(plan: Plan) -> None:
+    for source in {plan.source.name: plan.source, plan.tested.name: plan.tested}.values():
+        if source.n_unlabelled:
+            plan.notes.append(
+                f"{source.n_unlabelled:,} rows of {source.name} are left out: no {plan.label}."
+            )
+        if source.corpus.paper and not (source.is_the_papers or is_simulated(source.table)):
+            plan.notes.append(f"{Path(source.origin).name} stands in for {source.corpus.paper}.")
+
+    def speakers(rows: pd.DataFrame) -> set[int]:
+        # Synthesised voices are numbered alike in every simulated corpus, but are not the same.
+        crossing = plan.tested.name != plan.source.name
+        made_up = crossing and "voice_pitch" in rows and (rows["voice_pitch"] != "").any()
+        return set() if made_up else set(speaker_digests(rows))
+
+    shared = {
+        speaker
+        for fold in {id(fold): fold for fold, _ in plan.runs}.values()
+        for speaker in speakers(fold.train) & speakers(fold.test[fold.test["split"] == "eval"])
+    }
+    if shared:
         plan.notes.append(
             f"Training and evaluation share {len(shared)} speakers, so these figures may measure "
             f"speaker recognition."

@@ -22,6 +22,7 @@ from arraytecc.studies.results import Outcome
 from arraytecc.studies.steps import Steps, slug
 
 REPORT = "report.html"
+RESULTS = "results.csv"
 FORMAT_VERSION = 1
 
 _LIBRARIES = (
@@ -37,7 +38,7 @@ def write_report(
     """Write everything, and return the recordings that failed."""
     out, sections = steps.out, []
     for number, outcome in enumerate(outcomes, start=1):
-        grid, stem = grid_of(outcome), f"{number}-{slug(outcome.plan.table.title)}"
+        grid, stem = grid_of(outcome), table_stem(number, outcome.plan.table.title)
         _write_csv(outcome.results, out / "tables" / f"{stem}.csv")
         write_text(out / "tables" / f"{stem}.tex", latex(grid))
         pictures = table_pictures(outcome, steps)
@@ -45,12 +46,14 @@ def write_report(
             {
                 "grid": grid,
                 "stem": stem,
-                "notes": list(filter(None, [outcome.plan.table.note, *outcome.plan.notes])),
+                "notes": list(
+                    filter(None, [outcome.plan.table.note, *outcome.plan.notes, *outcome.remarks])
+                ),
                 "images": [_embed(p, out, f"{stem}-{n}") for n, p in enumerate(pictures, start=1)],
             }
         )
     results = pd.concat([outcome.results for outcome in outcomes], ignore_index=True)
-    _write_csv(results, out / "results.csv")
+    _write_csv(results, out / RESULTS)
     problems = _problems(steps, outcomes)
     _write_csv(problems, out / "problems.csv")
 
@@ -77,6 +80,11 @@ def write_report(
     )
     write_text(out / REPORT, page)
     return problems[problems["kind"] == "failed"]
+
+
+def table_stem(number: int, title: str) -> str:
+    """The name of a table's files."""
+    return f"{number}-{slug(title)}"
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from arraytecc.corpora.columns import is_simulated
+from arraytecc.errors import some, warn
 from arraytecc.evaluation import trials
 from arraytecc.evaluation.scores import has_classes
 from arraytecc.evaluation.summary import summarise
@@ -18,6 +19,7 @@ METRIC_NAMES = {
     "hter": "HTER",
     "accuracy": "accuracy",
     "f1": "F1",
+    "f1_replay": "replay F1",
     "youden_j": "J",
     "mcc": "MCC",
     "jaccard": "Jaccard",
@@ -34,6 +36,7 @@ class Outcome:
     plan: Plan
     results: pd.DataFrame
     scores: dict[tuple[str, str, Variant], pd.DataFrame]
+    remarks: list[str]
 
 
 def run_table(plan: Plan, steps: Steps) -> Outcome:
@@ -49,7 +52,26 @@ def run_table(plan: Plan, steps: Steps) -> Outcome:
         for key, table in scores.items()
         for record in _records(plan, *key, table, steps.seed)
     ]
-    return Outcome(plan, pd.DataFrame(records), scores)
+    return Outcome(plan, pd.DataFrame(records), scores, list(_remarks(scores)))
+
+
+def _remarks(scores: dict[tuple[str, str, Variant], pd.DataFrame]) -> Iterator[str]:
+    """What only the scores can show: fusions' weights, and copies of training audio."""
+    leaked: set[str] = set()
+    weights: dict[str, dict[str, None]] = {}
+    for (system, group, variant), table in scores.items():
+        if "seen_in" in table:
+            leaked |= set(table["id"][table["seen_in"] != ""])
+        for weight in table.get("fusion_weight", pd.Series()).unique():
+            weights.setdefault(system, {})[f"{weight:.3g} {group} {variant}".strip()] = None
+    if leaked:
+        warn(
+            remark := f"{len(leaked):,} test recordings are copies of ones that trained or tuned "
+            f"a model ({some(sorted(leaked), 3)}), so these figures flatter it."
+        )
+        yield remark
+    for system, found in weights.items():
+        yield f"The weight of the first system in {system} is {some(found, 30)}."
 
 
 def _records(
@@ -71,6 +93,10 @@ def _records(
             rows, by, method="interpolated", verifier=None, n_bootstrap=_N_BOOTSTRAP, seed=seed
         )
         for found in summary.to_dict("records"):
+            if "far" in found:
+                caught = found["n_replay"] * (1 - found["far"])
+                flagged = caught + found["n_genuine"] * found["frr"]
+                found["f1_replay"] = 2 * caught / (flagged + found["n_replay"])
             for metric in table.metrics:
                 own_group = found[by[0]] if by else group
                 words = [

@@ -21,6 +21,7 @@ from arraytecc.studies.description import Corpus, Study
 Given = PathLike | Sequence[PathLike] | Mapping[str, PathLike] | None
 
 _PROBED = 20
+_KIN: dict[str | None, str] = {"btas2016": "avspoof"}  # BTAS 2016 was drawn from AVspoof.
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,15 @@ class Source:
     corpus: Corpus
     origin: str
     table: pd.DataFrame
+    n_unlabelled: int
 
     @classmethod
     def of(cls, name: str, corpus: Corpus, origin: object, table: pd.DataFrame) -> "Source":
         """Keep the rows that the study asks for and that have a class."""
         table = filter_rows(table, corpus.where)
         label = find_column(table, corpus.label, f"in the corpus {name} to take the classes from")
-        return cls(name, corpus, str(origin), filter_rows(table, f"{label}!="))
+        labelled = filter_rows(table, f"{label}!=")
+        return cls(name, corpus, str(origin), labelled, len(table) - len(labelled))
 
     @cached_property
     def is_the_papers(self) -> bool:
@@ -86,7 +89,8 @@ def read_sources(study: Study, given: Given) -> dict[str, Source]:
             fitting = (
                 index
                 for index, (_, table) in enumerate(waiting)
-                if not exact or corpus.paper in set(table.get("corpus", []))
+                if not exact
+                or {corpus.paper, _KIN.get(corpus.paper)} & set(table.get("corpus", []))
             )
             if name not in sources and (index := next(fitting, None)) is not None:
                 sources[name] = Source.of(name, corpus, *waiting.pop(index))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import cycle, islice, product
 from pathlib import Path
 
@@ -11,12 +12,14 @@ import soundfile
 
 from arraytecc.audio.geometry import get_device
 from arraytecc.batch.extraction import Connect
+from arraytecc.batch.planning import fingerprint
 from arraytecc.corpora.columns import GENUINE, REPLAY, SIMULATED
 from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest, write_manifest
 from arraytecc.errors import InputError, check_integer
 from arraytecc.files import PathLike, replacing
 from arraytecc.progress import progress_bars
 from arraytecc.studies.description import Corpus
+from arraytecc.studies.steps import file_name
 
 _GRADES = ("very-low", "low", "medium", "high")
 _SPEAKERS_PER_GRADE = 4
@@ -40,6 +43,15 @@ class Simulation:
     @property
     def _graded(self) -> bool:
         return self.corpus.label == "severity"
+
+    @cached_property
+    def name(self) -> str:
+        """Of its folder; it changes with the settings, and with the user's files."""
+        files = {
+            kind: [(Path(path).name, fingerprint(path)) for path in read_manifest(source)["path"]]
+            for kind, source in self.materials.items()
+        }
+        return file_name("simulated", self.corpus.simulate, self.corpus.label, files, self.seed)
 
     @property
     def bytes_per_second(self) -> float:

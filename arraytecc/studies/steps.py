@@ -103,10 +103,8 @@ class Steps:
             return tests[0]
         alpha = self.study.fusions[name].alpha
         with collecting_warnings():  # The report lists the recordings that failed.
-            if fold.dev.empty and alpha is not None:
-                return fuse(*tests, alpha=alpha)
             if fold.dev.empty:
-                raise InputError(f"Fusion {name!r} has no dev rows to choose its weight on.")
+                raise InputError(f"Fusion {name!r} has too few rows for a dev split.")
             devs = [
                 self._score(model, self.stores[plan.source.name, variant.trained(system)], fold.dev)
                 for system, model in zip(systems, models, strict=True)
@@ -115,6 +113,9 @@ class Steps:
             fused = fuse(*tests, alpha=dev["fusion_weight"].iloc[0])
         if not has_classes(dev) and all(map(len, classes := two_classes(dev))):
             fused["threshold"] = best_threshold(*classes)
+        path = self.out / "scores" / f"{file_name(f'{name} {fold.group}', rows_digest(fused))}.csv"
+        if not path.exists():
+            write_scores(fused, path)
         return fused
 
     def _model(self, system: System, plan: Plan, fold: Fold, variant: Variant) -> Path:
@@ -152,7 +153,7 @@ class Steps:
         name = file_name(model.stem[:-17], model.name, store.feature.settings, _contents(store))
         path = self.out / "scores" / f"{name}.csv"
         if not path.exists():
-            with collecting_warnings():  # The report notes shared speakers and failures itself.
+            with collecting_warnings():  # The report notes leaks and failures itself.
                 write_scores(score(model, store, progress=self.progress and len(rows) > 2000), path)
         return read_scores(path)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
+from sklearn.metrics import f1_score
 
 import arraytecc as at
 from arraytecc.studies.description import read_study
@@ -216,6 +217,8 @@ def test_the_report_keeps_users_text_as_text(study, launch, run, client):
         ("figures = []", 'by = "enviroment"', "Did you mean 'environment'"),
         ("figures = []", "folds = '3'", "folds must be a whole number"),
         ("figures = []", ON_EVAL, "both trained on and tested"),
+        ("figures = []", 'folds = 2\ntest_splits = ["dev"]', "folds goes with none"),
+        ("figures = []", 'by = "split"', "already use"),
         ("figures = []", "channels = [3]", "that many channels"),
         ('"corpus"', '"C:\\Users"', "single quotes"),
         ('"corpus"', '"C:\\new"', "single quotes"),
@@ -280,3 +283,49 @@ def test_without_a_corpus_the_study_is_simulated_and_says_so(study, client, run,
     assert pd.read_csv(out / "results.csv")[["metric", "simulated"]].values.tolist() == [
         [metric, True]
     ]
+
+
+def test_someone_elses_experiment_folder_is_left_alone(study, launch):
+    theirs = study.parent / "out/experiment.json"
+    theirs.parent.mkdir()
+    theirs.write_text('{"learning_rate": 0.1}')
+    with pytest.raises(FileExistsError, match="other files"):
+        launch(overwrite=True)
+    theirs.unlink()
+    launch()
+    (notes := study.parent / "out/tables/2024-notes.csv").write_text("mine")
+    launch(overwrite=True, seed=1)
+    assert notes.read_text() == "mine"
+
+
+def test_copies_of_training_audio_are_reported_on_every_run(study, launch):
+    shutil.copy(study.parent / "corpus/0.wav", study.parent / "corpus/46.wav")
+    shutil.copy(study.parent / "corpus/25.wav", study.parent / "corpus/47.wav")
+    for _ in range(2):
+        page = launch().report.read_text(encoding="utf-8")
+        assert "2 test recordings are copies" in page
+        assert "The weight of the first system in both is" in page
+    edit_manifest(study, lambda t: t.assign(id=t.index, path=t["path"].replace("40.wav", "30.wav")))
+    with pytest.raises(at.InputError, match="both trained on and tested"):
+        launch(overwrite=True)
+
+
+def test_each_group_gets_dev_rows_and_genuine_trials(study, launch):
+    def change(table):
+        speaker = np.where(table["label"] == "replay", table["environment"], "")
+        return table.assign(split=table["split"].replace("dev", "train"), loudspeaker=speaker)
+
+    edit_manifest(study, change)
+    tables = "".join(
+        f'[[tables]]\ntitle = "{key}"\n{key} = "{column}"\n'
+        'metrics = ["hter", "f1_replay"]\nfigures = []\n'
+        for key, column in (("per", "environment"), ("hold_out", "loudspeaker"))
+    )
+    results = launch(tables).results
+    assert results["value"].notna().all()
+    assert set(results["n_genuine"][results["table"] == "hold_out"]) == {6}
+
+    scores = at.read_scores(next(study.parent.glob("out/scores/both-room0-*")))
+    wanted = f1_score(scores["label"] == "replay", scores["score"] < scores["threshold"])
+    found = results.query("system == 'both' and case == 'room0 replay F1'")["value"]
+    assert np.isclose(found, wanted).any()
