@@ -63,6 +63,7 @@ def test_an_option_has_one_spelling_in_python_and_in_commands():
         "channels",
         "components",
         "folds",
+        "microphones",
         "missing",
     }
     for name, command in typer.main.get_command(app).commands.items():

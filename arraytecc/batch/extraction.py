@@ -15,6 +15,7 @@ from arraytecc.batch.planning import batches, merge_manifests, missing_rows
 from arraytecc.batch.shards import FORMAT_VERSION, Outcome
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.worker import Job, Row, Summary
+from arraytecc.corpora.filtering import Where
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.tables import write_table
 from arraytecc.errors import InputError, collecting_warnings, some, warn
@@ -37,6 +38,7 @@ def extract(
     feature: str | Feature,
     out: PathLike,
     *,
+    where: Where = None,
     selection_only: bool = False,
     client: "Client | None" = None,
     workers: int | None = None,
@@ -45,16 +47,17 @@ def extract(
 ) -> FeatureStore:
     """Compute `feature` for every recording of `manifest`, into the store `out`, and open it.
 
-    `manifest` is a table from `read_manifest`, or anything that it reads. The work runs on
-    `client`, on the dask scheduler at the address `scheduler`, or on `workers` local processes,
-    by default one per core. A second call computes only what is missing or has changed.
+    `manifest` is a table from `read_manifest`, or anything that it reads; `where` keeps some of
+    its rows. The work runs on `client`, on the dask scheduler at the address `scheduler`, or on
+    `workers` local processes, by default one per core. A second call computes only what is
+    missing or has changed.
     A recording that fails is listed in the store's `failures`, and the job goes on.
 
     >>> store = extract("ReMASC/", "tecc-max", "out/")
     """
     check_cluster(client, workers, scheduler)
     connect = partial(dask_client, client, workers=workers, scheduler=scheduler)
-    table = read_manifest(manifest)
+    table = read_manifest(manifest, where=where)
     store, summary = run_extraction(
         table, as_feature(feature), out, connect, selection_only, progress
     )

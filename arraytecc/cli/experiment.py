@@ -1,5 +1,6 @@
 """``arraytecc experiment``."""
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -96,7 +97,7 @@ def show(done: "Experiment") -> None:
     for grid in done._grids:
         lines = [(name, *cells) for name, cells in grid.rows]
         print_table(grid.header, lines, title=f"{grid.title}\n{grid.caption}")
-        print()
+        print(*(textwrap.fill(note, 100) for note in grid.notes), "", sep="\n")
     print(f"Report: {done.report}")
     if len(done.failures):
         messages = dict(zip(done.failures["id"], done.failures["message"], strict=True))

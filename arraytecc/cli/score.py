@@ -1,5 +1,6 @@
 """``arraytecc score``."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,9 @@ def score(
     group: Annotated[
         str | None, Option(metavar="VALUE", help="Which classifier of a model trained with --by.")
     ] = None,
+    microphones: Annotated[
+        bool, Option("--microphones", help="Take the files as the microphones of one recording.")
+    ] = False,
     workers: options.OptionalWorkers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
@@ -34,6 +38,7 @@ def score(
 ) -> None:
     """Score features or audio with a model; higher means genuine."""
     import pandas as pd
+    from natsort import natsorted
 
     from arraytecc.evaluation.scores import is_scored, score_columns, write_scores
     from arraytecc.models import scoring
@@ -48,7 +53,10 @@ def score(
     if trained.simulated:
         warn("The model was trained on simulated data.")
     names = list(dict.fromkeys(map(str, sources)))
-    source = sources[0] if len(names) == 1 else pd.DataFrame({"id": names, "path": names})
+    if microphones:
+        source = pd.DataFrame({"path": [natsorted(names)]})
+    else:
+        source = sources[0] if len(names) == 1 else pd.DataFrame({"id": names, "path": names})
     table = scoring.score(
         trained,
         source,
@@ -67,5 +75,10 @@ def score(
         table[numbers] = table[numbers].map(lambda value: "-" if pd.isna(value) else f"{value:.4f}")
         shown = ["id", *numbers, *(c for c in ("decision", "prediction", "error") if c in table)]
         print_table(shown, table[shown].itertuples(index=False))
+        if "score" in table and "decision" not in table:
+            print(
+                "Higher is more like genuine. The model has no threshold to decide by.",
+                file=sys.stderr,
+            )
     if not scored.all():
         raise Exit(1)

@@ -36,6 +36,7 @@ def train(
     """Train a classifier on a feature store; run it again to resume."""
     from arraytecc.features.registry import describe
     from arraytecc.models import training
+    from arraytecc.models.base import DETECTION
     from arraytecc.models.registry import get_recipe
 
     own = options.parse_settings(settings, components=components)
@@ -61,5 +62,7 @@ def train(
         f"{out}: {model} on {describe(trained.feature)} for {', '.join(trained.classes)}{source}."
     )
     for name, threshold in trained.thresholds.items():
-        limit = "no threshold" if threshold is None else f"threshold {threshold:.4f}"
-        print(f"{name or 'All'}: {trained.n_recordings[name]:,} training recordings, {limit}.")
+        limit = "" if threshold is None else f", threshold {threshold:.4f}"
+        print(f"{name and f'{name}: '}{trained.n_recordings[name]:,} training recordings{limit}.")
+    if trained.classes == DETECTION and None in trained.thresholds.values():
+        print("A threshold, and so a decision, needs rows with split=dev, or --dev.")

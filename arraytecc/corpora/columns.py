@@ -14,7 +14,9 @@ SIMULATED = "simulated"
 REPLAY_ORDERS = ("0PR", "1PR", "2PR")
 
 _LABELS = {
-    **dict.fromkeys(["genuine", "bonafide", "bona fide", "bona-fide", "human", "0pr"], GENUINE),
+    **dict.fromkeys(
+        ["genuine", "live", "bonafide", "bona fide", "bona-fide", "human", "0pr"], GENUINE
+    ),
     **dict.fromkeys(["replay", "replayed", "spoof", "1pr", "2pr"], REPLAY),
 }
 _SPLITS = {

@@ -144,6 +144,8 @@ def write_table(
     removes. Floats keep every digit, and missing values are empty.
     """
     refuse_existing(path, overwrite=overwrite)
+    if str(path).lower().endswith((".xlsx", ".xls", ".ods")):
+        raise InputError(f"{path} would be a CSV under a workbook's name; call it .csv.")
     if version is not None:
         table = table.assign(**{_VERSION_COLUMN: version})
     buffer = io.StringIO()

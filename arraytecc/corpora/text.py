@@ -31,11 +31,17 @@ def read_text(path: PathLike, *, encoding: str | None = None) -> str:
     it is taken from `encoding`, else from the names of files that the text mentions, else it is
     Windows-1252, with a warning.
     """
+    if Path(path).is_dir() or not Path(path).exists():
+        problem = "is a folder, not a file" if Path(path).is_dir() else "does not exist"
+        raise FileNotFoundError(f"{path} {problem}.")
     with Path(path).open("rb") as file:
         start = file.read(_PROBE_BYTES)
         marked = _unicode_form(start)
         if start.startswith(_WORKBOOKS):
-            raise InputError(f"{path} is a workbook or an archive. Save the table as CSV UTF-8.")
+            raise InputError(
+                f"{path} is a workbook, a model or another archive, not text. "
+                f"Save the table as CSV UTF-8 if it is a workbook."
+            )
         if not marked and b"\0" in start:
             raise InputError(f"{path} is not a text file.")
         raw = start + file.read()

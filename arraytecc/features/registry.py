@@ -77,6 +77,8 @@ def get_feature(name: str, **options: Any) -> Feature:
     >>> get_feature("ctecc-mies", n_subbands=80)(read("command.wav")).dims
     ('coefficient', 'time')
     """
+    if name == "ctecc":  # The nearest name, tecc, is quite another feature.
+        raise InputError("ctecc needs its rule in the name, as in ctecc-mes or ctecc-cross-max.")
     check_choice("feature", name, FEATURES)
     entry = FEATURES[name]
     check_options(name, options, (option.name for option in fields(entry.family)))

@@ -1,6 +1,8 @@
 """A trained model: its classifiers, its feature settings, and its file."""
 
 import json
+import os
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,7 +15,7 @@ from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.recording import from_array
 from arraytecc.corpora.columns import spell
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
-from arraytecc.errors import InputError, collecting_warnings, some
+from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import describe, differences, from_settings
 from arraytecc.files import PathLike, refuse_existing
@@ -21,7 +23,7 @@ from arraytecc.models.archive import Arrays, prefixed, read_archive, under, writ
 from arraytecc.models.base import DETECTION, Recipe, Scorer
 from arraytecc.models.registry import get_recipe
 
-_DIGESTS = ("recordings", "dev_recordings", "speakers")
+_PROVENANCE_ARRAYS = ("recordings", "dev_recordings", "speakers", "channel_counts")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Provenance:
     recordings: Integers
     dev_recordings: Integers
     speakers: Integers
+    channel_counts: Integers
     simulated: bool
     seed: int
 
@@ -88,6 +91,7 @@ class Model:
             x, n_channels = self.feature(x), x.sizes.get("channel", 1)
         if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
             raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
+        self._check_channels([n_channels])
         scores = self._score(x.transpose("time", ...).values, self._group(group, n_channels))
         if self.classes == DETECTION:
             return float(scores[0])
@@ -111,7 +115,7 @@ class Model:
             "simulated": source.simulated,
             "seed": source.seed,
         }
-        arrays: Arrays = {name: getattr(source, name) for name in _DIGESTS}
+        arrays: Arrays = {name: getattr(source, name) for name in _PROVENANCE_ARRAYS}
         for index, member in enumerate(self._members.values()):
             arrays |= prefixed(f"group{index}", member.arrays)
         write_archive(path, header, arrays)
@@ -121,6 +125,15 @@ class Model:
         shorter = (feature.duration or np.inf) <= (self.feature.duration or np.inf)
         if changes := differences(self.feature, feature, ignore=["duration"] if shorter else []):
             raise InputError(f"The model was trained on other features ({'; '.join(changes)}).")
+
+    def _check_channels(self, counts: Iterable[int]) -> None:
+        """Warn of mono audio given to a model that always had channels to choose from."""
+        chooses = isinstance(getattr(self.feature, "select", None), str)
+        if chooses and 1 in set(counts) - set(self._provenance.channel_counts):
+            warn(
+                "The model chooses among channels and never heard a mono recording. If these "
+                "files are the microphones of one, read them together (--microphones)."
+            )
 
     def _group(self, group: str | None, n_channels: int) -> str:
         """Which of the members scores a recording."""
@@ -208,7 +221,7 @@ def load_model(path: PathLike) -> Model:
             _provenance=Provenance(
                 simulated=header["simulated"],
                 seed=header["seed"],
-                **{name: arrays[name] for name in _DIGESTS},
+                **{name: arrays[name] for name in _PROVENANCE_ARRAYS},
             ),
         )
     except KeyError as error:
@@ -217,4 +230,6 @@ def load_model(path: PathLike) -> Model:
 
 def as_model(model: Model | PathLike) -> Model:
     """Accept a model or its file."""
+    if not isinstance(model, Model | str | os.PathLike):
+        raise InputError(f"Expected a model or its file first; got {type(model).__name__}.")
     return model if isinstance(model, Model) else load_model(model)

@@ -1,5 +1,6 @@
 """Scoring a feature store, or audio, with a model."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -39,6 +40,7 @@ class _Result:
     scores: Floats | None = None
     group: str = ""
     digest: int = -1
+    n_channels: int = 0
     error: str = ""
     warning: str = ""
 
@@ -72,6 +74,11 @@ def score(
         if model.by is None:
             raise InputError("group picks among classifiers trained by a column; this is one.")
         group = model._group(group, 0)
+    if not isinstance(source, FeatureStore | pd.DataFrame | str | os.PathLike):
+        raise InputError(
+            f"score takes a store, a manifest or a path; got {type(source).__name__}. "
+            f"For one recording in memory, use model.score(x)."
+        )
     if not isinstance(source, FeatureStore | pd.DataFrame) and is_store(source):
         source = FeatureStore(source)
     listed = source.listed if isinstance(source, FeatureStore) else read_manifest(source)
@@ -92,6 +99,7 @@ def score(
             bars.advance(bar, len(batch))
     by_id = {result.id: result for result in results}
     ordered = [by_id[name] for name in table["id"]]
+    model._check_channels(result.n_channels for result in ordered)
     seen = _find_leaks(model, table, ordered)
     if noted := [result for result in ordered if result.warning]:
         warn(f"{len(noted):,} gave a warning, such as {noted[0].id}: {noted[0].warning}")
@@ -122,7 +130,7 @@ def _audio_jobs(model: Model, table: pd.DataFrame, groups: pd.Series) -> list[_J
 def _score_one(model: Model, name: str, frames: Floats, group: str, n_channels: int) -> _Result:
     try:
         group = model._group(group, n_channels)
-        return _Result(name, model._score(frames, group), group, frames_digest(frames))
+        return _Result(name, model._score(frames, group), group, frames_digest(frames), n_channels)
     except InputError as error:
         return _Result(name, error=str(error))
 

@@ -64,6 +64,8 @@ def train(
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
     store = features if isinstance(features, FeatureStore) else open_features(features)
+    if not len(store):
+        raise InputError(f"{store.path} holds no features yet; run extract, and see what it says.")
     label = find_column(store.manifest, label, "to take the classes from")
     by = None if by is None else find_column(store.manifest, by, "to train by")
     rows, dev_rows = split_rows(store.manifest, label, where, dev)
@@ -86,6 +88,7 @@ def train(
         recordings=np.unique(np.concatenate(digests)),
         dev_recordings=np.unique(np.concatenate([task.dev.digests() for task in tasks.values()])),
         speakers=np.unique(speaker_digests(rows)),
+        channel_counts=np.unique(store.index["n_channels"][rows["id"]].to_numpy(np.int64)),
         simulated=is_simulated(rows),
         seed=int(seed),
     )

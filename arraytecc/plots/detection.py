@@ -25,6 +25,7 @@ def det_curve(
     """
     points = det_points(genuine, spoof)
     rate = 100 * equal_error(check_scores(genuine, "genuine"), check_scores(spoof, "spoof"))
+    label = "all" if label is None and rate == 0 else label  # So that the empty plot says why.
     ax = axes_or_new(ax)
     if ax.get_xscale() != "function":
         _set_normal_deviate_axes(ax)

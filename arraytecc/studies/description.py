@@ -235,6 +235,7 @@ def _with_options(study: Study, options: dict[str, Any]) -> Study:
         try:
             get_recipe(system.model, own)
         except InputError as error:
-            raise InputError(f"System {name!r}: {error}") from None
+            hint = " Or leave the networks out with --models gmm,svm." * ("PyTorch" in str(error))
+            raise InputError(f"System {name!r}: {error}{hint}") from None
         systems[name] = replace(system, model_options=own)
     return replace(study, systems=systems)

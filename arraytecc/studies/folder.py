@@ -2,11 +2,12 @@
 
 import json
 import shutil
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, some
 from arraytecc.files import check_version, write_text
 from arraytecc.models.registry import get_recipe
 from arraytecc.studies.description import Study
@@ -53,11 +54,11 @@ def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overw
     before = _stored_settings(folder)
     if not before and any(folder.glob("[!.]*")):
         raise FileExistsError(f"{folder} holds other files. Give a new or empty folder.")
-    changed = [key for key, value in settings.items() if before.get(key) != value]
+    changed = list(_differences(before, settings))
     if changed and (folder / RESULTS).exists() and not overwrite:
         raise FileExistsError(
-            f"{folder} holds the report of a run with other {', '.join(changed)}. Give another "
-            f"folder, or pass --overwrite (overwrite=True), which keeps the finished steps."
+            f"{folder} holds the report of a run with other settings ({some(changed, 3)}). Give "
+            f"another folder, or pass --overwrite (overwrite=True), which keeps the finished steps."
         )
     free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free / 1e6
     if megabytes > free:
@@ -65,6 +66,15 @@ def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overw
             f"The study needs about {megabytes / 1000:,.1f} GB, and the disk of {folder} has "
             f"{free / 1000:,.1f} GB free. See --dry-run."
         )
+
+
+def _differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+    elif old != new:
+        brief = not isinstance(old, list | dict) and not isinstance(new, list | dict)
+        yield f"{place}: {old}, not {new}" if brief else place
 
 
 def _stored_settings(folder: Path) -> dict[str, Any]:

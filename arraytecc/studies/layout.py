@@ -47,6 +47,7 @@ class Grid:
     caption: str
     header: list[str]
     rows: list[tuple[str, list[Cell]]]
+    notes: list[str]
 
 
 def grid_of(outcome: Outcome) -> Grid:
@@ -71,7 +72,8 @@ def grid_of(outcome: Outcome) -> Grid:
     if any(simulated):
         side = "" if all(simulated) else " training" if simulated[0] else " test"
         caption = f"Simulated{side} data. {caption}"
-    return Grid(table.title, caption, header, rows)
+    notes = list(filter(None, [table.note, *plan.notes, *outcome.remarks]))
+    return Grid(table.title, caption, header, rows, notes)
 
 
 def _cell(row: Any) -> Cell:

@@ -46,9 +46,6 @@ def write_report(
             {
                 "grid": grid,
                 "stem": stem,
-                "notes": list(
-                    filter(None, [outcome.plan.table.note, *outcome.plan.notes, *outcome.remarks])
-                ),
                 "images": [_embed(p, out, f"{stem}-{n}") for n, p in enumerate(pictures, start=1)],
             }
         )

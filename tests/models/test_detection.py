@@ -230,7 +230,7 @@ def test_a_model_of_short_audio_refuses_longer_features(corpus, store, client, t
 @pytest.mark.parametrize("length", [400, 8000])
 def test_silence_of_any_length_gets_no_score(gmm, length):
     with pytest.warns(at.ArrayteccWarning), pytest.raises(at.InputError, match="digital silence"):
-        at.load_model(gmm).score(at.from_array(np.zeros(length), sample_rate=16000))
+        at.load_model(gmm).score(at.from_array(np.zeros((2, length)), sample_rate=16000))
 
 
 def test_the_home_folder_and_a_users_own_checkpoint_folder(store, tmp_path, monkeypatch):
@@ -243,3 +243,22 @@ def test_the_home_folder_and_a_users_own_checkpoint_folder(store, tmp_path, monk
     assert list(notes.parent.iterdir()) == [notes]
     at.write_scores(eval_scores("~/mine", "~/features"), "~/scores.csv")
     assert len(at.read_scores(tmp_path / "scores.csv")) == 24
+
+
+def test_one_file_for_each_microphone(gmm, corpus, run, tmp_path):
+    x = at.read(corpus / "72.wav")
+    files = [write(tmp_path / f"{n + 4}.wav", row) for n, row in enumerate(x.values)]
+    assert "--microphones" in run("score", gmm, *files).err
+    together = run("score", gmm, *sorted(files), "--microphones")
+    assert f"{at.load_model(gmm).score(x):.4f}" in together.out
+    assert not together.err
+
+
+def test_arguments_of_the_wrong_kind_are_named(gmm, store, corpus, run, tmp_path):
+    with pytest.raises(at.InputError, match=r"model\.score\(x\)"):
+        at.score(gmm, at.read(corpus / "72.wav"))
+    with pytest.raises(at.InputError, match="got FeatureStore"):
+        at.score(store, gmm)
+    assert "a model" in run("evaluate", gmm).err
+    assert "is a folder" in run("evaluate", store.path).err
+    assert "call it .csv" in run("score", gmm, corpus / "72.wav", "--out", tmp_path / "a.xlsx").err

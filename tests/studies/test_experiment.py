@@ -132,8 +132,10 @@ def test_finished_steps_are_reused_and_results_are_not_overwritten(study, launch
     assert step_files(out) == before
 
     more = '[[tables]]\ntitle = "Rooms"\nby = "environment"\nfigures = []\n'
-    with pytest.raises(FileExistsError, match="other tables"):
+    with pytest.raises(FileExistsError, match=r"other settings \(tables\)"):
         launch(more)
+    with pytest.raises(FileExistsError, match=r"one\.model\.components: 2, not 3"):
+        launch(components=3)
     assert launch(more, overwrite=True).results["table"].nunique() == 2
     assert step_files(out) == before
 
