@@ -39,8 +39,8 @@ class BasebandBands:
     step: int
     piece: int
     bins: Integers  # (subband, baseband bin): the bin of the real FFT that lands there
-    gains: Floats  # (subband, baseband bin, 2): for its real and imaginary part
-    factors: Floats  # (subband, rank, 2 * samples near a piece)
+    gains: Floats  # (subband, 2 * baseband bin): for its real and imaginary part
+    factors: Floats  # (subband, 2 * samples near a piece, rank)
     signs: Floats  # (subband, rank)
 
     @classmethod
@@ -63,13 +63,13 @@ class BasebandBands:
             [bank.complex_response(b, n_fft)[near] for b, near in zip(bands, bins, strict=True)]
         )
         mirrored = bins > n_fft // 2  # Negative frequencies are conjugates of the bins we hold.
-        gains = np.stack([gains, np.where(mirrored, -gains, gains)], axis=-1) / step
+        gains = np.stack([gains, np.where(mirrored, -gains, gains)], axis=-1) / n_fft
 
         factors, signs = _factored_forms(
             tuple(bank.centres[bands]), tuple(bank.widths[bands]), operator, step, piece, dtype
         )
         bins = np.where(mirrored, n_fft - bins, bins).astype(np.uint32)
-        return cls(step, piece, bins, gains.astype(dtype), factors, signs)
+        return cls(step, piece, bins, gains.reshape(len(bands), -1).astype(dtype), factors, signs)
 
     def sums(
         self, spectra: NDArray[Any], selected: Integers, partner: Integers, start: int, count: int
@@ -84,9 +84,10 @@ class BasebandBands:
 
     def _filter(self, spectra: NDArray[Any], channels: Integers) -> Floats:
         """Each band's complex samples, as pairs of reals: (subband, block, 2 × sample)."""
-        narrow = _gather(spectra, channels, self.bins, self.gains)
-        as_complex = np.complex64 if narrow.itemsize == 4 else np.complex128
-        return fft.ifft(narrow.view(as_complex), overwrite_x=True).view(narrow.dtype)
+        shape = len(channels), spectra.shape[1], self.bins.shape[1]
+        narrow = np.empty(shape, np.promote_types(self.gains.dtype, np.complex64))
+        _gather(spectra, channels, self.bins, self.gains, narrow)
+        return fft.ifft(narrow, norm="forward", overwrite_x=True).view(self.gains.dtype)
 
 
 @lru_cache(maxsize=32)
@@ -98,7 +99,7 @@ def _factored_forms(
     piece: int,
     dtype: str,
 ) -> tuple[Floats, Floats]:
-    """Matrices F and signs s such that a piece's energy is ``sum(s * (F @ near) ** 2)``."""
+    """Matrices F and signs s such that a piece's energy is ``sum(s * (near @ F) ** 2)``."""
     times = np.arange(-1, piece + 1)
     known = np.arange(-NEIGHBOURS, piece // step + NEIGHBOURS + 1) * step
     offsets = np.linspace(-0.5, 0.5, 4 * len(known))[:, None] / step  # Cycles a sample.
@@ -124,21 +125,22 @@ def _factored_forms(
         form -= (y[..., 2:] @ y[..., :-2].mT + y[..., :-2] @ y[..., 2:].mT) / 2
     values, vectors = np.linalg.eigh(form)
     factors = np.sqrt(np.abs(values))[..., None] * vectors.mT @ y @ np.array(mixes)
-    return factors.astype(dtype), np.sign(values).astype(dtype)
+    return np.ascontiguousarray(factors.mT, dtype), np.sign(values).astype(dtype)
 
 
 @compiled
-def _gather(spectra: NDArray[Any], channels: Integers, bins: Integers, gains: Floats) -> Floats:
-    n_bands, size = bins.shape
-    narrow = np.empty((n_bands, spectra.shape[1], 2 * size), gains.dtype)
-    for band in range(n_bands):
+def _gather(
+    spectra: NDArray[Any], channels: Integers, bins: Integers, gains: Floats, narrow: NDArray[Any]
+) -> None:
+    for band in range(len(bins)):
         sources, gain = bins[band], gains[band]
         for block in range(spectra.shape[1]):
             spectrum, out = spectra[channels[band], block], narrow[band, block]
-            for k in range(size):
-                value = spectrum[sources[k]]
-                out[2 * k], out[2 * k + 1] = value.real * gain[k, 0], value.imag * gain[k, 1]
-    return narrow
+            for k in range(len(out)):
+                out[k] = spectrum[sources[k]]
+            parts = out.view(gains.dtype)  # In a loop of their own, the products use SIMD.
+            for k in range(len(parts)):
+                parts[k] *= gain[k]
 
 
 @compiled
@@ -152,7 +154,7 @@ def _project(
             row, start = block * count + index, np.uint64(first + index * stride)
             for k in range(size):
                 near[row, np.uint64(k)] = samples[block, start + np.uint64(k)]
-    np.dot(factor, near.T, out)
+    np.dot(near, factor, out)  # With a transposed operand, BLAS takes half as long again.
 
 
 @compiled
@@ -166,17 +168,18 @@ def _apply_forms(
     stride: int,
     count: int,
 ) -> Floats:
-    n_bands, rank, size = factors.shape
+    n_bands, size, rank = factors.shape
     n_pieces = y.shape[1] * count
-    sums = np.zeros((n_bands, n_pieces), y.dtype)
-    near, sides = np.empty((n_pieces, size), y.dtype), np.empty((2, rank, n_pieces), y.dtype)
+    sums = np.empty((n_bands, n_pieces), y.dtype)
+    near, sides = np.empty((n_pieces, size), y.dtype), np.empty((2, n_pieces, rank), y.dtype)
     for band in range(n_bands):
         other = int(paired[band])
         _project(y[band], factors[band], first, stride, near, sides[0])
         if other:
             _project(z[band], factors[band], first, stride, near, sides[1])
-        for k in range(rank):
-            sign = signs[band, k]
-            for n in range(n_pieces):
-                sums[band, n] += sign * sides[0, k, n] * sides[other, k, n]
+        for n in range(n_pieces):
+            total = y.dtype.type(0)
+            for k in range(rank):
+                total += signs[band, k] * sides[0, n, k] * sides[other, n, k]
+            sums[band, n] = total
     return sums
