@@ -6,6 +6,7 @@ python -m benchmarks.studies DIR [PART ...]. Finished steps in DIR are reused.
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ COMPONENTS = 64
 NETWORK: dict[str, Any] = {"frames": 200, "epochs": 20, "patience": 5}
 
 
+@cache
 def corpus(folder: Path) -> pd.DataFrame:
     """Speakers, rooms and measured loudspeakers of the evaluation split are unseen."""
     data = data_folder()
@@ -61,7 +63,7 @@ def study(name: str, folder: Path, **options: Any) -> None:
 
 def back_ends(folder: Path) -> None:
     """Each classifier on TECC max, with the true labels and with shuffled ones."""
-    store = at.extract(corpus(folder), "tecc-max", folder / "tecc-max")
+    store = at.extract(corpus(folder), "tecc-max", folder / "back-ends")
     rows = store.manifest
     permuted = rows.groupby("split")["label"].transform(np.random.default_rng(0).permutation)
     versions = {"true labels": store, "shuffled labels": store.view(rows.assign(label=permuted))}
