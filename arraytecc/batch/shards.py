@@ -53,10 +53,10 @@ def write_shard(folder: Path, job: int, feature: Feature, outcomes: list[Outcome
         for name in INDEX_COLUMNS:
             column = [getattr(outcome, name) for outcome in outcomes]
             _add(file, name, ("recording",), column)
-        if any(outcome.n_frames for outcome in outcomes):
-            _add_frames(file, feature, outcomes)
         if isinstance(feature, GaborFeature) and any(outcome.selection for outcome in outcomes):
             _add_selections(file, feature, [outcome.selection for outcome in outcomes])
+        if any(outcome.n_frames for outcome in outcomes):
+            _add_frames(file, feature, outcomes)
     with replacing(folder / f"shard-{job:04d}-{uuid.uuid4().hex[:12]}.nc") as partial:
         partial.write_bytes(image.getbuffer())
 
@@ -83,6 +83,7 @@ def _add_frames(file: Any, feature: Feature, outcomes: list[Outcome]) -> None:
     file.create_variable("features", ("frame", feature.axis.name), feature.dtype)
     # h5netcdf's own indexing would take longer than the copy.
     frames, done = file._h5file["features"], 0
+    frames[-1] = 0  # The image grows once; step by step, its old copies would swell the heap.
     for outcome in outcomes:
         for start in range(0, outcome.n_frames, _WRITE_STEP):
             assert outcome.values is not None
