@@ -39,6 +39,22 @@ def test_labels():
     assert json.loads(features.settings)["n_subbands"] == 20
 
 
+def test_a_result_is_what_the_constructor_would_make():
+    feature, x = at.get_feature("tecc-max"), recording()
+    first, second = feature(x), feature(x)
+    # A coordinate of the recording sends the result through xarray's own constructor.
+    usual = feature(x.assign_coords(room="kitchen")).drop_vars("room")
+    xr.testing.assert_identical(first, usual)
+    assert first.xindexes.keys() == usual.xindexes.keys() == {"coefficient", "time"}
+    assert first.sel(coefficient=3, time=0.02) == usual[3, 1]
+    assert (first[:, 1:] - usual[:, :-1]).sizes["time"] == first.sizes["time"] - 2
+
+    first.attrs.clear()
+    first.time.attrs.clear()
+    xr.testing.assert_identical(second, feature(x))
+    assert second.time.units == "s"
+
+
 def test_channels_keep_their_labels():
     x = recording()
     some = x.sel(channel=[1, 3])
