@@ -2,7 +2,7 @@
 
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.chains import Chain, Replay
-from arraytecc.simulation.corpus import simulate
+from arraytecc.simulation.corpus.job import simulate
 from arraytecc.simulation.directivity import Directivity
 from arraytecc.simulation.noises import Noise, add_noise
 from arraytecc.simulation.responses import Response

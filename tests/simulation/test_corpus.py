@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 import arraytecc as at
 from arraytecc import ArrayteccWarning, InputError
 from arraytecc.files import owning
-from arraytecc.simulation import MicArray, rendering, simulate
-from arraytecc.simulation.materials import Materials
-from arraytecc.simulation.planning import plan
-from arraytecc.simulation.settings import Settings, arrays_of
+from arraytecc.simulation import MicArray, simulate
+from arraytecc.simulation.corpus import rendering
+from arraytecc.simulation.corpus.planning import plan
+from arraytecc.simulation.corpus.settings import Settings, arrays_of
+from arraytecc.simulation.corpus.sources import Materials
 
 TINY = {"recordings": 12, "device": ["D1", "D4"], "duration": (0.3, 0.5), "seed": 3}
 
@@ -130,7 +131,7 @@ def test_a_full_disk_stops_the_job_and_it_resumes(original, tmp_path, client, mo
 
 
 def test_a_finished_corpus_is_left_as_the_user_left_it(copy, monkeypatch):
-    monkeypatch.setattr("arraytecc.simulation.corpus.dask_client", None)
+    monkeypatch.setattr("arraytecc.simulation.corpus.job.dask_client", None)
     edited = (copy / "manifest.csv").read_text().replace("voice-", "talker-")
     (copy / "manifest.csv").write_text(edited)
     assert simulate(copy, **TINY)["speaker"].str.startswith("talker-").all()

@@ -7,7 +7,7 @@ from scipy import signal
 
 from arraytecc import ArrayteccWarning, InputError
 from arraytecc.simulation import Voice, simulate
-from arraytecc.simulation.materials import excerpt, gather
+from arraytecc.simulation.corpus.sources import excerpt, gather
 from tests.simulation.measures import RATE, decibels, tone
 
 SMALL = {"recordings": 6, "device": "D4", "duration": 0.6, "environment": "B"}

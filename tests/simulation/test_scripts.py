@@ -10,7 +10,7 @@ from sim import remasc_like, reverberation, vsdc_like
 @pytest.fixture
 def on_threads(client, monkeypatch):
     monkeypatch.setattr(
-        "arraytecc.simulation.corpus.dask_client", lambda *_, **__: nullcontext(client)
+        "arraytecc.simulation.corpus.job.dask_client", lambda *_, **__: nullcontext(client)
     )
 
 

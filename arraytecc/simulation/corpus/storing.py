@@ -14,10 +14,10 @@ from arraytecc.corpora.folder import is_hidden
 from arraytecc.corpora.manifest import MANIFEST_NAME, write_manifest
 from arraytecc.errors import InputError, some
 from arraytecc.files import check_version, write_text
-from arraytecc.simulation.describing import COLUMNS, Row
-from arraytecc.simulation.planning import Take
-from arraytecc.simulation.rendering import SETTINGS_NAME
-from arraytecc.simulation.settings import Settings
+from arraytecc.simulation.corpus.describing import COLUMNS, Row
+from arraytecc.simulation.corpus.planning import Take
+from arraytecc.simulation.corpus.rendering import SETTINGS_NAME
+from arraytecc.simulation.corpus.settings import Settings
 
 # Raise it with any change to the samples that a seed gives, so that no folder mixes two kinds.
 FORMAT_VERSION = 1

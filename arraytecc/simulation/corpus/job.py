@@ -13,13 +13,13 @@ from arraytecc.corpora.paths import check_name
 from arraytecc.errors import InputError, warn
 from arraytecc.files import PathLike, owning
 from arraytecc.progress import progress_bars
-from arraytecc.simulation import settings as options
-from arraytecc.simulation import storing
 from arraytecc.simulation.arrays import MicArray
-from arraytecc.simulation.materials import check_sounds, gather
-from arraytecc.simulation.planning import SPLITS, Take, plan
-from arraytecc.simulation.rendering import write_takes
-from arraytecc.simulation.settings import Layout, Settings
+from arraytecc.simulation.corpus import settings as options
+from arraytecc.simulation.corpus import storing
+from arraytecc.simulation.corpus.planning import SPLITS, Take, plan
+from arraytecc.simulation.corpus.rendering import write_takes
+from arraytecc.simulation.corpus.settings import Layout, Settings
+from arraytecc.simulation.corpus.sources import check_sounds, gather
 from arraytecc.simulation.signals import Span
 
 if TYPE_CHECKING:
@@ -93,10 +93,10 @@ def simulate(
     )
     check_cluster(client, workers, scheduler)
     folder = _output_folder(out, [speech, loudspeakers, recorders, noise])
-    materials = gather(speech, loudspeakers, recorders, noise)
-    stored = settings.stored() | materials.stored()
+    sources = gather(speech, loudspeakers, recorders, noise)
+    stored = settings.stored() | sources.stored()
     storing.check_folder(folder, stored)
-    takes = plan(settings, materials)
+    takes = plan(settings, sources)
     _check_ahead(folder, settings, takes, progress)
 
     with owning(folder):

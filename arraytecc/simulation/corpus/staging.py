@@ -7,11 +7,11 @@ import numpy as np
 
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.chains import Chain, Replay
+from arraytecc.simulation.corpus.planning import SPLITS, Equipment, Take
+from arraytecc.simulation.corpus.settings import Settings
 from arraytecc.simulation.environments import ENVIRONMENTS
 from arraytecc.simulation.noises import Noise
-from arraytecc.simulation.planning import SPLITS, Equipment, Take
 from arraytecc.simulation.scenes import Scene
-from arraytecc.simulation.settings import Settings
 from arraytecc.simulation.signals import Span, generator, new_seed, uniform
 from arraytecc.simulation.transducers import Quality, Transducer
 from arraytecc.simulation.voices import Voice

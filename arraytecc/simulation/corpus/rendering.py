@@ -7,12 +7,12 @@ import numpy as np
 
 from arraytecc.dsp.signal import Floats
 from arraytecc.files import replacing
-from arraytecc.simulation.describing import Row, describe
-from arraytecc.simulation.materials import excerpt
-from arraytecc.simulation.planning import Take
-from arraytecc.simulation.settings import Settings
+from arraytecc.simulation.corpus.describing import Row, describe
+from arraytecc.simulation.corpus.planning import Take
+from arraytecc.simulation.corpus.settings import Settings
+from arraytecc.simulation.corpus.sources import excerpt
+from arraytecc.simulation.corpus.staging import stage
 from arraytecc.simulation.signals import amplitude, generator, new_seed, rms
-from arraytecc.simulation.staging import stage
 
 SETTINGS_NAME = "simulation.json"
 

@@ -43,7 +43,7 @@ class File:
 
 
 @dataclass(frozen=True)
-class Materials:
+class Sources:
     """What the user supplied; where a part is empty, it is generated."""
 
     speech: Mapping[str, list[File]]
@@ -68,7 +68,7 @@ def gather(
     loudspeakers: PathLike | None,
     recorders: PathLike | None,
     noise: PathLike | None,
-) -> Materials:
+) -> Sources:
     """List the user's files, and refuse too few to keep the splits apart."""
     speakers: dict[str, list[File]] = defaultdict(list)
     for speaker, file in _listed(speech):
@@ -79,7 +79,7 @@ def gather(
             f"{len(speakers)} ({some(speakers)}). A file's speaker is its subfolder, or else its "
             "name up to the first - or _; a CSV with path and speaker columns can say otherwise."
         )
-    return Materials(
+    return Sources(
         dict(speakers),
         _responses(loudspeakers, "loudspeakers"),
         _responses(recorders, "recorders"),

@@ -13,8 +13,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from arraytecc.simulation.materials import File, Materials
-from arraytecc.simulation.settings import Settings
+from arraytecc.simulation.corpus.settings import Settings
+from arraytecc.simulation.corpus.sources import File, Sources
 from arraytecc.simulation.signals import generator
 
 Item = TypeVar("Item")
@@ -60,21 +60,21 @@ class Take:
         return f"{self.split}/{self.id}.wav"
 
 
-def plan(settings: Settings, materials: Materials) -> list[Take]:
+def plan(settings: Settings, sources: Sources) -> list[Take]:
     """Every recording of the corpus, in the order of their ids."""
-    return list(islice(_takes(settings, materials), settings.recordings))
+    return list(islice(_takes(settings, sources), settings.recordings))
 
 
-def _takes(settings: Settings, materials: Materials) -> Iterator[Take]:
+def _takes(settings: Settings, sources: Sources) -> Iterator[Take]:
     rng = generator(settings.seed, "plan")
     voices = [f"voice-{n:03}" for n in range(1, _N_VOICES + 1)]
-    speakers = _divide(list(materials.speech) or voices, generator(settings.seed, "speakers"))
-    loudspeakers = _equipment("loudspeaker", materials.loudspeakers, settings)
-    recorders = _equipment("recorder", materials.recorders, settings)
+    speakers = _divide(list(sources.speech) or voices, generator(settings.seed, "speakers"))
+    loudspeakers = _equipment("loudspeaker", sources.loudspeakers, settings)
+    recorders = _equipment("recorder", sources.recorders, settings)
     number = _FIRST_ID
     for pair, (split, device, environment, orders) in enumerate(_pairs(settings)):
         speaker = _pick(speakers[split], rng)
-        noise = _pick(materials.noise, rng) if materials.noise else None
+        noise = _pick(sources.noise, rng) if sources.noise else None
         for order in orders:
             n_replays = int(order[0])
             yield Take(
@@ -85,7 +85,7 @@ def _takes(settings: Settings, materials: Materials) -> Iterator[Take]:
                 environment=environment,
                 replay_order=order,
                 speaker=speaker,
-                speech=_pick(materials.speech[speaker], rng) if materials.speech else None,
+                speech=_pick(sources.speech[speaker], rng) if sources.speech else None,
                 noise=noise,
                 recorder=_pick(recorders[split], rng) if n_replays else None,
                 loudspeakers=tuple(_pick(loudspeakers[split], rng) for _ in range(n_replays)),
