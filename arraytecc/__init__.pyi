@@ -21,6 +21,7 @@ from .evaluation.scores import read_scores as read_scores
 from .evaluation.scores import write_scores as write_scores
 from .evaluation.summary import evaluate as evaluate
 from .evaluation.tandem import min_tdcf as min_tdcf
+from .evaluation.threshold import best_threshold as best_threshold
 from .features.constant_q import cqt_gram as cqt_gram
 from .features.modes import emd as emd
 from .features.registry import get_feature as get_feature
@@ -37,7 +38,6 @@ from .features.teager import tecc as tecc
 from .models.live import StreamingDetector as StreamingDetector
 from .models.model import load_model as load_model
 from .models.scoring import score as score
-from .models.threshold import best_threshold as best_threshold
 from .models.training import train as train
 from .studies.experiment import experiment as experiment
 

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 import arraytecc as at
 from arraytecc.batch.store import FeatureStore
-from arraytecc.models.examples import Examples
-from arraytecc.models.gmm import start_mixture
-from arraytecc.models.mixture import BLOCK
+from arraytecc.models.classifiers.examples import Examples
+from arraytecc.models.classifiers.gmm import start_mixture
+from arraytecc.models.classifiers.mixture import BLOCK
 from benchmarks.measuring import Report, data_folder, in_new_process
 
 COMPONENTS = 512

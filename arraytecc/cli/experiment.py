@@ -48,7 +48,7 @@ def experiment(
     quiet: options.Quiet = False,
 ) -> None:
     """Run a whole study and write its report; run it again to resume."""
-    from arraytecc.models.registry import option_names
+    from arraytecc.models.classifiers.registry import option_names
     from arraytecc.studies import experiment as studies
 
     own: dict[str, Any] = options.parse_settings(settings, components=components)

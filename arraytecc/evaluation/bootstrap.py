@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, stdtrit
 
 from arraytecc.evaluation.metrics import Method, crossing, equal_error
-from arraytecc.models.threshold import Floats
+from arraytecc.evaluation.threshold import Floats
 
 Integers = NDArray[np.int64]
 # Given brackets of thresholds and the resampled trials below both ends: those below the middle.

@@ -16,8 +16,8 @@ from arraytecc.evaluation.scores import (
     read_scores,
     score_columns,
 )
+from arraytecc.evaluation.threshold import Floats
 from arraytecc.evaluation.trials import dev_rows, held_out, labelled
-from arraytecc.models.threshold import Floats
 
 _OF_ONE_SYSTEM = ["decision", "threshold", "fusion_weight"]
 _CANDIDATES = 101

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
 from arraytecc.errors import check_choice, check_number, warn
-from arraytecc.models.threshold import Floats, check_scores, error_counts
+from arraytecc.evaluation.threshold import Floats, check_scores, error_counts
 
 Method = Literal["interpolated", "asvspoof", "rocch"]
 

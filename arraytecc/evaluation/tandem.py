@@ -13,7 +13,7 @@ from arraytecc.errors import InputError, check_choice, some
 from arraytecc.evaluation.metrics import asvspoof_crossing, det_points
 from arraytecc.evaluation.numbers import number_column
 from arraytecc.evaluation.scores import Source, source_name
-from arraytecc.models.threshold import check_scores
+from arraytecc.evaluation.threshold import check_scores
 
 _KEYS = ("target", "nontarget", "spoof")
 # Priors of 0.9405, 0.0095 and 0.05, times costs of 1, 10 and 10.

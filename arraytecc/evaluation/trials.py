@@ -10,7 +10,7 @@ from arraytecc.corpora.columns import GENUINE, REPLAY, find_column, spell, text_
 from arraytecc.corpora.filtering import Where, filter_rows, filtered_columns
 from arraytecc.errors import InputError, some, warn
 from arraytecc.evaluation.scores import has_classes, is_scored
-from arraytecc.models.threshold import Floats, best_threshold
+from arraytecc.evaluation.threshold import Floats, best_threshold
 
 ALL = "all"
 _NOT_AN_ATTACK = {"", "-", "none", "n/a", "a00", GENUINE}

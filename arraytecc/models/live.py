@@ -9,7 +9,7 @@ from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError
 from arraytecc.features.streaming import FeatureStream
 from arraytecc.files import PathLike
-from arraytecc.models.base import DETECTION
+from arraytecc.models.classifiers.base import DETECTION
 from arraytecc.models.model import Model, as_model, log_odds
 
 

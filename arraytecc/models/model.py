@@ -19,9 +19,15 @@ from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import describe, differences, from_settings
 from arraytecc.files import PathLike, refuse_existing
-from arraytecc.models.archive import Arrays, prefixed, read_archive, under, write_archive
-from arraytecc.models.base import DETECTION, Recipe, Scorer
-from arraytecc.models.registry import get_recipe
+from arraytecc.models.classifiers.archive import (
+    Arrays,
+    prefixed,
+    read_archive,
+    under,
+    write_archive,
+)
+from arraytecc.models.classifiers.base import DETECTION, Recipe, Scorer
+from arraytecc.models.classifiers.registry import get_recipe
 
 _PROVENANCE_ARRAYS = ("recordings", "dev_recordings", "speakers", "channel_counts")
 

@@ -5,7 +5,7 @@ from natsort import natsorted
 
 from arraytecc.corpora.filtering import Where, filter_rows, filtered_columns
 from arraytecc.errors import InputError, collecting_warnings, some, warn
-from arraytecc.models.examples import digest
+from arraytecc.models.classifiers.examples import digest
 
 _MOST_CLASSES = 100
 

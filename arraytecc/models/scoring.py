@@ -21,8 +21,8 @@ from arraytecc.corpora.manifest import read_manifest
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
-from arraytecc.models.base import DETECTION
-from arraytecc.models.examples import frames_digest
+from arraytecc.models.classifiers.base import DETECTION
+from arraytecc.models.classifiers.examples import frames_digest
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.rows import speaker_digests
 from arraytecc.progress import progress_bars

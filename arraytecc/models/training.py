@@ -12,16 +12,16 @@ from arraytecc.batch.store import FeatureStore, open_features
 from arraytecc.corpora.columns import find_column, is_simulated
 from arraytecc.corpora.filtering import Where
 from arraytecc.errors import InputError, check_integer, some, warn
+from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.features.registry import describe
 from arraytecc.files import PathLike, refuse_existing
-from arraytecc.models.archive import Arrays, Checkpoints, remove_checkpoints
-from arraytecc.models.base import DETECTION, Recipe, Session
-from arraytecc.models.examples import Examples, digest
+from arraytecc.models.classifiers.archive import Arrays, Checkpoints, remove_checkpoints
+from arraytecc.models.classifiers.base import DETECTION, Recipe, Session
+from arraytecc.models.classifiers.examples import Examples, digest
+from arraytecc.models.classifiers.networks import Network
+from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.models.model import Member, Model, Provenance, log_odds
-from arraytecc.models.networks import Network
-from arraytecc.models.registry import get_recipe
 from arraytecc.models.rows import find_classes, groups_of, speaker_digests, split_rows
-from arraytecc.models.threshold import best_threshold
 from arraytecc.progress import progress_bars
 
 if TYPE_CHECKING:

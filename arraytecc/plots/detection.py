@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from arraytecc.evaluation.metrics import det_points, equal_error
-from arraytecc.models.threshold import check_scores
+from arraytecc.evaluation.threshold import check_scores
 from arraytecc.plots.canvas import axes_or_new, plain
 
 _TICKS = (0.01, 0.1, 0.5, 2, 5, 10, 20, 40, 60, 80, 95, 99)  # Per cent.

@@ -7,7 +7,7 @@ from arraytecc.batch.store import FeatureStore
 from arraytecc.corpora.columns import find_column
 from arraytecc.corpora.filtering import Where
 from arraytecc.errors import InputError
-from arraytecc.models.examples import Examples, usable_scale
+from arraytecc.models.classifiers.examples import Examples, usable_scale
 from arraytecc.models.rows import find_classes, split_rows
 from arraytecc.plots.canvas import axes_or_new, plain
 

@@ -8,7 +8,7 @@ from arraytecc.errors import InputError, check_choice, check_integer, check_numb
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import get_feature
 from arraytecc.files import PathLike, check_version
-from arraytecc.models.registry import MODELS, get_recipe, option_names
+from arraytecc.models.classifiers.registry import MODELS, get_recipe, option_names
 from arraytecc.studies.schema import build, read_toml
 
 FORMAT_VERSION = 1

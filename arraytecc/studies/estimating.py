@@ -7,8 +7,8 @@ import pandas as pd
 
 from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.features.registry import describe
-from arraytecc.models.gmm import Gmm
-from arraytecc.models.registry import get_recipe
+from arraytecc.models.classifiers.gmm import Gmm
+from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.studies.description import Study, System
 from arraytecc.studies.protocol import Plan
 from arraytecc.studies.sources import probe

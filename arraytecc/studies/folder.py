@@ -9,7 +9,7 @@ from typing import Any
 
 from arraytecc.errors import InputError, some
 from arraytecc.files import check_version, write_text
-from arraytecc.models.registry import get_recipe
+from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.studies.description import Study
 from arraytecc.studies.report import REPORT, RESULTS, table_stem
 from arraytecc.studies.sources import Source

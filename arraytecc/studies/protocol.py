@@ -16,7 +16,7 @@ from arraytecc.errors import InputError, collecting_warnings, some
 from arraytecc.evaluation.summary import FIGURE_NAMES
 from arraytecc.evaluation.trials import ALL, describes_attacks
 from arraytecc.features.base import Feature
-from arraytecc.models.base import DETECTION
+from arraytecc.models.classifiers.base import DETECTION
 from arraytecc.models.rows import speaker_digests
 from arraytecc.models.scoring import RESULT_COLUMNS
 from arraytecc.studies.description import System, Table

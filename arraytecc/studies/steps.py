@@ -17,14 +17,14 @@ from arraytecc.batch.store import FeatureStore
 from arraytecc.errors import InputError, collecting_warnings
 from arraytecc.evaluation.fusion import fuse
 from arraytecc.evaluation.scores import has_classes, read_scores, write_scores
+from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.evaluation.trials import two_classes
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import describe
-from arraytecc.models.examples import digest
-from arraytecc.models.networks import Network
-from arraytecc.models.registry import get_recipe
+from arraytecc.models.classifiers.examples import digest
+from arraytecc.models.classifiers.networks import Network
+from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.models.scoring import score
-from arraytecc.models.threshold import best_threshold
 from arraytecc.models.training import train
 from arraytecc.studies.description import Study, System
 from arraytecc.studies.protocol import Fold, Plan, Variant

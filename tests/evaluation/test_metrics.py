@@ -15,7 +15,7 @@ from arraytecc.evaluation.classes import class_metrics, confusion_counts
 from arraytecc.evaluation.metrics import det_points, eer, hter
 from arraytecc.evaluation.scores import read_scores
 from arraytecc.evaluation.tandem import min_tdcf, read_verifier
-from arraytecc.models.threshold import best_threshold
+from arraytecc.evaluation.threshold import best_threshold
 from tests.evaluation.tables import predictions
 
 tied_scores = st.lists(st.integers(-4, 4), min_size=1, max_size=12)

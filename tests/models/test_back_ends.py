@@ -13,8 +13,8 @@ from sklearn.svm import SVC
 from torch import nn
 
 import arraytecc as at
-from arraytecc.models import architectures, descent
-from arraytecc.models.svm import Svm, margins
+from arraytecc.models.classifiers import architectures, descent
+from arraytecc.models.classifiers.svm import Svm, margins
 
 NETWORK = {
     "frames": 32,

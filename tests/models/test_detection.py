@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import arraytecc as at
-from arraytecc.models.mixture import Mixture
+from arraytecc.models.classifiers.mixture import Mixture
 from tests.signals import array_noise, write
 
 pytestmark = pytest.mark.filterwarnings("error::arraytecc.ArrayteccWarning")

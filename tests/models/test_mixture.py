@@ -7,8 +7,8 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 from sklearn.mixture import GaussianMixture
 
-from arraytecc.models.examples import usable_scale
-from arraytecc.models.mixture import Mixture
+from arraytecc.models.classifiers.examples import usable_scale
+from arraytecc.models.classifiers.mixture import Mixture
 
 
 def clusters(seed=0, count=3000):

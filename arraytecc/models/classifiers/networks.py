@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, ClassVar, Literal, get_args
 import numpy as np
 
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
-from arraytecc.models.archive import Arrays
-from arraytecc.models.base import DETECTION, Recipe, Scorer, Session
-from arraytecc.models.examples import Examples
+from arraytecc.models.classifiers.archive import Arrays
+from arraytecc.models.classifiers.base import DETECTION, Recipe, Scorer, Session
+from arraytecc.models.classifiers.examples import Examples
 
 if TYPE_CHECKING:
-    from arraytecc.models.architectures import Shape
+    from arraytecc.models.classifiers.architectures import Shape
 
 Task = Literal["replay", "severity"]
 Optimizer = Literal["sgd", "adam"]
@@ -73,7 +73,7 @@ class Network(Recipe):
             )
 
     def fit(self, train: Examples, dev: Examples, session: Session) -> Arrays:
-        from arraytecc.models.descent import Descent, Schedule
+        from arraytecc.models.classifiers.descent import Descent, Schedule
 
         shape = self._shape(len(train.store.feature.axis.values), len(train.classes))
         schedule = Schedule(
@@ -82,12 +82,12 @@ class Network(Recipe):
         return Descent(shape, schedule, train, dev, session).run()
 
     def scorer(self, arrays: Arrays) -> Scorer:
-        from arraytecc.models.architectures import NetworkScorer
+        from arraytecc.models.classifiers.architectures import NetworkScorer
 
         return NetworkScorer(self._shape(len(arrays["centre"]), len(arrays["output.bias"])), arrays)
 
     def _shape(self, n_rows: int, n_classes: int) -> "Shape":
-        from arraytecc.models.architectures import Shape
+        from arraytecc.models.classifiers.architectures import Shape
 
         assert self.frames is not None
         replay = self.task == "replay"

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from arraytecc.dsp.signal import Floats
-from arraytecc.models.archive import Arrays
+from arraytecc.models.classifiers.archive import Arrays
 
 
 @dataclass(frozen=True)

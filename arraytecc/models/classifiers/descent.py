@@ -12,10 +12,10 @@ from torch.nn.functional import cross_entropy
 from arraytecc.batch.shards import read_variables
 from arraytecc.dsp.signal import Integers
 from arraytecc.errors import InputError, warn
-from arraytecc.models.architectures import Shape, build, fixed_length
-from arraytecc.models.archive import Arrays, prefixed, under
-from arraytecc.models.base import Session
-from arraytecc.models.examples import Examples
+from arraytecc.models.classifiers.architectures import Shape, build, fixed_length
+from arraytecc.models.classifiers.archive import Arrays, prefixed, under
+from arraytecc.models.classifiers.base import Session
+from arraytecc.models.classifiers.examples import Examples
 
 _MOMENTUM = 0.9
 _HELD_OUT = 0.15

@@ -8,8 +8,8 @@ from rich.progress import Progress
 
 from arraytecc.corpora.columns import GENUINE, REPLAY
 from arraytecc.dsp.signal import Floats
-from arraytecc.models.archive import Arrays, Checkpoints
-from arraytecc.models.examples import Examples
+from arraytecc.models.classifiers.archive import Arrays, Checkpoints
+from arraytecc.models.classifiers.examples import Examples
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 
 from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.errors import InputError, check_number
-from arraytecc.models.archive import Arrays
-from arraytecc.models.base import Recipe, Scorer, Session
-from arraytecc.models.examples import Examples, recording_statistics, usable_scale
+from arraytecc.models.classifiers.archive import Arrays
+from arraytecc.models.classifiers.base import Recipe, Scorer, Session
+from arraytecc.models.classifiers.examples import Examples, recording_statistics, usable_scale
 
 _FOLDS = 3
 _SLOPES = (0.1, 10.0)

@@ -12,10 +12,10 @@ from arraytecc.batch.cluster import run_in_order
 from arraytecc.batch.shards import Part
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_integer, check_number
-from arraytecc.models.archive import Arrays, prefixed, under
-from arraytecc.models.base import Recipe, Scorer, Session
-from arraytecc.models.examples import Examples
-from arraytecc.models.mixture import BLOCK, Mixture, Statistics
+from arraytecc.models.classifiers.archive import Arrays, prefixed, under
+from arraytecc.models.classifiers.base import Recipe, Scorer, Session
+from arraytecc.models.classifiers.examples import Examples
+from arraytecc.models.classifiers.mixture import BLOCK, Mixture, Statistics
 
 _FRAMES_PER_COMPONENT = 10
 _SAMPLE_PER_COMPONENT = 30

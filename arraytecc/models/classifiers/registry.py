@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from arraytecc.errors import check_choice, check_options
-from arraytecc.models.base import Recipe
-from arraytecc.models.gmm import Gmm
-from arraytecc.models.networks import Cnn, Lcnn, Resnet
-from arraytecc.models.svm import Svm
+from arraytecc.models.classifiers.base import Recipe
+from arraytecc.models.classifiers.gmm import Gmm
+from arraytecc.models.classifiers.networks import Cnn, Lcnn, Resnet
+from arraytecc.models.classifiers.svm import Svm
 
 MODELS: dict[str, type[Recipe]] = {
     "gmm": Gmm,
