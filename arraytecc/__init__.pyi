@@ -5,7 +5,6 @@ from .audio.reading import read as read
 from .audio.recording import from_array as from_array
 from .batch.extraction import extract as extract
 from .batch.store import open_features as open_features
-from .corpora.filtering import filter_rows as filter_rows
 from .corpora.manifest import read_manifest as read_manifest
 from .corpora.manifest import write_manifest as write_manifest
 from .corpora.splits import speaker_folds as speaker_folds
@@ -40,5 +39,6 @@ from .models.model import load_model as load_model
 from .models.scoring import score as score
 from .models.training import train as train
 from .studies.experiment import experiment as experiment
+from .tables.filtering import filter_rows as filter_rows
 
 __version__: str

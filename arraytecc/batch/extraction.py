@@ -15,15 +15,15 @@ from arraytecc.batch.planning import batches, merge_manifests, missing_rows
 from arraytecc.batch.shards import FORMAT_VERSION, Outcome
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.worker import Job, Row, Summary
-from arraytecc.corpora.filtering import Where
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.corpora.tables import write_table
 from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.gabor import GaborFeature
 from arraytecc.features.registry import as_feature, describe, differences
 from arraytecc.files import PathLike, owning, write_text
 from arraytecc.progress import progress_bars
+from arraytecc.tables.delimited import write_table
+from arraytecc.tables.filtering import Where
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -16,11 +16,11 @@ import xarray as xr
 
 from arraytecc.batch.shards import FORMAT_VERSION, INDEX_COLUMNS, Part, read_index, read_variables
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.corpora.tables import read_table
 from arraytecc.errors import InputError, warn
 from arraytecc.features.gabor import GaborFeature
 from arraytecc.features.registry import describe, from_settings
 from arraytecc.files import PathLike, check_version
+from arraytecc.tables.delimited import read_table
 
 HEADER = "store.json"
 MANIFEST = "recordings.csv"

@@ -27,10 +27,10 @@ def fuse(
     overwrite: Overwrite = False,
 ) -> None:
     """Add two systems' scores as alpha * A + (1 - alpha) * B, matching trials by id."""
-    from arraytecc.corpora.columns import is_simulated
     from arraytecc.corpora.manifest import read_manifest
     from arraytecc.evaluation import fusion
     from arraytecc.evaluation.scores import is_scored, read_scores, write_scores
+    from arraytecc.tables.columns import is_simulated
 
     refuse_existing(out, overwrite=overwrite)
     keys = read_manifest(manifest) if manifest else None

@@ -6,7 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from arraytecc.corpora import paths
-from arraytecc.corpora.columns import (
+from arraytecc.corpora.folder import audio_files
+from arraytecc.corpora.known.registry import CORPORA, recognise
+from arraytecc.corpora.splits import hold_out_dev
+from arraytecc.errors import InputError, warn
+from arraytecc.filenames import is_audio
+from arraytecc.files import PathLike
+from arraytecc.tables.columns import (
     SIMULATED,
     check_ids,
     find_column,
@@ -15,13 +21,8 @@ from arraytecc.corpora.columns import (
     tidy_columns,
     warn_of_case_twins,
 )
-from arraytecc.corpora.filtering import Where, filter_rows
-from arraytecc.corpora.folder import audio_files, is_audio
-from arraytecc.corpora.registry import CORPORA, recognise
-from arraytecc.corpora.splits import hold_out_dev
-from arraytecc.corpora.tables import read_table, write_table
-from arraytecc.errors import InputError, warn
-from arraytecc.files import PathLike
+from arraytecc.tables.delimited import read_table, write_table
+from arraytecc.tables.filtering import Where, filter_rows
 
 MANIFEST_NAME = "manifest.csv"
 FORMAT_VERSION = 1

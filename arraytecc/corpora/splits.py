@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from arraytecc.corpora.columns import find_column, text_column
 from arraytecc.errors import InputError, check_integer, check_number, some, warn
+from arraytecc.tables.columns import find_column, text_column
 
 _DRAWS = 200
 

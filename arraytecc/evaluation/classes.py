@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from natsort import natsorted
 
-from arraytecc.corpora.columns import text_column
-from arraytecc.corpora.ua_speech import SEVERITIES
 from arraytecc.errors import InputError, some
+from arraytecc.tables.columns import SEVERITIES, text_column
 
 CLASS_METRICS = ("accuracy", "f1", "youden_j", "mcc", "jaccard", "hamming_loss")
 

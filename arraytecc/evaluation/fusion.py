@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from arraytecc.corpora.columns import GENUINE, SIMULATED, is_simulated
-from arraytecc.corpora.filtering import Where, filter_rows
 from arraytecc.errors import InputError, check_number, some, warn
 from arraytecc.evaluation.metrics import equal_error, warn_if_reversed
 from arraytecc.evaluation.scores import (
@@ -18,6 +16,8 @@ from arraytecc.evaluation.scores import (
 )
 from arraytecc.evaluation.threshold import Floats
 from arraytecc.evaluation.trials import dev_rows, held_out, labelled
+from arraytecc.tables.columns import GENUINE, SIMULATED, is_simulated
+from arraytecc.tables.filtering import Where, filter_rows
 
 _OF_ONE_SYSTEM = ["decision", "threshold", "fusion_weight"]
 _CANDIDATES = 101

@@ -11,7 +11,11 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
-from arraytecc.corpora.columns import (
+from arraytecc.corpora.manifest import read_manifest
+from arraytecc.errors import InputError, check_choice, some, warn
+from arraytecc.filenames import is_audio
+from arraytecc.files import PathLike, refuse_existing, write_text
+from arraytecc.tables.columns import (
     GENUINE,
     REPLAY,
     as_text,
@@ -21,14 +25,10 @@ from arraytecc.corpora.columns import (
     tidy_columns,
     warn_of_case_twins,
 )
-from arraytecc.corpora.folder import is_audio
-from arraytecc.corpora.lists import parse_list
-from arraytecc.corpora.manifest import read_manifest
-from arraytecc.corpora.tables import find_header, parse_table, write_table
-from arraytecc.corpora.text import read_text
-from arraytecc.errors import InputError, check_choice, some, warn
-from arraytecc.evaluation.numbers import number_column
-from arraytecc.files import PathLike, refuse_existing, write_text
+from arraytecc.tables.delimited import find_header, parse_table, write_table
+from arraytecc.tables.lists import parse_list
+from arraytecc.tables.numbers import number_column
+from arraytecc.tables.text import read_text
 
 Source: TypeAlias = PathLike | pd.DataFrame
 Format = Literal["csv", "asvspoof2019", "asvspoof2021"]

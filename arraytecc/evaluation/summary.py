@@ -7,8 +7,6 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from arraytecc.corpora.columns import GENUINE, REPLAY, is_simulated
-from arraytecc.corpora.filtering import Where
 from arraytecc.errors import InputError, check_choice, check_integer
 from arraytecc.evaluation import trials
 from arraytecc.evaluation.bootstrap import Resampler
@@ -16,6 +14,8 @@ from arraytecc.evaluation.classes import CLASS_METRICS, class_metrics
 from arraytecc.evaluation.metrics import Method, equal_error, warn_if_reversed
 from arraytecc.evaluation.scores import Source, has_classes, is_scored, read_scores
 from arraytecc.evaluation.tandem import read_verifier, tandem_costs
+from arraytecc.tables.columns import GENUINE, REPLAY, is_simulated
+from arraytecc.tables.filtering import Where
 
 Figures = dict[str, float | str]
 

@@ -5,15 +5,15 @@ from typing import Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from arraytecc.corpora.columns import text_column, tidy_columns
-from arraytecc.corpora.lists import parse_list
-from arraytecc.corpora.tables import find_header, parse_table
-from arraytecc.corpora.text import read_text
 from arraytecc.errors import InputError, check_choice, some
 from arraytecc.evaluation.metrics import asvspoof_crossing, det_points
-from arraytecc.evaluation.numbers import number_column
 from arraytecc.evaluation.scores import Source, source_name
 from arraytecc.evaluation.threshold import check_scores
+from arraytecc.tables.columns import text_column, tidy_columns
+from arraytecc.tables.delimited import find_header, parse_table
+from arraytecc.tables.lists import parse_list
+from arraytecc.tables.numbers import number_column
+from arraytecc.tables.text import read_text
 
 _KEYS = ("target", "nontarget", "spoof")
 # Priors of 0.9405, 0.0095 and 0.05, times costs of 1, 10 and 10.

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from natsort import natsorted
 
-from arraytecc.corpora.columns import GENUINE, REPLAY, find_column, spell, text_column
-from arraytecc.corpora.filtering import Where, filter_rows, filtered_columns
 from arraytecc.errors import InputError, some, warn
 from arraytecc.evaluation.scores import has_classes, is_scored
 from arraytecc.evaluation.threshold import Floats, best_threshold
+from arraytecc.tables.columns import GENUINE, REPLAY, find_column, spell, text_column
+from arraytecc.tables.filtering import Where, filter_rows, filtered_columns
 
 ALL = "all"
 _NOT_AN_ATTACK = {"", "-", "none", "n/a", "a00", GENUINE}

@@ -4,13 +4,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from arraytecc.corpora.columns import GENUINE, REPLAY
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError
 from arraytecc.features.streaming import FeatureStream
 from arraytecc.files import PathLike
 from arraytecc.models.classifiers.base import DETECTION
 from arraytecc.models.model import Model, as_model, log_odds
+from arraytecc.tables.columns import GENUINE, REPLAY
 
 
 class StreamingDetector:

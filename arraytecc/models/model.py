@@ -13,7 +13,6 @@ from scipy.special import logsumexp
 
 from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.recording import from_array
-from arraytecc.corpora.columns import spell
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.features.base import Feature
@@ -28,6 +27,7 @@ from arraytecc.models.classifiers.archive import (
 )
 from arraytecc.models.classifiers.base import DETECTION, Recipe, Scorer
 from arraytecc.models.classifiers.registry import get_recipe
+from arraytecc.tables.columns import spell
 
 _PROVENANCE_ARRAYS = ("recordings", "dev_recordings", "speakers", "channel_counts")
 

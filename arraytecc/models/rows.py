@@ -3,9 +3,9 @@
 import pandas as pd
 from natsort import natsorted
 
-from arraytecc.corpora.filtering import Where, filter_rows, filtered_columns
 from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.models.classifiers.examples import digest
+from arraytecc.tables.filtering import Where, filter_rows, filtered_columns
 
 _MOST_CLASSES = 100
 

@@ -15,8 +15,6 @@ from arraytecc.batch.planning import manifest_rows
 from arraytecc.batch.shards import Part
 from arraytecc.batch.store import FeatureStore, is_store
 from arraytecc.batch.worker import Row, analyse
-from arraytecc.corpora.columns import GENUINE, REPLAY
-from arraytecc.corpora.filtering import Where, filter_rows
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, some, warn
@@ -26,6 +24,8 @@ from arraytecc.models.classifiers.examples import frames_digest
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.rows import speaker_digests
 from arraytecc.progress import progress_bars
+from arraytecc.tables.columns import GENUINE, REPLAY
+from arraytecc.tables.filtering import Where, filter_rows
 
 if TYPE_CHECKING:
     from distributed import Client

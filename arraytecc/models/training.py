@@ -9,8 +9,6 @@ import pandas as pd
 
 from arraytecc.batch.cluster import check_cluster, optional_client
 from arraytecc.batch.store import FeatureStore, open_features
-from arraytecc.corpora.columns import find_column, is_simulated
-from arraytecc.corpora.filtering import Where
 from arraytecc.errors import InputError, check_integer, some, warn
 from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.features.registry import describe
@@ -23,6 +21,8 @@ from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.models.model import Member, Model, Provenance, log_odds
 from arraytecc.models.rows import find_classes, groups_of, speaker_digests, split_rows
 from arraytecc.progress import progress_bars
+from arraytecc.tables.columns import find_column, is_simulated
+from arraytecc.tables.filtering import Where
 
 if TYPE_CHECKING:
     from distributed import Client

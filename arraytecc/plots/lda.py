@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from arraytecc.batch.store import FeatureStore
-from arraytecc.corpora.columns import find_column
-from arraytecc.corpora.filtering import Where
 from arraytecc.errors import InputError
 from arraytecc.models.classifiers.examples import Examples, usable_scale
 from arraytecc.models.rows import find_classes, split_rows
 from arraytecc.plots.canvas import axes_or_new, plain
+from arraytecc.tables.columns import find_column
+from arraytecc.tables.filtering import Where
 
 _MARKERS = "os^Dv<>P"
 _SHRINKAGE = 0.1

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from natsort import natsorted
 
-from arraytecc.corpora.columns import SIMULATED
 from arraytecc.evaluation.scores import is_scored
 from arraytecc.evaluation.trials import two_classes
 from arraytecc.features.gabor import GaborFeature
@@ -22,6 +21,7 @@ from arraytecc.plots.lda import lda_scatter
 from arraytecc.plots.selection import selection_map
 from arraytecc.studies.results import IN_PER_CENT, METRIC_NAMES, Outcome
 from arraytecc.studies.steps import Steps
+from arraytecc.tables.columns import SIMULATED
 
 _MOST_PANELS = 12
 

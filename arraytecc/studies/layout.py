@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from arraytecc.corpora.columns import is_simulated
 from arraytecc.studies.results import IN_PER_CENT, METRIC_NAMES, Outcome
+from arraytecc.tables.columns import is_simulated
 
 _LATEX = str.maketrans(
     {

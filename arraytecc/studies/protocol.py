@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from natsort import natsorted
 
-from arraytecc.corpora.columns import GENUINE, find_column, is_simulated
-from arraytecc.corpora.filtering import filter_rows
 from arraytecc.corpora.splits import hold_out_dev, speaker_folds
 from arraytecc.errors import InputError, collecting_warnings, some
 from arraytecc.evaluation.summary import FIGURE_NAMES
@@ -21,6 +19,8 @@ from arraytecc.models.rows import speaker_digests
 from arraytecc.models.scoring import RESULT_COLUMNS
 from arraytecc.studies.description import System, Table
 from arraytecc.studies.sources import Source, count_channels
+from arraytecc.tables.columns import GENUINE, find_column, is_simulated
+from arraytecc.tables.filtering import filter_rows
 
 _FEWEST_SPEAKERS = 5
 

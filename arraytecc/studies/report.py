@@ -12,7 +12,6 @@ import jinja2
 import pandas as pd
 
 from arraytecc import __version__
-from arraytecc.corpora.tables import write_table
 from arraytecc.features.registry import describe
 from arraytecc.files import write_text
 from arraytecc.plots.canvas import save_figure
@@ -20,6 +19,7 @@ from arraytecc.studies.figures import Picture, selection_pictures, table_picture
 from arraytecc.studies.layout import grid_of, latex
 from arraytecc.studies.results import Outcome
 from arraytecc.studies.steps import Steps, slug
+from arraytecc.tables.delimited import write_table
 
 REPORT = "report.html"
 RESULTS = "results.csv"

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from arraytecc.corpora.columns import is_simulated
 from arraytecc.errors import some, warn
 from arraytecc.evaluation import trials
 from arraytecc.evaluation.scores import has_classes
 from arraytecc.evaluation.summary import summarise
 from arraytecc.studies.protocol import Plan, Variant
 from arraytecc.studies.steps import Steps
+from arraytecc.tables.columns import is_simulated
 
 METRIC_NAMES = {
     "eer": "EER",

@@ -6,9 +6,9 @@ from dataclasses import MISSING, fields, is_dataclass
 from types import UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from arraytecc.corpora.text import read_text
 from arraytecc.errors import InputError, check_choice, suggest
 from arraytecc.files import PathLike
+from arraytecc.tables.text import read_text
 
 Form = TypeVar("Form")
 

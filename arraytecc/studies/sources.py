@@ -11,12 +11,12 @@ import pandas as pd
 from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.reading import open_recording
 from arraytecc.batch.worker import files_of
-from arraytecc.corpora.columns import find_column
-from arraytecc.corpora.filtering import filter_rows
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.errors import InputError, check_choice, collecting_warnings
 from arraytecc.files import PathLike
 from arraytecc.studies.description import Corpus, Study
+from arraytecc.tables.columns import find_column
+from arraytecc.tables.filtering import filter_rows
 
 Given = PathLike | Sequence[PathLike] | Mapping[str, PathLike] | None
 

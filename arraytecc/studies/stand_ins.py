@@ -13,13 +13,13 @@ import soundfile
 from arraytecc.audio.geometry import get_device
 from arraytecc.batch.extraction import Connect
 from arraytecc.batch.planning import fingerprint
-from arraytecc.corpora.columns import GENUINE, REPLAY, SIMULATED
 from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest, write_manifest
 from arraytecc.errors import InputError, check_integer
 from arraytecc.files import PathLike, replacing
 from arraytecc.progress import progress_bars
 from arraytecc.studies.description import Corpus
 from arraytecc.studies.steps import file_name
+from arraytecc.tables.columns import GENUINE, REPLAY, SIMULATED
 
 _GRADES = ("very-low", "low", "medium", "high")
 _SPEAKERS_PER_GRADE = 4

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arraytecc.corpora.filtering import filter_rows
 from arraytecc.corpora.manifest import read_manifest, write_manifest
 from arraytecc.errors import ArrayteccWarning, InputError
+from arraytecc.tables.filtering import filter_rows
 from tests.corpora.trees import make
 
 

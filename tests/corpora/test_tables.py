@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.corpora.tables import read_table, write_table
-from arraytecc.corpora.text import read_text
 from arraytecc.errors import ArrayteccWarning, InputError
+from arraytecc.tables.delimited import read_table, write_table
+from arraytecc.tables.text import read_text
 
 CLEAN = "id,path,label,split,speaker\n00123,a/café.wav,genuine,train,NA\nx,b.wav,replay,eval,007\n"
 SAVED = {

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Protocol
 
 from rich.progress import Progress
 
-from arraytecc.corpora.columns import GENUINE, REPLAY
 from arraytecc.dsp.signal import Floats
 from arraytecc.models.classifiers.archive import Arrays, Checkpoints
 from arraytecc.models.classifiers.examples import Examples
+from arraytecc.tables.columns import GENUINE, REPLAY
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterable
 
-from arraytecc.corpora.columns import GENUINE, REPLAY, SIMULATED
 from arraytecc.simulation.corpus.planning import Take
 from arraytecc.simulation.corpus.settings import Settings
 from arraytecc.simulation.corpus.staging import Staging
 from arraytecc.simulation.scenes import Scene
+from arraytecc.tables.columns import GENUINE, REPLAY, SIMULATED
 
 Row = dict[str, str]
 

@@ -7,13 +7,13 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from arraytecc.audio.geometry import DEVICES
-from arraytecc.corpora.columns import REPLAY_ORDERS, spell
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.diffuse import count_bands
 from arraytecc.simulation.environments import ENVIRONMENTS
 from arraytecc.simulation.signals import Span, check_size
 from arraytecc.simulation.transducers import QUALITIES
+from arraytecc.tables.columns import REPLAY_ORDERS, spell
 
 Layout = Literal["plain", "remasc"]
 

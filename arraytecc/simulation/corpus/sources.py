@@ -13,7 +13,6 @@ import xarray as xr
 from scipy import fft
 
 from arraytecc.audio.reading import open_recording
-from arraytecc.corpora.columns import REPLAY
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.paths import SEPARATOR
 from arraytecc.dsp.signal import Floats
@@ -21,6 +20,7 @@ from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
 from arraytecc.simulation.responses import Response
 from arraytecc.simulation.signals import labelled
+from arraytecc.tables.columns import REPLAY
 
 N_SPLITS = 3
 

@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 
 from arraytecc import __version__
-from arraytecc.corpora.columns import GENUINE
-from arraytecc.corpora.folder import is_hidden
 from arraytecc.corpora.manifest import MANIFEST_NAME, write_manifest
 from arraytecc.errors import InputError, some
+from arraytecc.filenames import is_hidden
 from arraytecc.files import check_version, write_text
 from arraytecc.simulation.corpus.describing import COLUMNS, Row
 from arraytecc.simulation.corpus.planning import Take
 from arraytecc.simulation.corpus.rendering import SETTINGS_NAME
 from arraytecc.simulation.corpus.settings import Settings
+from arraytecc.tables.columns import GENUINE
 
 # Raise it with any change to the samples that a seed gives, so that no folder mixes two kinds.
 FORMAT_VERSION = 1

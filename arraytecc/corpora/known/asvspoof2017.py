@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.lists import find_file, find_folder, read_list, stack
+from arraytecc.corpora.known.lists import find_file, find_folder, read_list, stack
 
 _LISTS = {"train": "train.trn", "dev": "dev.trl", "eval": "eval.trl"}
 _FIELDS = ("path", "label", "speaker", "phrase", "environment", "loudspeaker", "recorder")

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.columns import GENUINE, REPLAY, text_column
-from arraytecc.corpora.text import read_text
 from arraytecc.errors import InputError, some
-from arraytecc.files import PathLike
+from arraytecc.tables.columns import GENUINE, REPLAY, text_column
+from arraytecc.tables.lists import parse_list
+from arraytecc.tables.text import read_text
 
 
 def find_file(root: Path, name: str, *folders: str) -> Path | None:
@@ -20,30 +20,6 @@ def find_file(root: Path, name: str, *folders: str) -> Path | None:
 def find_folder(root: Path, *folders: str) -> Path:
     """Return the first of `folders` that exists; the last one is where the audio should be."""
     return next((root / name for name in folders if (root / name).is_dir()), root / folders[-1])
-
-
-def parse_list(
-    text: str, path: PathLike, columns: Sequence[str], *, separator: str | None = None
-) -> pd.DataFrame:
-    """Split lines into the given text columns, indexed by line; ``-`` becomes empty."""
-    numbers: list[int] = []
-    cells: list[str] = []
-    for number, line in enumerate(text.split("\n"), start=1):
-        fields = line.split(separator)
-        if separator:
-            fields = [field.strip() for field in fields]
-        if not any(fields):
-            continue
-        if len(fields) != len(columns):
-            raise InputError(
-                f"{path}, line {number}, should have the {len(columns)} fields "
-                f"{', '.join(columns)}; found {line.strip()[:100]!r}."
-            )
-        numbers.append(number)
-        cells += fields
-    cells = ["" if cell == "-" else cell for cell in cells]
-    named = {name: cells[index :: len(columns)] for index, name in enumerate(columns)}
-    return pd.DataFrame(named, index=pd.Index(numbers, name="line"), dtype=str)
 
 
 def read_list(path: Path, columns: Sequence[str], *, separator: str | None = None) -> pd.DataFrame:

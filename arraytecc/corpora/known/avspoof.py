@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.columns import GENUINE, REPLAY
-from arraytecc.corpora.lists import decode, find_folder, on_attacks, read_list, stack
+from arraytecc.corpora.known.lists import decode, find_folder, on_attacks, read_list, stack
+from arraytecc.tables.columns import GENUINE, REPLAY
 
 _LIST = re.compile(r"(real|attack)-.+-(?P<split>train|devel|test)\.txt")
 

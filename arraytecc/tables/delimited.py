@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from arraytecc.corpora.folder import is_audio
-from arraytecc.corpora.text import read_text
 from arraytecc.errors import InputError, suggest
+from arraytecc.filenames import is_audio
 from arraytecc.files import PathLike, check_version, refuse_existing, write_text
+from arraytecc.tables.text import read_text
 
 _DELIMITERS = ",;\t|"
 _HEADER_LINES = 50

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.columns import GENUINE, REPLAY
-from arraytecc.corpora.lists import decode, find_folder, on_attacks, read_list, stack
-from arraytecc.corpora.text import read_text
+from arraytecc.corpora.known.lists import decode, find_folder, on_attacks, read_list, stack
+from arraytecc.tables.columns import GENUINE, REPLAY
+from arraytecc.tables.text import read_text
 
 _FIELDS = (
     "id", "type", "speaker", "environment", "position", "recorder", "loudspeaker", "device",

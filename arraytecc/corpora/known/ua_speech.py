@@ -9,7 +9,6 @@ import pandas as pd
 from arraytecc.corpora.folder import audio_files
 from arraytecc.corpora.paths import SEPARATOR
 
-SEVERITIES = ("high", "medium", "low", "very-low", "control")
 _SEVERITY = {
     **dict.fromkeys(["M04", "F03", "M12", "M01"], "high"),
     **dict.fromkeys(["M07", "F02", "M16"], "medium"),

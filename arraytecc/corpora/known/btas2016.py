@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.avspoof import attack_types
-from arraytecc.corpora.columns import GENUINE, REPLAY, text_column
-from arraytecc.corpora.lists import read_list, stack
-from arraytecc.corpora.text import read_text
+from arraytecc.corpora.known.avspoof import attack_types
+from arraytecc.corpora.known.lists import read_list, stack
+from arraytecc.tables.columns import GENUINE, REPLAY, text_column
+from arraytecc.tables.text import read_text
 
 _SETS = ("train", "dev", "test")
 

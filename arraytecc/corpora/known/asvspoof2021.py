@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.lists import find_file, find_folder, on_attacks, read_list
+from arraytecc.corpora.known.lists import find_file, find_folder, on_attacks, read_list
 
 _ATTACKER = ("attacker_room", "recorder", "loudspeaker", "attacker_distance")
 _FIELDS = (

@@ -11,6 +11,7 @@ from arraytecc.errors import InputError, some, suggest, warn
 
 GENUINE, REPLAY = "genuine", "replay"
 SIMULATED = "simulated"
+SEVERITIES = ("high", "medium", "low", "very-low", "control")
 REPLAY_ORDERS = ("0PR", "1PR", "2PR")
 
 _LABELS = {

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 import pandas as pd
 from natsort import natsorted
 
-from arraytecc.corpora.columns import as_text, find_column, spell, text_column
 from arraytecc.errors import InputError, some, suggest, warn
+from arraytecc.tables.columns import as_text, find_column, spell, text_column
 
 Where = str | Iterable[str] | Mapping[str, object] | None
 

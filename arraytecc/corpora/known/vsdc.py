@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.columns import REPLAY_ORDERS, spell
 from arraytecc.corpora.folder import audio_files
 from arraytecc.errors import some, warn
+from arraytecc.tables.columns import REPLAY_ORDERS, spell
 
 _ORDER_FOLDER = "[012][Pp][Rr]"
 

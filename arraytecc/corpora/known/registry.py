@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora import (
+from arraytecc.corpora.known import (
     asvspoof2015,
     asvspoof2017,
     asvspoof2019,

@@ -6,8 +6,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from arraytecc.corpora.columns import place, text_column
 from arraytecc.errors import InputError
+from arraytecc.tables.columns import place, text_column
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")

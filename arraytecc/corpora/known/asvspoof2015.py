@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.lists import find_file, on_attacks, read_list, stack
+from arraytecc.corpora.known.lists import find_file, on_attacks, read_list, stack
 
 _LISTS = {"train": "cm_train.trn", "dev": "cm_develop.ndx", "eval": "cm_evaluation.ndx"}
 

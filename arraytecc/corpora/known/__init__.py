@@ -1,0 +1,1 @@
+"""The corpora that are recognised from their folder, one file each."""

@@ -1,0 +1,1 @@
+"""Text and tables as people type and save them, for manifests and score files alike."""
