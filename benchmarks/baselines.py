@@ -13,7 +13,7 @@ from spafe.features.cqcc import cqcc as spafe_cqcc
 
 import arraytecc as at
 from arraytecc.dsp.signal import SAMPLE_RATE
-from arraytecc.features.modes import emd
+from arraytecc.features.baselines.modes import emd
 from benchmarks.measuring import Report, data_folder, in_new_process, seconds
 
 _SIFTS = 10

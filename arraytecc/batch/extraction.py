@@ -18,8 +18,8 @@ from arraytecc.batch.worker import Job, Row, Summary
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.features.base import Feature
-from arraytecc.features.gabor import GaborFeature
 from arraytecc.features.registry import as_feature, describe, differences
+from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import PathLike, owning, write_text
 from arraytecc.progress import progress_bars
 from arraytecc.tables.delimited import write_table

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.features.base import Axis, Feature, Selection
-from arraytecc.features.gabor import GaborFeature
+from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import replacing
 
 FORMAT_VERSION = 1

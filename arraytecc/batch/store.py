@@ -17,8 +17,8 @@ import xarray as xr
 from arraytecc.batch.shards import FORMAT_VERSION, INDEX_COLUMNS, Part, read_index, read_variables
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.errors import InputError, warn
-from arraytecc.features.gabor import GaborFeature
 from arraytecc.features.registry import describe, from_settings
+from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import PathLike, check_version
 from arraytecc.tables.delimited import read_table
 

@@ -10,7 +10,7 @@ from arraytecc.batch.shards import Outcome, write_shard
 from arraytecc.batch.store import is_store
 from arraytecc.errors import collecting_warnings, warn
 from arraytecc.features.base import Feature
-from arraytecc.features.gabor import GaborFeature
+from arraytecc.features.teager.pipeline import GaborFeature
 
 _SHARD_BYTES = 64 << 20
 

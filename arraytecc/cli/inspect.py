@@ -32,9 +32,9 @@ def inspect(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Show a recording's format, levels and chosen channels."""
-    from arraytecc.features.gabor import TeagerGram
     from arraytecc.features.inspection import group_files, inspect_recording
     from arraytecc.features.registry import get_feature
+    from arraytecc.features.teager.pipeline import TeagerGram
 
     chosen = {
         "select": options.parse_value(select),

@@ -18,7 +18,7 @@ from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
 from arraytecc.dsp.resampling import resampled_length
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, preemphasize
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
-from arraytecc.features.mapping import Output, Recordings
+from arraytecc.features.recordings import Output, Recordings
 
 _USUAL_PREEMPHASIS = 0.97
 

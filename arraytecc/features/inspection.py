@@ -15,7 +15,7 @@ from arraytecc.audio.recording import Recording
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, collecting_warnings
 from arraytecc.features.base import Selection
-from arraytecc.features.gabor import TeagerGram
+from arraytecc.features.teager.pipeline import TeagerGram
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Any
 
 from arraytecc.errors import InputError, check_choice, check_options
 from arraytecc.features.base import Feature
-from arraytecc.features.constant_q import Cqcc, CqtGram
-from arraytecc.features.gabor import Ctecc, Secc, TeagerGram, Tecc
-from arraytecc.features.group_delay import Lfmgdcc
-from arraytecc.features.modes import Emdcc
-from arraytecc.features.spectral import FilterbankGram, Lfcc, Mfcc, Stft
+from arraytecc.features.baselines.constant_q import Cqcc, CqtGram
+from arraytecc.features.baselines.group_delay import Lfmgdcc
+from arraytecc.features.baselines.modes import Emdcc
+from arraytecc.features.baselines.spectral import FilterbankGram, Lfcc, Mfcc, Stft
+from arraytecc.features.teager.pipeline import Ctecc, Secc, TeagerGram, Tecc
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError
-from arraytecc.features.streaming import FeatureStream
+from arraytecc.features.teager.streaming import FeatureStream
 from arraytecc.files import PathLike
 from arraytecc.models.classifiers.base import DETECTION
 from arraytecc.models.model import Model, as_model, log_odds

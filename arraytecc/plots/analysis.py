@@ -12,10 +12,10 @@ from arraytecc.audio.recording import find_channel, sample_rate_of
 from arraytecc.dsp.filterbank import Scale, gabor
 from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError, check_number
-from arraytecc.features.constant_q import cqt_gram
-from arraytecc.features.mapping import Recordings
+from arraytecc.features.baselines.constant_q import cqt_gram
+from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import get_feature
-from arraytecc.features.stages import subbands, teager, teager_gram
+from arraytecc.features.teager.stages import subbands, teager, teager_gram
 from arraytecc.plots.canvas import axes_or_new
 from arraytecc.plots.grams import gram
 

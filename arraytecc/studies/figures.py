@@ -12,8 +12,8 @@ from natsort import natsorted
 
 from arraytecc.evaluation.scores import is_scored
 from arraytecc.evaluation.trials import two_classes
-from arraytecc.features.gabor import GaborFeature
 from arraytecc.features.registry import describe
+from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.plots.canvas import plain
 from arraytecc.plots.classes import confusion_matrix
 from arraytecc.plots.detection import det_curve, score_histogram

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 import arraytecc as at
 from arraytecc.dsp import long_fft
-from arraytecc.features.constant_q import cqt_gram
+from arraytecc.features.baselines.constant_q import cqt_gram
 from tests.baselines.signals import RATE, noise, recording, speech, static, tone
 
 

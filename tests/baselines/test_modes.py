@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 
 import arraytecc as at
-from arraytecc.features.modes import emd
+from arraytecc.features.baselines.modes import emd
 from tests.baselines.signals import RATE, noise, recording, speech, static, tone
 
 

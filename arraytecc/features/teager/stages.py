@@ -15,9 +15,9 @@ from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError
-from arraytecc.features.gabor import TeagerGram
-from arraytecc.features.mapping import Output, Recordings
-from arraytecc.features.teager import options_of
+from arraytecc.features.recordings import Output, Recordings
+from arraytecc.features.teager.cepstra import options_of
+from arraytecc.features.teager.pipeline import TeagerGram
 
 Array = TypeVar("Array", xr.DataArray, NDArray[Any])
 

@@ -17,15 +17,15 @@ from arraytecc.dsp.sifting import decompose
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
 from arraytecc.features.base import Axis
-from arraytecc.features.mapping import Output, Recordings
-from arraytecc.features.single import (
+from arraytecc.features.baselines.one_channel import (
     WHOLE_RECORDING_MINUTES,
     CepstralFeature,
     FramedFeature,
     check_result_size,
     warn_of_silence,
 )
-from arraytecc.features.teager import options_of
+from arraytecc.features.recordings import Output, Recordings
+from arraytecc.features.teager.cepstra import options_of
 
 Compression = Literal["log", "power"]
 

@@ -1,4 +1,4 @@
-"""TECC, CTECC and SECC as plain functions. `gabor.GaborFeature._analyse` is their pipeline."""
+"""TECC, CTECC and SECC as plain functions. `GaborFeature._analyse` is their pipeline."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from arraytecc.audio.recording import Dtype
 from arraytecc.dsp.cepstrum import Normalization
 from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs
-from arraytecc.features.gabor import Ctecc, Secc, Tecc
+from arraytecc.features.teager.pipeline import Ctecc, Secc, Tecc
 
 
 def options_of(arguments: dict[str, Any]) -> dict[str, Any]:

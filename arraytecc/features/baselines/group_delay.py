@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from arraytecc.dsp.group_delay import modified_group_delay
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import check_integer, check_number
-from arraytecc.features.spectral import TriangleCepstrum
+from arraytecc.features.baselines.spectral import TriangleCepstrum
 
 
 @dataclass(frozen=True, kw_only=True)

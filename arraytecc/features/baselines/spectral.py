@@ -13,7 +13,7 @@ from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.dsp.spectrum import Taper, bin_frequencies, power_spectra, tapered_frames, triangles
 from arraytecc.errors import check_choice, check_integer, check_number
 from arraytecc.features.base import Axis
-from arraytecc.features.single import CepstralFeature, FramedFeature
+from arraytecc.features.baselines.one_channel import CepstralFeature, FramedFeature
 
 Logarithm = Literal["log", "log10", "db"]
 

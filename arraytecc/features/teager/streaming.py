@@ -20,8 +20,8 @@ from arraytecc.dsp.selection import Levels, choose
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 from arraytecc.errors import InputError, check_integer, check_number, warn
 from arraytecc.features.base import Feature
-from arraytecc.features.gabor import PAIR_RULES, GaborFeature
 from arraytecc.features.registry import as_feature, describe
+from arraytecc.features.teager.pipeline import PAIR_RULES, GaborFeature
 
 
 class FeatureStream:

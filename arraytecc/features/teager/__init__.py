@@ -1,0 +1,1 @@
+"""TECC, CTECC and SECC. `pipeline` is the papers' block diagram, and `cepstra` its functions."""
