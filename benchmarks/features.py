@@ -19,7 +19,7 @@ import arraytecc as at
 from arraytecc.dsp.resampling import resample
 from arraytecc.dsp.signal import Floats
 from benchmarks.measuring import Report, data_folder, in_new_process, seconds
-from tests.core import oracle
+from tests.features.teager import oracle
 
 RATE = 16000
 

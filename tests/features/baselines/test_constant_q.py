@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 import arraytecc as at
 from arraytecc.dsp import long_fft
 from arraytecc.features.baselines.constant_q import cqt_gram
-from tests.baselines.signals import RATE, noise, recording, speech, static, tone
+from tests.features.baselines.signals import RATE, noise, recording, speech, static, tone
 
 
 def literal_gram(samples, bins_per_octave=96, fmin=15.625, fmax=8000, bandwidth_offset=228.7):

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 import arraytecc as at
 from arraytecc.features.baselines.modes import emd
-from tests.baselines.signals import RATE, noise, recording, speech, static, tone
+from tests.features.baselines.signals import RATE, noise, recording, speech, static, tone
 
 
 def modes_of(samples, **options):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import arraytecc as at
-from tests.core import oracle
+from tests.features.teager import oracle
 from tests.signals import array_noise, recording
 
 

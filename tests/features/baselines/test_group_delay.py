@@ -4,7 +4,7 @@ from scipy import fft, signal
 
 import arraytecc as at
 from arraytecc.dsp.group_delay import modified_group_delay
-from tests.baselines.signals import RATE, noise, speech, static
+from tests.features.baselines.signals import RATE, noise, speech, static
 
 
 def impulse(delay, height=1.0):

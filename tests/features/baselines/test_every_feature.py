@@ -15,7 +15,7 @@ from arraytecc.audio.recording import Recording
 from arraytecc.dsp.resampling import resample
 from arraytecc.dsp.signal import Signal
 from arraytecc.features.registry import describe, from_settings
-from tests.baselines.signals import RATE, noise, recording, static, tone
+from tests.features.baselines.signals import RATE, noise, recording, static, tone
 
 DIMENSIONS = {
     "mfcc": 39,

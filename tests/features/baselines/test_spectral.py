@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import fft, signal
 
 import arraytecc as at
-from tests.baselines.signals import RATE, noise, recording, speech, static, tone
+from tests.features.baselines.signals import RATE, noise, recording, speech, static, tone
 
 FLOOR = 2.220446e-16
 
