@@ -1,4 +1,8 @@
-"""xarray, imported on first use: `inspect` needs none of it, and would wait half a second."""
+"""xarray, imported on first use: `inspect` needs none of it, and would wait half a second.
+
+`lazy_loader.load` would do this, but before Python 3.11.9 threads that touch its module at once
+get an AttributeError.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, get_args
@@ -194,25 +194,7 @@ class Feature(ABC):
         """Give values their coordinates, name and settings."""
         axes = {self.axis.name: self.axis.coordinate, "time": ("time", times, TIME_ATTRS)}
         attrs = {"long_name": self.long_name, "settings": self.settings}
-        if coords:
-            return xr.DataArray(values, coords=coords | axes, attrs=attrs, name=self.family)
-        return _assemble(values, axes, attrs, self.family)
-
-
-def _assemble(
-    values: xr.Variable, axes: dict[str, Any], attrs: dict[str, str], name: str
-) -> xr.DataArray:
-    """A DataArray without its constructor's deep copies, which take a tenth of TECC's time."""
-    from xarray.indexes import PandasIndex
-
-    indexes: dict[Hashable, xr.Index] = {}
-    coords: dict[Hashable, xr.Variable] = {}
-    for dim, (_, labels, label_attrs) in axes.items():
-        indexes[dim] = PandasIndex(labels.copy(), dim)
-        coords |= indexes[dim].create_variables()
-        coords[dim].attrs = label_attrs
-    variable = xr.Variable(values.dims, values.data, attrs)
-    return xr.DataArray(variable, coords, indexes=indexes, name=name, fastpath=True)
+        return xr.DataArray(values, coords=coords | axes, attrs=attrs, name=self.family)
 
 
 def _plain(value: Any) -> Any:
