@@ -62,6 +62,13 @@ class Recording:
         length = min(self.signal.length, round(seconds * self.sample_rate))
         return replace(self, signal=replace(self.signal, length=length))
 
+    def stretch(self, offset: float, seconds: float) -> Recording:
+        """Keep up to `seconds`, from `offset` seconds in."""
+        whole, first = self.signal, min(round(offset * self.sample_rate), self.signal.length)
+        length = min(whole.length - first, round(seconds * self.sample_rate))
+        part = replace(whole, read=lambda a, b: whole.read(first + a, first + b), length=length)
+        return replace(self, signal=part)
+
     def for_analysis(self) -> Signal:
         """The checked samples at 16 kHz."""
         check_rate(self.sample_rate)

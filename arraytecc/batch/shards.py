@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from arraytecc.audio.facts import Facts
 from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.features.base import Axis, Feature, Selection
 from arraytecc.features.teager.pipeline import GaborFeature
@@ -36,6 +37,7 @@ class Outcome:
     values: Floats | None = None  # (row, frame)
     times: Floats = field(default_factory=lambda: np.empty(0))
     selection: Selection | None = None
+    facts: Facts = field(default_factory=Facts)
 
     @property
     def n_frames(self) -> int:

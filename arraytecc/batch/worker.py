@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from arraytecc.audio.facts import measure_facts
 from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.reading import open_recording
 from arraytecc.batch.shards import Outcome, write_shard
@@ -55,14 +56,16 @@ def analyse(row: Row, feature: Feature, *, selection_only: bool = False) -> Outc
             device, found = DEVICES.get(row.device), len(recording.channels)
             if device and device.n_channels != found:
                 warn(f"It has {found} channels, but device {device.name} has {device.n_channels}.")
-            length = feature.analysed_length(recording.signal.length, recording.sample_rate)
+            feature.analysed_length(recording.signal.length, recording.sample_rate)
             if selection_only and isinstance(feature, GaborFeature):
                 outcome.selection = feature.selection(recording)
             else:
                 analysis = feature.compute(recording)
                 outcome.values, outcome.selection = analysis.values, analysis.selection
-                outcome.times = feature.frame_times(length)
+                assert analysis.times is not None
+                outcome.times = analysis.times
             outcome.duration, outcome.n_channels = recording.duration, found
+            outcome.facts = measure_facts(feature.restrict(recording))
         except (ValueError, OSError) as error:
             outcome.error = str(error) or repr(error)
         except Exception as error:  # A decoder's own fault must not stop the other recordings.

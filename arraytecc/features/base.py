@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, get_args
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, check_dtype
+from arraytecc.audio.speech import find_speech
 from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
 from arraytecc.dsp.resampling import resampled_length
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, preemphasize
@@ -21,6 +22,8 @@ from arraytecc.errors import InputError, check_choice, check_integer, check_numb
 from arraytecc.features.recordings import Output, Recordings
 
 _USUAL_PREEMPHASIS = 0.97
+# Marks an option that settings name only when it is used, so released ones stay as they are.
+OPTIONAL = {"optional": True}
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Analysis:
 
     values: Floats
     selection: Selection | None = None
+    times: Floats | None = None  # In seconds; `compute` always gives them.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +70,7 @@ class Feature(ABC):
 
     family: ClassVar[str]
     long_name: ClassVar[str]
+    spatial: ClassVar[bool] = False  # Whether its values mean something on one array only.
 
     preemphasis: float = 0.0
     deltas: int = 2
@@ -74,6 +79,7 @@ class Feature(ABC):
     channels: tuple[int, ...] | None = None
     duration: float | None = None
     dtype: Dtype = "float32"
+    robust: bool = field(default=False, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         self._tidy_options()
@@ -82,6 +88,7 @@ class Feature(ABC):
         check_integer("delta_width", self.delta_width, 1, 20)
         check_choice("normalize", self.normalize, (None, *get_args(Normalization)))
         check_dtype(self.dtype)
+        check_choice("robust", self.robust, (False, True))
         if self.duration is not None:
             check_number("duration", self.duration, 1 / SAMPLE_RATE, unit="seconds")
         if self.channels is not None:
@@ -92,10 +99,10 @@ class Feature(ABC):
 
     def _tidy_options(self) -> None:
         """Spell equal settings one way, so that they compare, hash and store as equal."""
-        for field in fields(self):
-            value = _plain(getattr(self, field.name))
-            whole_real = type(value) is int and "float" in str(field.type)
-            self._set(field.name, float(value) if whole_real else value)
+        for option in fields(self):
+            value = _plain(getattr(self, option.name))
+            whole_real = type(value) is int and "float" in str(option.type)
+            self._set(option.name, float(value) if whole_real else value)
         if isinstance(self.preemphasis, bool):
             self._set("preemphasis", _USUAL_PREEMPHASIS if self.preemphasis else 0.0)
         if isinstance(self.deltas, bool):
@@ -138,14 +145,20 @@ class Feature(ABC):
         count = len(static.values) * (1 + self.deltas)
         return Axis("coefficient", np.arange(count)) if self.deltas else static
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """Every option with its value."""
+        return {option.name: getattr(self, option.name) for option in fields(self)}
+
     @cached_property
     def settings(self) -> str:
         """The family and every option, as JSON."""
-        options = {field.name: getattr(self, field.name) for field in fields(self)}
+        unused = {o.name: o.default for o in fields(self) if o.metadata == OPTIONAL}.items()
+        options = dict(item for item in self.options.items() if item not in unused)
         return json.dumps({"family": self.family, **options})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return self.options
 
     def analysed_length(self, length: int, sample_rate: int) -> int:
         """How many samples at 16 kHz are used of a recording; too few is an error."""
@@ -174,15 +187,35 @@ class Feature(ABC):
 
     def compute(self, recording: Recording) -> Analysis:
         """The feature of one recording, as plain arrays."""
-        static = self._analyse(*self.prepare(recording))
+        if self.robust:
+            return self._compute_on_speech(recording)
+        signal, recording = self.prepare(recording)
+        static = self._analyse(signal, recording)
         values = static.values
         if self.deltas:
             values = append_deltas(values, self.deltas, self.delta_width)
-        return replace(static, values=normalize(values, self.normalize))
+        times = self.frame_times(signal.length)
+        return Analysis(normalize(values, self.normalize), static.selection, times)
+
+    def _compute_on_speech(self, recording: Recording) -> Analysis:
+        """The frames of the speech alone, which no gain, offset, silence or beep can move."""
+        self.analysed_length(recording.signal.length, recording.sample_rate)
+        speech = find_speech(self.restrict(recording))
+        whole = replace(self, robust=False, normalize=None).compute(speech.alone())
+        assert whole.times is not None
+        times = speech.start + whole.times
+        kept = speech.covers(times)
+        values = normalize(whole.values[:, kept], self.normalize)
+        return Analysis(values, whole.selection, times[kept])
 
     def __call__(self, x: xr.DataArray) -> xr.DataArray:
         """The feature of a (channel, time) array, as (row, time); other dims are kept."""
         recordings = Recordings(x, self.dtype)
+        if self.robust:  # Its number of frames is not known beforehand.
+            found = self.compute(recordings.only("A robust feature"))
+            assert found.times is not None
+            frames = xr.Variable((self.axis.name, "time"), found.values)
+            return self.label(frames, recordings.start + found.times, recordings.coords)
         times = self.frame_times(self.analysed_length(recordings.length, recordings.sample_rate))
         sizes = {self.axis.name: len(self.axis.values), "time": len(times)}
         (values,) = recordings.map(

@@ -54,13 +54,20 @@ class Recordings:
         )
         self.coords = {k: v for k, v in known.items() if not {"channel", "time"} & set(v.dims)}
 
+    def only(self, user: str) -> Recording:
+        """The one recording, for a `user` that cannot take several."""
+        x = self._x
+        if x.ndim != 2:
+            raise InputError(f"{user} takes one recording at a time; got {dict(x.sizes)}.")
+        rows = x.values if x.dims[0] == "channel" else x.values.T
+        name = self._names().values.item()
+        return _as_recording(rows, self.sample_rate, self.channels, self._dtype, name)
+
     def map(self, function: Function, outputs: list[Output]) -> tuple[xr.Variable, ...]:
         """Return each of the function's results, with the array's other dims in front."""
         x = self._x
-        one = _OneRecording(function, self.sample_rate, self.channels, self._dtype)
         if x.ndim == 2 and x.chunks is None:
-            rows = x.values if x.dims[0] == "channel" else x.values.T
-            results = one(rows, self._names().values.item())
+            results = function(self.only("A feature"))
             return tuple(
                 xr.Variable(tuple(o.sizes), r) for o, r in zip(outputs, results, strict=True)
             )
@@ -69,6 +76,7 @@ class Recordings:
         samples = xr.Variable([f"{d}_" if d in ("channel", "time") else d for d in x.dims], x.data)
         if samples.chunks is not None:
             samples = samples.chunk({"channel_": -1, "time_": -1})
+        one = _OneRecording(function, self.sample_rate, self.channels, self._dtype)
         mapped = xr.apply_ufunc(
             one if len(outputs) > 1 else one.only,
             samples,
@@ -102,12 +110,19 @@ class _OneRecording:
     dtype: np.dtype[Any]
 
     def __call__(self, samples: NDArray[Any], name: str) -> tuple[NDArray[Any], ...]:
-        def read(start: int, stop: int) -> Floats:
-            with np.errstate(over="ignore"):  # The check of the samples names the channel.
-                return to_float(samples[:, start:stop]).astype(self.dtype, copy=False)
-
-        signal = Signal(read, len(samples), samples.shape[1], self.dtype)
-        return self.function(Recording(signal, self.sample_rate, self.channels, str(name)))
+        recording = _as_recording(samples, self.sample_rate, self.channels, self.dtype, name)
+        return self.function(recording)
 
     def only(self, samples: NDArray[Any], name: str) -> NDArray[Any]:
         return self(samples, name)[0]
+
+
+def _as_recording(
+    samples: NDArray[Any], sample_rate: int, channels: NDArray[Any], dtype: np.dtype[Any], name: str
+) -> Recording:
+    def read(start: int, stop: int) -> Floats:
+        with np.errstate(over="ignore"):  # The check of the samples names the channel.
+            return to_float(samples[:, start:stop]).astype(dtype, copy=False)
+
+    signal = Signal(read, len(samples), samples.shape[1], dtype)
+    return Recording(signal, sample_rate, channels, str(name))

@@ -104,19 +104,25 @@ def from_settings(settings: str) -> Feature:
 
 def differences(ours: Feature, theirs: Feature, *, ignore: Collection[str] = ()) -> list[str]:
     """Describe each setting that differs as ``option: ours, not theirs``."""
-    a, b = json.loads(ours.settings), json.loads(theirs.settings)
-    if a["family"] != b["family"]:
+    a, b = ours.options, theirs.options
+    if ours.family != theirs.family:
         return [f"feature: {describe(ours)}, not {describe(theirs)}"]
-    return [f"{k}: {a[k]}, not {b[k]}" for k in a if a[k] != b[k] and k not in ignore]
+    return [
+        f"{k}: {_shown(a[k])}, not {_shown(b[k])}" for k in a if a[k] != b[k] and k not in ignore
+    ]
 
 
 def describe(feature: Feature) -> str:
     """The nearest name, with the options that differ from it."""
-    own = json.loads(feature.settings)
+    own = feature.options
     changes = {}
     for name, entry in FEATURES.items():
         if entry.family is type(feature):
-            named = json.loads(get_feature(name).settings)
-            changes[name] = [f"{key}={value}" for key, value in own.items() if value != named[key]]
+            named = get_feature(name).options
+            changes[name] = [f"{k}={_shown(v)}" for k, v in own.items() if v != named[k]]
     name = min(changes, key=lambda candidate: len(changes[candidate]))
     return f"{name} ({', '.join(changes[name])})" if changes[name] else name
+
+
+def _shown(value: object) -> object:
+    return list(value) if isinstance(value, tuple) else value

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 from rich.progress import Progress
 
 from arraytecc.dsp.signal import Floats
+from arraytecc.features.base import Feature
 from arraytecc.models.classifiers.archive import Arrays, Checkpoints
 from arraytecc.models.classifiers.examples import Examples
 from arraytecc.tables.columns import GENUINE, REPLAY
@@ -43,6 +44,10 @@ class Recipe(ABC):
     def for_classes(self, classes: tuple[str, ...]) -> "Recipe":
         """Fill in the options whose defaults depend on the task."""
         return self
+
+    def feature_for(self, stored: Feature, channel_counts: set[int]) -> Feature:
+        """The feature to learn from. If it is not the store's, it is computed from the audio."""
+        return stored
 
     def check(self, train: Examples) -> None:  # noqa: B027
         """Refuse data that cannot train this classifier, before any work starts."""
