@@ -1,0 +1,1 @@
+"""The parts of ``sim/pretrained.py``, which trains what the package ships."""
