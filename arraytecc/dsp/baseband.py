@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraytecc.dsp.compiling import compiled
+from arraytecc.dsp.compiling import compiled, inner
 from arraytecc.dsp.energy import Operator
 from arraytecc.dsp.filterbank import Filterbank
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
@@ -40,7 +40,7 @@ class BasebandBands:
     piece: int
     bins: Integers  # (subband, baseband bin): the bin of the real FFT that lands there
     gains: Floats  # (subband, 2 * baseband bin): for its real and imaginary part
-    factors: Floats  # (subband, 2 * samples near a piece, rank)
+    factors: Floats  # (subband, rank, 2 * samples near a piece)
     signs: Floats  # (subband, rank)
 
     @classmethod
@@ -99,7 +99,7 @@ def _factored_forms(
     piece: int,
     dtype: str,
 ) -> tuple[Floats, Floats]:
-    """Matrices F and signs s such that a piece's energy is ``sum(s * (near @ F) ** 2)``."""
+    """Matrices F and signs s such that a piece's energy is ``sum(s * (F @ near) ** 2)``."""
     times = np.arange(-1, piece + 1)
     known = np.arange(-NEIGHBOURS, piece // step + NEIGHBOURS + 1) * step
     offsets = np.linspace(-0.5, 0.5, 4 * len(known))[:, None] / step  # Cycles a sample.
@@ -125,7 +125,7 @@ def _factored_forms(
         form -= (y[..., 2:] @ y[..., :-2].mT + y[..., :-2] @ y[..., 2:].mT) / 2
     values, vectors = np.linalg.eigh(form)
     factors = np.sqrt(np.abs(values))[..., None] * vectors.mT @ y @ np.array(mixes)
-    return np.ascontiguousarray(factors.mT, dtype), np.sign(values).astype(dtype)
+    return np.ascontiguousarray(factors, dtype), np.sign(values).astype(dtype)
 
 
 @compiled
@@ -143,18 +143,27 @@ def _gather(
                 parts[k] *= gain[k]
 
 
-@compiled
+@inner
 def _project(
     samples: Floats, factor: Floats, first: int, stride: int, near: Floats, out: Floats
 ) -> None:
-    count, size = len(near) // len(samples), np.uint64(near.shape[1])
+    """`near` is (sample near a piece, piece): with pieces innermost, every loop is long."""
+    size, count = len(near), near.shape[1] // len(samples)
+    # Unsigned indices need no check for wrapping, which would keep the copies from SIMD.
+    n, step = np.uint64(count), np.uint64(stride)
     for block in range(len(samples)):
-        for index in range(count):
-            # Unsigned indices need no check for wrapping, which would keep the copy from SIMD.
-            row, start = block * count + index, np.uint64(first + index * stride)
-            for k in range(size):
-                near[row, np.uint64(k)] = samples[block, start + np.uint64(k)]
-    np.dot(near, factor, out)  # With a transposed operand, BLAS takes half as long again.
+        source, at = samples[block], np.uint64(block * count)
+        for k in range(size):
+            row, start = near[k], np.uint64(first + k)
+            if k < stride:
+                for index in range(n):
+                    row[at + np.uint64(index)] = source[start + np.uint64(index) * step]
+            else:  # This sample of a piece is an earlier one of the next piece.
+                earlier, last = near[k - stride], n - np.uint64(1)
+                for index in range(last):
+                    row[at + np.uint64(index)] = earlier[at + np.uint64(index) + np.uint64(1)]
+                row[at + last] = source[start + last * step]
+    np.dot(factor, near, out)
 
 
 @compiled
@@ -168,18 +177,17 @@ def _apply_forms(
     stride: int,
     count: int,
 ) -> Floats:
-    n_bands, size, rank = factors.shape
+    n_bands, rank, size = factors.shape
     n_pieces = y.shape[1] * count
-    sums = np.empty((n_bands, n_pieces), y.dtype)
-    near, sides = np.empty((n_pieces, size), y.dtype), np.empty((2, n_pieces, rank), y.dtype)
-    for band in range(n_bands):
+    sums = np.zeros((n_bands, n_pieces), y.dtype)
+    near, sides = np.empty((size, n_pieces), y.dtype), np.empty((2, rank, n_pieces), y.dtype)
+    for band in range(n_bands if n_pieces else 0):
         other = int(paired[band])
         _project(y[band], factors[band], first, stride, near, sides[0])
         if other:
             _project(z[band], factors[band], first, stride, near, sides[1])
-        for n in range(n_pieces):
-            total = y.dtype.type(0)
-            for k in range(rank):
-                total += signs[band, k] * sides[0, n, k] * sides[other, n, k]
-            sums[band, n] = total
+        for k in range(rank):
+            total, sign, a, b = sums[band], signs[band, k], sides[0, k], sides[other, k]
+            for n in range(n_pieces):
+                total[n] += sign * a[n] * b[n]
     return sums

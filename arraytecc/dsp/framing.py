@@ -53,10 +53,15 @@ class Framing:
 @compiled
 def _sliding_sums(rows: Floats, size: int, step: int, count: int, scale: float) -> Floats:
     sums = np.empty((len(rows), count), rows.dtype)
+    sliding = np.empty(
+        max(0, (count - 1) * step + 1)
+    )  # At every piece, so that the loops use SIMD.
     for row in range(len(rows)):
+        sliding[:] = 0
+        for offset in range(size):
+            later = rows[row, offset:]
+            for index in range(len(sliding)):
+                sliding[index] += later[index]
         for frame in range(count):
-            total = 0.0
-            for index in range(frame * step, frame * step + size):
-                total += rows[row, index]
-            sums[row, frame] = total * scale
+            sums[row, frame] = sliding[frame * step] * scale
     return sums

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from arraytecc.dsp.compiling import compiled
+from arraytecc.dsp.compiling import compiled, inner
 from arraytecc.dsp.signal import Floats, Integers
 
 _SHORTEST_PAUSE = 160  # Equal samples in a row.
@@ -71,7 +71,7 @@ def _sift(mode: Floats, tolerance: float, max_sifts: int) -> bool:
     return True
 
 
-@compiled
+@inner
 def _find_extrema(signal: Floats, maxima: Integers, minima: Integers) -> tuple[int, int]:
     """Fill in the positions and return their counts. A flat top counts once, at its middle."""
     n_maxima = n_minima = level_since = 0
@@ -89,7 +89,7 @@ def _find_extrema(signal: Floats, maxima: Integers, minima: Integers) -> tuple[i
     return n_maxima, n_minima
 
 
-@compiled
+@inner
 def _knots(signal: Floats, extrema: Integers, sign: float) -> tuple[Integers, Floats]:
     """The positions and values that the upper (`sign` 1) or lower (-1) envelope goes through.
 
@@ -114,7 +114,7 @@ def _knots(signal: Floats, extrema: Integers, sign: float) -> tuple[Integers, Fl
     return positions, values
 
 
-@compiled
+@inner
 def _add_half_spline(positions: Integers, values: Floats, total: Floats) -> None:
     """Add half the natural cubic spline through knots that reach past both ends of `total`."""
     bends = _second_derivatives(positions, values)
@@ -128,7 +128,7 @@ def _add_half_spline(positions: Integers, values: Floats, total: Floats) -> None
             total[n] += 0.5 * (values[k] + t * (linear + t * (square + t * cubic)))
 
 
-@compiled
+@inner
 def _second_derivatives(positions: Integers, values: Floats) -> Floats:
     """Solve the natural spline's tridiagonal system, by elimination and back substitution."""
     count = len(positions)
