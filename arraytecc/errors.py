@@ -3,20 +3,26 @@
 import difflib
 import math
 import numbers
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
+_PARTICULARS = re.compile(r"(?<!\S)(\w:)?[/\\].*?\.\w{2,4}\b|-?\d[\d,.]*(, -?\d[\d,.]*)*")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
     """A recording, table, stored file or option cannot be used; the message says why."""
+
+
+class OwnCodeError(InputError):
+    """A user's own feature or rule is at fault, so other recordings would fare no better."""
 
 
 class ArrayteccWarning(UserWarning):
@@ -44,6 +50,33 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+def kind_of(message: str) -> str:
+    """A message without its files and numbers."""
+    return _PARTICULARS.sub("", message)
+
+
+def by_kind(messages: Mapping[str, str]) -> list[tuple[list[str], str]]:
+    """Group recordings' messages, one a line, that differ only in their files and numbers.
+
+    Each kind comes as its recordings' ids and the first one's message, the commonest first.
+    """
+    kinds: dict[str, tuple[list[str], str]] = {}
+    for name in sorted(messages):
+        for line in messages[name].splitlines():
+            ids = kinds.setdefault(kind_of(line), ([], line))[0]
+            ids += [name] * (name not in ids[-1:])
+    return sorted(kinds.values(), key=lambda kind: -len(kind[0]))
+
+
+def counted(ids: list[str], message: str) -> str:
+    """One line for one kind of message."""
+    return (
+        f"{ids[0]}: {message}"
+        if len(ids) == 1
+        else (f"{len(ids):,} recordings, such as {ids[0]}: {message}")
+    )
 
 
 def suggest(word: object, allowed: Iterable[object]) -> str:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import glob
+import io
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 from natsort import natsorted
@@ -18,7 +20,7 @@ from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
 
-Source = PathLike | Iterable[PathLike]
+Source = PathLike | Iterable[PathLike] | bytes | BinaryIO
 
 _MOST_TRIMMED = 0.25  # Seconds; files further apart are not one recording.
 
@@ -28,7 +30,8 @@ def read(source: Source, *, dtype: Dtype = "float32") -> xr.DataArray:
 
     `source` is an audio file, a list of one file per microphone, or a pattern such as
     ``"take1/*.wav"``. A list keeps its order; matches of a pattern are put in natural order,
-    so that ``2.wav`` comes before ``10.wav``.
+    so that ``2.wav`` comes before ``10.wav``. It may also be a pipe, an open binary file, or the
+    bytes of a whole audio file.
 
     >>> x = read("command.wav")
     >>> x.attrs["sample_rate"], x.dims
@@ -42,15 +45,22 @@ def open_recording(
 ) -> Recording:
     """Open a recording for a feature to read; a long one stays on disk."""
     check_dtype(dtype)
-    paths = _list_files(source)
-    if len(paths) == 1:
-        only = decode(paths[0], dtype, most_in_memory=most_in_memory)
-        signal, channels = only.signal, np.arange(only.signal.n_channels)
-        return Recording(signal, only.sample_rate, channels, paths[0].stem, only.format)
-    return _join_microphones(paths, dtype, most_in_memory)
+    if isinstance(source, io.TextIOBase):
+        raise InputError("Audio must be opened as binary: open(path, 'rb'), or sys.stdin.buffer.")
+    content = source.read() if hasattr(source, "read") else source
+    only: Path | bytes
+    if isinstance(content, bytes | bytearray | memoryview):
+        only, name = bytes(content), ""
+    elif len(paths := _list_files(source)) == 1:
+        only, name = paths[0], paths[0].stem
+    else:
+        return _join_microphones(paths, dtype, most_in_memory)
+    found = decode(only, dtype, most_in_memory=most_in_memory)
+    channels = np.arange(found.signal.n_channels)
+    return Recording(found.signal, found.sample_rate, channels, name, found.format)
 
 
-def _list_files(source: Source) -> list[Path]:
+def _list_files(source: Any) -> list[Path]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         if path.exists() or not glob.has_magic(str(path)):

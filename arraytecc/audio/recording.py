@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from arraytecc.audio.dead_channels import without_dead_channels
 from arraytecc.audio.deferred import xr
 from arraytecc.dsp.resampling import resample_signal
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_integer, some, warn
 
 Dtype = Literal["float32", "float64"]
+Work = TypeVar("Work")
 
 TIME_ATTRS = {"long_name": "time", "units": "s"}
 MOST_CHANNELS = 256
@@ -32,6 +34,7 @@ class Recording:
     channels: NDArray[Any]
     name: str = ""  # Seeds the random selection, so that each recording has its own draw.
     format: str = ""
+    kept: dict[Hashable, Any] | None = None  # Work that several features have in common.
 
     @property
     def duration(self) -> float:
@@ -67,14 +70,35 @@ class Recording:
         whole, first = self.signal, min(round(offset * self.sample_rate), self.signal.length)
         length = min(whole.length - first, round(seconds * self.sample_rate))
         part = replace(whole, read=lambda a, b: whole.read(first + a, first + b), length=length)
-        return replace(self, signal=part)
+        return replace(self, signal=part, kept=None)
+
+    def renumbered(self, labels: Sequence[int]) -> Recording:
+        """Keep these channels, as if they were all that the device had."""
+        return replace(self.keep_channels(labels), channels=np.arange(len(labels)), kept=None)
+
+    def once(self, key: Hashable, work: Callable[[], Work]) -> Work:
+        """Do some work on these channels and samples, unless another feature has done it."""
+        if self.kept is None:
+            return work()
+        key = key, tuple(self.channels), self.signal.length
+        if key not in self.kept:
+            self.kept[key] = work()
+        return self.kept[key]
 
     def for_analysis(self) -> Signal:
-        """The checked samples at 16 kHz."""
+        """The checked samples at 16 kHz, with dead channels as silence."""
         check_rate(self.sample_rate)
+        if len(self.channels) > MOST_CHANNELS:
+            raise InputError(
+                f"A recording has 1 to {MOST_CHANNELS} channels; got {len(self.channels):,}."
+            )
+        return self.once("resampled", self._resampled)
+
+    def _resampled(self) -> Signal:
+        alive = without_dead_channels(self.signal)
 
         def read_checked(start: int, stop: int) -> Floats:
-            return check_samples(self.signal.read(start, stop), self.channels)
+            return check_samples(alive.read(start, stop), self.channels)
 
         checked = replace(self.signal, read=read_checked)
         signal = resample_signal(checked, self.sample_rate, SAMPLE_RATE)
@@ -104,14 +128,25 @@ def from_array(samples: ArrayLike, *, sample_rate: int, channel_axis: int = 0) -
     if n_channels == 0:
         raise InputError("The array has no channels.")
     rows = to_float(rows)
-    if length and 100 < np.abs(rows[:, :: 1 + length // 4096]).max() < np.inf:
-        warn("Samples far exceed the full scale of 1. Pass integers as they are, to be scaled.")
+    warn_of_scale(rows)
     return Recording(Signal.of(rows), sample_rate, np.arange(n_channels)).to_xarray()
+
+
+def warn_of_scale(rows: Floats, owner: str = "Samples") -> bool:
+    """Warn of (channel, time) floats that look like unscaled integers; say whether they do."""
+    if unscaled := 100 < np.abs(rows[:, :: 1 + rows.shape[1] // 4096]).max(initial=0) < np.inf:
+        warn(f"{owner} far exceed the full scale of 1. Pass integers as they are, to be scaled.")
+    return bool(unscaled)
 
 
 def channels_first(samples: ArrayLike, channel_axis: int) -> NDArray[Any]:
     """View mono or multichannel samples as (channel, time)."""
     check_choice("channel_axis", channel_axis, (0, 1, -1, -2))
+    if isinstance(samples, bytes | bytearray) or getattr(samples, "format", None) == "B":
+        raise InputError(
+            "Bytes do not say what kind of samples they hold. For 16-bit PCM, pass "
+            "np.frombuffer(data, '<i2').reshape(-1, n_channels).T; for a whole file, use read."
+        )
     array = np.asarray(samples)
     if array.ndim not in (1, 2):
         raise InputError(f"Samples must have one or two axes; got shape {array.shape}.")
@@ -200,3 +235,15 @@ def find_channel(channels: NDArray[Any], label: object) -> int:
     if label not in labels:
         raise InputError(f"There is no channel {label!r}; the recording has {some(labels, 16)}.")
     return labels.index(label)
+
+
+def check_channels(channels: Any) -> tuple[int, ...] | None:
+    """Accept one channel's label, several, or None for all."""
+    if channels is None:
+        return None
+    labels = tuple(channels) if np.iterable(channels) else (channels,)
+    for label in labels:
+        check_integer("Each of channels", label, 0)
+    if not 0 < len(labels) == len(set(labels)):
+        raise InputError(f"channels must list each channel once; got {labels}.")
+    return tuple(map(int, labels))

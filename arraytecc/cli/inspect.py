@@ -76,6 +76,8 @@ def inspect(
 
 
 def _print(title: str, inspection: "Inspection") -> None:
+    from arraytecc.audio.health import odd_channels
+
     recording, health, chosen = inspection.recording, inspection.health, inspection.selection
     count = len(recording.channels)
     print(
@@ -97,6 +99,12 @@ def _print(title: str, inspection: "Inspection") -> None:
             for row, channel in enumerate(recording.channels.tolist())
         ],
     )
+    if odd := odd_channels(recording):
+        print()
+        for channel, how in odd.items():
+            print(f"Channel {channel} does not look like the others: {how}.")
+        rest = ",".join(str(channel) for channel in recording.channels if channel not in odd)
+        print(f"If that is a processed, loop-back or dead channel, use --channels {rest}.")
     print()
     rows = []
     for (p, q), run in groupby(range(len(pairs)), key=pairs.__getitem__):

@@ -16,6 +16,7 @@ from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, collecting_warnings
 from arraytecc.features.base import Selection
 from arraytecc.features.teager.pipeline import TeagerGram
+from arraytecc.filenames import is_pipe
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ class Inspection:
 def group_files(paths: Sequence[Path]) -> Iterator[list[Path]]:
     """Take mono files of one rate and length as one recording's microphones, others singly."""
     files = natsorted((path for path in paths if not path.name.startswith("._")), key=str)
+    if len(files) == 1 or any(map(is_pipe, files)):  # A pipe can be read only once.
+        yield from ([path] for path in files)
+        return
     try:
         with collecting_warnings():
             opened = [open_recording(path, most_in_memory=0) for path in files]

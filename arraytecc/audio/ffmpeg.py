@@ -1,0 +1,104 @@
+"""Decoding with FFmpeg: compressed formats, and files that libsndfile misreads or refuses."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from arraytecc.dsp.signal import Floats
+from arraytecc.errors import InputError, warn
+
+HEADERLESS = (
+    "If it is raw PCM without a header, read it with numpy.fromfile and from_array, or with "
+    "listen --format."
+)
+_EXACT_LENGTHS = ("flac", "caf")  # Other containers may only estimate theirs.
+_GUESSES = re.compile(r"[suf]\d+([lb]e)?|[am]u?law|g72\w+|gsm|sln")  # Taken from a name alone.
+
+
+class Tracks:
+    """The audio of an open container. Several mono tracks count as the channels of one."""
+
+    def __init__(self, container: Any, name: object, dtype: str) -> None:
+        self._container, self._name, self._dtype = container, name, dtype
+        streams = container.streams.audio
+        if not streams:
+            raise InputError(f"{name} holds no audio.")
+        codec = streams[0].codec_context
+        if codec is None or not codec.sample_rate or _GUESSES.fullmatch(container.format.name):
+            raise InputError(f"{name} is not audio in an encoding that can be read. {HEADERLESS}")
+        kinds = {
+            (s.codec_context.channels, s.sample_rate) if s.codec_context else () for s in streams
+        }
+        self.streams = streams if kinds == {(1, codec.sample_rate)} else streams[:1]
+        if len(self.streams) < len(streams):
+            warn(
+                f"{name} has {len(streams)} audio tracks that are not all mono; the first is read."
+            )
+        self.format = f"{container.format.name.split(',')[0]} {codec.name}".upper()
+        self.sample_rate: int = codec.sample_rate
+        self.seconds = float((streams[0].duration or 0) * (streams[0].time_base or 0))
+        self.exact = container.format.name in _EXACT_LENGTHS
+        self.damaged = False
+
+    def blocks(self) -> Iterator[Floats]:
+        """Yield (channel, time) samples, as soon as every track has them."""
+        held: dict[int, list[Floats]] = {stream.index: [] for stream in self.streams}
+        for index, samples in self._decoded():
+            held[index].append(samples)
+            if all(held.values()):
+                joined = {key: np.concatenate(parts, axis=1) for key, parts in held.items()}
+                count = min(rows.shape[1] for rows in joined.values())
+                held = {k: [r[:, count:]] * (r.shape[1] > count) for k, r in joined.items()}
+                yield np.concatenate([rows[:, :count] for rows in joined.values()])
+        if left := max(sum(rows.shape[1] for rows in parts) for parts in held.values()):
+            warn(
+                f"The tracks of {self._name} differ by {left:,} samples; "
+                "all are cut to the shortest."
+            )
+
+    def _decoded(self) -> Iterator[tuple[int, Floats]]:
+        import av
+
+        # Interleaved, because PyAV mishandles frames of eight or more planes.
+        kind = "flt" if self._dtype == "float32" else "dbl"
+        converters = {stream.index: av.AudioResampler(format=kind) for stream in self.streams}
+        first, n_samples = None, 0
+        try:
+            for packet in self._container.demux(self.streams):
+                self.damaged |= packet.is_corrupt
+                try:
+                    frames = packet.decode()
+                except av.FFmpegError:
+                    self.damaged, frames = True, []  # The frames after it may be whole.
+                for frame in frames:
+                    found = frame.layout.nb_channels, frame.sample_rate
+                    if found != (first := first or found):
+                        raise InputError(
+                            f"{self._name} changes from {first[0]} channels at {first[1]} Hz to "
+                            f"{found[0]} at {found[1]} Hz after {n_samples / first[1]:.2f} s. "
+                            "Cut it in two there."
+                        )
+                    self.sample_rate, n_samples = first[1], n_samples + frame.samples
+                    for part in converters[packet.stream.index].resample(frame):
+                        yield packet.stream.index, part.to_ndarray().reshape(part.samples, -1).T
+        except av.FFmpegError:
+            self.damaged = True
+
+
+@contextmanager
+def open_tracks(file: BinaryIO, name: object, dtype: str) -> Iterator[Tracks]:
+    """Open the audio of any file that FFmpeg knows."""
+    import av
+
+    try:
+        # A playlist in disguise must not make FFmpeg open other files or addresses.
+        options = {"protocol_whitelist": "none"}
+        container = av.open(file, "r", options=options, metadata_errors="replace")
+    except (av.FFmpegError, EOFError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{name} cannot be read as audio: {cause}. {HEADERLESS}") from None
+    with container:
+        yield Tracks(container, name, dtype)
