@@ -23,6 +23,7 @@ def audio_files(folder: Path) -> list[str]:
                 unseen.append(name)
         folders[:] = unseen
         found += [f"{parent}{os.sep}{n}" for n in names if is_audio(n) and not is_hidden(n)]
+    found = [file for file in found if not Path(file).is_fifo()]  # A job would wait on it for ever.
     for file in found:
         check_name(file)
     return natsorted(sorted(found))

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora import paths
+from arraytecc.corpora import kaldi, paths
 from arraytecc.corpora.folder import audio_files
+from arraytecc.corpora.json_lines import read_json_lines
 from arraytecc.corpora.known.registry import CORPORA, recognise
 from arraytecc.corpora.splits import hold_out_dev
+from arraytecc.corpora.stretches import stretches
 from arraytecc.errors import InputError, warn
-from arraytecc.filenames import is_audio
+from arraytecc.filenames import is_audio, starts_like_audio
 from arraytecc.files import PathLike
 from arraytecc.tables.columns import (
     SIMULATED,
@@ -42,12 +44,14 @@ def read_manifest(
     ----------
     source
         The root of a known corpus, a CSV with a ``path`` column, a folder of audio (or one that
-        holds ``manifest.csv``), one audio file, or a table, whose relative paths start at the
+        holds ``manifest.csv``), a Kaldi data folder, a JSON-lines manifest, one audio file,
+        or a table, whose relative paths start at the
         working directory.
     where
         Conditions on the rows, such as ``"split=train"``; see `filter_rows`.
     dev_fraction, seed
         Move whole speakers with about this share of the training rows to ``split=dev``.
+        Without two speakers, recordings are moved instead, and ``split_by`` says so.
         This happens before `where`, so the split is the same under every filter.
     encoding
         The code page of a CSV that is not Unicode, such as ``"cp1250"``.
@@ -62,12 +66,15 @@ def read_manifest(
     --------
     >>> table = read_manifest("ReMASC/", dev_fraction=0.1, where="device=D4")  # doctest: +SKIP
     """
-    if isinstance(source, pd.DataFrame):
-        table = _normalise(source, Path.cwd(), "The table")
-    elif isinstance(source, str | os.PathLike) and str(source):
-        table = _read_path(Path(source).expanduser(), encoding)
-    else:
-        raise InputError(f"source must be a path or a DataFrame; got {source!r:.80}.")
+    try:
+        if isinstance(source, pd.DataFrame):
+            table = _normalise(source, Path.cwd(), "The table")
+        elif isinstance(source, str | os.PathLike) and str(source):
+            table = _read_path(Path(source).expanduser(), encoding)
+        else:
+            raise InputError(f"source must be a path or a DataFrame; got {source!r:.80}.")
+    except UnicodeEncodeError as error:  # With pyarrow, pandas holds only valid text.
+        raise InputError(f"The name {error.object!a} is not UTF-8; rename that file.") from None
     if dev_fraction is not None:
         table = hold_out_dev(table, dev_fraction=dev_fraction, seed=seed)
     return filter_rows(table, where)
@@ -91,11 +98,23 @@ def _read_path(path: Path, encoding: str | None) -> pd.DataFrame:
     if path.is_dir():
         return _read_folder(path.resolve(), encoding)
     folder = path.parent.resolve()
-    if is_audio(path.name):
+    if is_audio(path.name) or _is_sound(path):
         paths.check_name(folder / path.name)
         return _normalise(pd.DataFrame({"path": [folder / path.name]}), folder, path)
+    if path.suffix.lower() in (".json", ".jsonl", ".ndjson"):
+        return _normalise(read_json_lines(path, encoding), folder, path)
+    if path.name == kaldi.RECORDINGS:
+        return _normalise(kaldi.read(folder, encoding), folder, path)
     table = read_table(path, key="path", version=FORMAT_VERSION, encoding=encoding)
     return _normalise(table, folder, path)
+
+
+def _is_sound(path: Path) -> bool:
+    """Whether a file with an unusual name is audio by its first bytes."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return starts_like_audio(file.read(12))
 
 
 def _read_folder(root: Path, encoding: str | None) -> pd.DataFrame:
@@ -103,6 +122,8 @@ def _read_folder(root: Path, encoding: str | None) -> pd.DataFrame:
     if own := _manifest_in(root):
         table = _read_path(own, encoding)
         return table if is_simulated(table) else _completed_from_corpus(table, own)
+    if (root / kaldi.RECORDINGS).is_file():
+        return _read_path(root / kaldi.RECORDINGS, encoding)
     corpus = recognise(root)
     if corpus is not None:
         table = _normalise(corpus, root, root)
@@ -166,8 +187,11 @@ def _normalise(table: pd.DataFrame, folder: Path, source: object) -> pd.DataFram
         raise InputError(f"{source} has no path in {place(table, table['path'] == '')}.")
     if "id" not in table or (table["id"] == "").any():
         implied = pd.Series(paths.default_ids(cells, folder), index=table.index, dtype=str)
+        if "offset" in table:  # Stretches of one file need names of their own.
+            implied = implied.mask(table["offset"] != "", implied + "@" + table["offset"])
         table["id"] = table["id"].mask(table["id"] == "", implied) if "id" in table else implied
     check_ids(table, source)
+    stretches(table, source)
     warn_of_case_twins(table, source)
     others = [name for name in table.columns if name not in {"id", "path", "format_version"}]
     return table[["id", "path", *others]].reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""Seeded splits that never put one speaker on both sides."""
+"""Seeded splits that never put one speaker on both sides, where there are speakers to part."""
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,14 @@ from arraytecc.tables.columns import find_column, text_column
 _DRAWS = 200
 
 
-def hold_out_dev(table: pd.DataFrame, *, dev_fraction: float, seed: int = 0) -> pd.DataFrame:
+def hold_out_dev(
+    table: pd.DataFrame, *, dev_fraction: float, seed: int = 0, by_recording: bool = False
+) -> pd.DataFrame:
     """Move whole speakers, with about `dev_fraction` of the training rows, to ``split=dev``.
 
     Of many seeded draws, the one is kept whose share is nearest to `dev_fraction` in every
-    class on every device. A table without splits counts as all training rows.
+    class on every device. A table without splits counts as all training rows. Without two
+    speakers, or if asked, recordings are moved, in that share from each environment as well.
     """
     check_number("dev_fraction", dev_fraction, 0.001, 0.999)
     check_integer("seed", seed, 0)
@@ -24,18 +27,48 @@ def hold_out_dev(table: pd.DataFrame, *, dev_fraction: float, seed: int = 0) -> 
     train = table[split == "train"]
     if train.empty:
         raise InputError(f"dev_fraction needs split=train rows; found {some(split.unique())}.")
-    speakers = _speakers(train, "for a speaker-disjoint dev split")
-    strata = [train[name] for name in ("label", "severity", "device") if name in train]
-    counts = speakers.groupby([speakers, *strata]).size()
-    counts = counts.unstack(list(range(1, len(strata) + 1)), 0) if strata else counts.to_frame()
-    if len(counts) < 2:
-        raise InputError("A speaker-disjoint dev split needs two training speakers; found one.")
-    chosen = counts.index[_draw_speakers(counts.to_numpy(), dev_fraction, seed)]
-    result = table.assign(
-        split=split.mask((split == "train") & table["speaker"].isin(chosen), "dev")
-    )
+    if by_recording or _lacks_speakers(train, "dev split"):
+        units, places = _recording_places(train, seed)
+        moved = places < dev_fraction
+        held = train.index[units.isin(moved.index[moved] if moved.any() else [places.idxmin()])]
+        if len(held) == len(train):
+            raise InputError("A dev split needs more training recordings than one, or one pair.")
+        table = table.assign(split_by="recording")
+    else:
+        speakers = _speakers(train, "for a speaker-disjoint dev split")
+        strata = [train[name] for name in ("label", "severity", "device") if name in train]
+        counts = speakers.groupby([speakers, *strata]).size()
+        counts = counts.unstack(list(range(1, len(strata) + 1)), 0) if strata else counts.to_frame()
+        chosen = counts.index[_draw_speakers(counts.to_numpy(), dev_fraction, seed)]
+        held = train.index[speakers.isin(chosen)]
+    result = table.assign(split=split.mask(table.index.isin(held), "dev"))
     _warn_of_absent_classes(result)
     return result
+
+
+def _lacks_speakers(table: pd.DataFrame, what: str) -> bool:
+    if lacks := "speaker" not in table or text_column(table["speaker"]).nunique() < 2:
+        warn(
+            f"There are not two speakers to keep apart, so the {what} is by recording. Errors "
+            "measured with it say nothing of new speakers."
+        )
+    return lacks
+
+
+def _recording_places(table: pd.DataFrame, seed: int) -> tuple[pd.Series, pd.Series]:
+    """Each row's unit, a pair or itself, and each unit's place from 0 to 1 among its like."""
+    alone = pd.Series(np.arange(len(table)).astype(str), table.index)
+    pair = text_column(table["pair"]) if "pair" in table else pd.Series("", table.index)
+    units = ("pair " + pair).where(pair != "", alone)
+    names = [name for name in ("label", "severity", "device", "environment") if name in table]
+    kinds = table[names].astype(str).agg("\n".join, axis=1) if names else pair.str[:0]
+    like = kinds.groupby(units).agg(
+        "min" if pair.eq("").all() else lambda k: "|".join(sorted(set(k)))
+    )
+    shuffled = like.iloc[np.random.default_rng(seed).permutation(len(like))].pipe(
+        lambda s: s.groupby(s)
+    )
+    return units, (shuffled.cumcount() + 0.5) / shuffled.transform("size")
 
 
 def _draw_speakers(counts: np.ndarray, fraction: float, seed: int) -> np.ndarray:
@@ -66,13 +99,21 @@ def speaker_folds(
     """Add a ``fold`` column, ``"1"`` to `n_folds`, for leave-speakers-out testing.
 
     Each speaker is in one fold, and the speakers of each class of `label` are spread evenly.
-    By default that is ``severity``, or else ``label``, where the table has one.
+    By default that is ``severity``, or else ``label``, where the table has one. Without two
+    speakers the folds are of recordings, the rows of a ``pair`` together, and ``split_by`` says so.
 
-    >>> folds = speaker_folds(table, n_folds=3, label="severity")  # doctest: +SKIP
+    >>> folds = speaker_folds(at.read_manifest("corpus/"), n_folds=3)
     >>> train, test = filter_rows(folds, "fold!=1"), filter_rows(folds, "fold=1")  # doctest: +SKIP
     """
-    speakers = _speakers(table, "to make folds of speakers")
-    check_integer(f"n_folds, with {speakers.nunique()} speakers,", n_folds, 2, speakers.nunique())
+    if _lacks_speakers(table, "split into folds"):
+        table, speakers, unit = (
+            table.assign(split_by="recording"),
+            _recording_places(table, 0)[0],
+            "recordings",
+        )
+    else:
+        speakers, unit = _speakers(table, "to make folds of speakers"), "speakers"
+    check_integer(f"n_folds, with {speakers.nunique()} {unit},", n_folds, 2, speakers.nunique())
     check_integer("seed", seed, 0)
     label = label or next((name for name in ("severity", "label") if name in table), None)
     classes = text_column(table[find_column(table, label, "to stratify by")]) if label else ""

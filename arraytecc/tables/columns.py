@@ -35,6 +35,17 @@ _SPELLINGS: dict[str, Callable[[str], str]] = {
 }
 
 
+# Spaces of other widths, and marks that take no room and join nothing.
+_LOOKS = dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000"), " ") | dict.fromkeys(
+    map(ord, "\xad\u200b\u200e\u200f\u2060\ufeff")
+)
+
+
+def as_it_looks(text: str) -> str:
+    """One spelling for texts that look the same, as an accent does in one character or in two."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_LOOKS)).strip()
+
+
 def _keyword(text: str) -> str:
     return unicodedata.normalize("NFKC", text).lower().removesuffix(".")
 
@@ -50,7 +61,9 @@ def as_text(value: object) -> str:
 
 def spell(column: str, value: object) -> str:
     """Return the standard spelling of a value, such as ``genuine`` for the label ``Bonafide``."""
-    return _SPELLINGS.get(column, str)(as_text(value))
+    if column in ("id", "path"):  # These name files and stored rows, exactly.
+        return as_text(value)
+    return _SPELLINGS.get(column, str)(as_it_looks(as_text(value)))
 
 
 def text_column(values: pd.Series, name: str = "") -> pd.Series:
@@ -59,14 +72,13 @@ def text_column(values: pd.Series, name: str = "") -> pd.Series:
         codes, distinct = pd.factorize(values)
     except TypeError:  # Cells that are lists or the like.
         codes, distinct = pd.factorize(values.map(str, na_action="ignore"))
-    spelling = _SPELLINGS.get(name, str)
-    texts = np.array([*map(spelling, map(as_text, distinct.tolist())), ""], dtype=object)
+    texts = np.array([*(spell(name, value) for value in distinct.tolist()), ""], dtype=object)
     return pd.Series(texts[codes], index=values.index, dtype=str)
 
 
 def tidy_columns(table: pd.DataFrame, source: object) -> pd.DataFrame:
     """Return `table` with lower-case column names, and text cells in their standard spelling."""
-    names = [as_text(name).lower() for name in table.columns]
+    names = [as_it_looks(as_text(name)).lower() for name in table.columns]
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{source} has several columns called {name!r}; rename all but one.")
@@ -84,7 +96,7 @@ def tidy_columns(table: pd.DataFrame, source: object) -> pd.DataFrame:
 
 def find_column(table: pd.DataFrame, name: str, purpose: str) -> str:
     """Return the column that `name` means in any letter case, or say which ones there are."""
-    for candidate in (name, name.strip().lower()):
+    for candidate in (name, as_it_looks(name.strip()).lower()):
         if candidate in table.columns:
             return candidate
     raise InputError(

@@ -7,7 +7,7 @@ import pandas as pd
 from natsort import natsorted
 
 from arraytecc.errors import InputError, some, suggest, warn
-from arraytecc.tables.columns import as_text, find_column, spell, text_column
+from arraytecc.tables.columns import as_it_looks, as_text, find_column, spell, text_column
 
 Where = str | Iterable[str] | Mapping[str, object] | None
 
@@ -67,7 +67,8 @@ def _conditions(where: Where) -> Iterator[tuple[str, bool, Iterable[object]]]:
 def _key(column: str, value: object) -> str:
     if column == "label" and as_text(value).upper() in {"1PR", "2PR"}:
         raise InputError(f"1PR and 2PR share the label replay; use replay_order={value}.")
-    return as_text(value) if column in {"id", "path"} else spell(column, value).casefold()
+    text = as_it_looks(spell(column, value))
+    return text if column in {"id", "path"} else text.casefold()
 
 
 def _warn_of_unknown(table: pd.DataFrame, column: str, keys: dict[str, str]) -> None:

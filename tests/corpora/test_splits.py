@@ -42,9 +42,7 @@ def test_remasc_gives_a_tenth_of_every_device_and_class(data):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"label": ["a", "b"]}, "no column 'speaker'"),
         ({"speaker": ["a", ""]}, "none for /audio/1"),
-        ({"speaker": ["a", "a"]}, "two training speakers"),
         ({"speaker": ["a", "b"], "split": ["train", "dev"]}, "already has a dev split"),
         ({"speaker": ["a", "b"], "split": "eval"}, "needs split=train"),
     ],

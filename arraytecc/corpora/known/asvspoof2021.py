@@ -14,13 +14,18 @@ _FIELDS = (
 
 def read(root: Path) -> pd.DataFrame | None:
     """Read the keys, which are a download of their own beside the audio."""
-    path = find_file(root / "keys", "CM/trial_metadata.txt", "PA")
+    path = find_file(
+        root, "CM/trial_metadata.txt", "keys/PA", "PA-keys-full/keys/PA", "PA-keys-full/PA", "keys"
+    )
     if path is None or not (path.parts[-3] == "PA" or _starts_with_pa(path)):
         return None
     rows = read_list(path, _FIELDS)
     audio = find_folder(root, "flac", "ASVspoof2021_PA_eval/flac")
+    # The download unpacks as seven parts, and the keys do not say which has a file.
+    parts = sorted(root.glob("ASVspoof2021_PA_eval_part*/ASVspoof2021_PA_eval/flac"))
+    found = {file.stem: str(file) for part in parts for file in part.glob("*.flac")}
     return rows.assign(
-        path=f"{audio}/" + rows["id"] + ".flac",
+        path=rows["id"].map(found).fillna(f"{audio}/" + rows["id"] + ".flac"),
         split="eval",
         **{name: on_attacks(rows, rows[name]) for name in _ATTACKER},
     )
