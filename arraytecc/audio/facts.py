@@ -1,12 +1,21 @@
-"""What stores and models keep about a recording besides its features."""
+"""What stores and models keep about a recording besides its features, for warnings and audits."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy import fft
 
-from arraytecc.audio.health import measure_health
-from arraytecc.audio.recording import Recording
-from arraytecc.audio.speech import find_speech
+from arraytecc.audio.recording import Recording, check_samples
+from arraytecc.audio.speech import CLEAR, find_speech
+from arraytecc.dsp.compiling import compiled
+from arraytecc.dsp.signal import Floats
+
+_STEP = 0.01  # Seconds.
+_STEPS_AT_ONCE = 1000
+_SOUNDING = 1e-3  # Of the loudest step's power.
+_GLANCE = 1.0  # Seconds around the loudest step, in which speech is looked for first.
+_FLOOR = 1e-20
 
 
 @dataclass(frozen=True)
@@ -14,12 +23,97 @@ class Facts:
     """Each field is a column of a store's index. Its default means that it is not known."""
 
     sample_rate: int = 0
-    level: float = np.nan  # RMS over all channels without the offset, in dB of full scale.
-    speech: float = np.nan  # Seconds.
+    codec: str = ""
+    level: float = np.nan  # RMS over all channels without their offsets, in dB of full scale.
+    noise_floor: float = np.nan  # The quietest tenth of the recording, in dB from its level.
+    offset: float = np.nan  # The largest mean of a channel, in dB from the level.
+    clipping: float = np.nan  # The share of samples at the peak, if that is reached repeatedly.
+    leading_silence: float = np.nan  # Seconds.
+    trailing_silence: float = np.nan
+    bandwidth: float = np.nan  # Hz, up to which the spectrum is within 50 dB of its top.
+    speech: float = np.nan  # Its clarity, as `Speech` has it.
+    audio_digest: str = ""  # Equal for equal sound, whatever its gain or lossless format.
+
+
+FACT_NAMES = tuple(fact.name for fact in fields(Facts))
 
 
 def measure_facts(recording: Recording) -> Facts:
-    """Measure a recording of any length."""
-    power = np.mean(measure_health(recording).rms ** 2)
-    level = float(10 * np.log10(power + 1e-20))
-    return Facts(recording.sample_rate, level, find_speech(recording).seconds)
+    """Measure a recording of any length, in one pass."""
+    signal, rate = recording.signal, recording.sample_rate
+    step = max(1, min(round(_STEP * rate), signal.length))
+    length = signal.length // step * step
+    if not length:
+        return Facts(rate, recording.format, speech=find_speech(recording).clarity)
+    parts, n_peaks, peak = [], 0, 0.0
+    for start in range(0, length, step * _STEPS_AT_ONCE):
+        rows = signal.read(start, min(start + step * _STEPS_AT_ONCE, length))
+        rows = np.ascontiguousarray(check_samples(rows, recording.channels))
+        parts.append(_step_moments(rows, step))
+        top, count = _peak(rows.ravel())
+        n_peaks = count + n_peaks * (top == peak) if top >= peak else n_peaks
+        peak = max(peak, top)
+    means, variances = np.concatenate(parts, axis=2)
+    offsets = means.mean(axis=1, keepdims=True)
+    level = float(np.mean(variances + (means - offsets) ** 2)) + _FLOOR
+    power = variances.mean(axis=0)
+    floor = float(np.partition(power, len(power) // 10)[len(power) // 10])
+    # Sound stands out from the loudest step's surroundings, and from the noise if it can.
+    sounding = np.flatnonzero(
+        power >= max(_SOUNDING * power.max(), min(4 * floor, power.max() / 4))
+    )
+    glance = recording.stretch(max(0, power.argmax() * step / rate - _GLANCE / 2), _GLANCE)
+    contour = np.packbits(np.diff(power) > 0) if len(power) > 64 else variances.astype(np.float32)
+    return Facts(
+        sample_rate=rate,
+        codec=recording.format,
+        level=_decibels(level),
+        noise_floor=_decibels(floor / level + 1e-12),
+        offset=_decibels(float(np.square(offsets).max()) / level + 1e-12),
+        clipping=(n_peaks > 2 and peak > 0) * n_peaks / (length * signal.n_channels),
+        leading_silence=sounding[0] * step / rate,
+        trailing_silence=(len(power) - 1 - sounding[-1]) * step / rate,
+        bandwidth=_bandwidth(glance, int(variances.sum(axis=1).argmax())),
+        speech=clarity
+        if (clarity := find_speech(glance).clarity) > 2 * CLEAR
+        else find_speech(recording).clarity,
+        audio_digest=hashlib.blake2b(contour.tobytes(), digest_size=8).hexdigest()
+        * bool(np.ptp(power) > 1e-3 * power.max()),
+    )
+
+
+def _decibels(power: float) -> float:
+    return float(10 * np.log10(power))
+
+
+def _bandwidth(recording: Recording, row: int) -> float:
+    size = min(256, recording.signal.length)
+    samples = recording.signal.read(0, recording.signal.length // size * size)[row]
+    frames = samples.reshape(-1, size)[:: 1 + len(samples) // (32 * size)]
+    frames = (frames - frames.mean()) * np.blackman(size).astype(np.float32)
+    power = np.square(np.abs(fft.rfft(frames))).sum(axis=0)
+    return float(np.flatnonzero(power >= 1e-5 * power.max())[-1] * recording.sample_rate / size)
+
+
+@compiled
+def _step_moments(rows: Floats, step: int) -> Floats:
+    """The mean and the variance of each channel in each step."""
+    moments = np.empty((2, len(rows), rows.shape[1] // step))
+    for row in range(len(rows)):
+        for index in range(moments.shape[2]):
+            samples = rows[row, index * step : (index + 1) * step]
+            total = squares = rows.dtype.type(0)
+            for n in range(step):
+                moved = samples[n] - samples[0]  # An offset would cost the sums their digits.
+                total += moved
+                squares += moved * moved
+            moments[0, row, index] = samples[0] + total / step
+            moments[1, row, index] = max(squares / step - (total / step) ** 2, 0)
+    return moments
+
+
+def _peak(samples: Floats) -> tuple[float, int]:
+    """The largest magnitude, and how many samples come within a 16-bit step of it."""
+    top = max(samples.max(), -samples.min())
+    near = top * (1 - 1e-4)
+    return float(top), int(np.count_nonzero(samples >= near) + np.count_nonzero(samples <= -near))

@@ -10,11 +10,14 @@ from arraytecc.audio.voicing import CONTEXT, STEP, speech_odds
 from arraytecc.dsp.signal import Floats, Integers, Signal
 from arraytecc.errors import InputError
 
-_SURE = 3.0  # Log-odds that a stretch must reach, for `_SURE_FRAMES`, to count as speech.
+NO_SPEECH = "There is no speech in it."
+# A sound's clarity is the log-odds of speech that three of its frames reach.
+FAINT, CLEAR = 1.0, 3.0
 _SURE_FRAMES = 3
 _FAINTEST = 10**-3.5  # Of the loudest speech's power; anything fainter is in the background.
 _FRAMES_AT_ONCE = 1500
 _SCAN = 1 << 16
+_NOTHING = -20.0
 _LEVEL = 0.05  # The RMS that speech is brought to.
 
 
@@ -28,6 +31,7 @@ class Speech:
 
     recording: Recording
     spans: Floats
+    clarity: float = _NOTHING
 
     @property
     def seconds(self) -> float:
@@ -46,7 +50,7 @@ class Speech:
     def alone(self) -> Recording:
         """From the first speech to the last, without offset, and with the speech at one level."""
         if not len(self.spans):
-            raise NoSpeech("There is no speech in it.")
+            raise NoSpeech(NO_SPEECH)
         cut = self.recording.stretch(self.start, self.spans[-1, 1] - self.start)
         whole = cut.signal
         sums, squares, count = 0.0, 0.0, 0
@@ -81,8 +85,18 @@ def find_speech(recording: Recording) -> Speech:
         for start in range(0, n_frames, _FRAMES_AT_ONCE)
     ]
     odds, power = np.concatenate(parts, axis=1)
-    odds[power < _FAINTEST * power[odds > _SURE].max(initial=0)] = 0
-    return Speech(recording, np.minimum(first + step * speech_runs(odds), last) / rate)
+    clarity = float(np.sort(odds)[-_SURE_FRAMES]) if len(odds) >= _SURE_FRAMES else _NOTHING
+    # Beside clear speech nothing doubtful counts, and without any, only the likeliest does.
+    sure = np.clip(clarity - 0.5, FAINT, CLEAR)
+    odds[power < _FAINTEST * power[odds >= sure].max(initial=0)] = 0
+    runs = speech_runs(odds, sure)
+    spans = np.minimum(first + step * runs, last) / rate
+    if not len(runs):
+        return Speech(recording, spans, min(clarity, 0))
+    # In a long piece of music some moment will sound like speech, so there it takes more.
+    spoken = odds > 0
+    crowded = (power[~spoken] > np.median(power[spoken]) / 4).sum() > 2 * spoken.sum()
+    return Speech(recording, spans, max(clarity - crowded, FAINT))
 
 
 def step_of(sample_rate: int) -> int:
@@ -90,11 +104,11 @@ def step_of(sample_rate: int) -> int:
     return round(STEP * sample_rate)
 
 
-def speech_runs(odds: Floats) -> Integers:
+def speech_runs(odds: Floats, sure: float) -> Integers:
     """The runs of frames that are likely speech, and in part surely so: (run, [start, stop])."""
     runs = np.flatnonzero(np.diff(odds > 0, prepend=False, append=False)).reshape(-1, 2)
-    sure = np.append(0, np.cumsum(odds > _SURE))
-    return runs[np.diff(sure[runs])[:, 0] >= _SURE_FRAMES]
+    counts = np.append(0, np.cumsum(odds >= sure))
+    return runs[np.diff(counts[runs])[:, 0] >= _SURE_FRAMES]
 
 
 def _hear(sound: Recording, start: int, stop: int) -> Floats:

@@ -5,7 +5,7 @@ It hears only the shape of the spectrum and how that changes, so no gain or offs
 """
 
 from functools import cache, lru_cache
-from importlib import resources
+from pathlib import Path
 
 import numpy as np
 from scipy import fft
@@ -13,6 +13,7 @@ from scipy import fft
 from arraytecc.dsp.filterbank import scale_points
 from arraytecc.dsp.signal import Floats, windows
 
+FILE = Path(__file__).parent / "voicing.npz"
 STEP = 0.02  # Seconds between frames, which are twice as long.
 DILATIONS = (1, 2, 4, 8, 1)
 _LAGS = (1, 2, 5)
@@ -26,21 +27,21 @@ _TINY = 1e-30
 def speech_odds(samples: Floats, step: int) -> tuple[Floats, Floats]:
     """The log-odds of speech and the power in each frame of two `step`s of mono samples."""
     hidden, power = describe_frames(samples, step)
-    weights = _weights()
-    hidden = hidden @ weights["first"] + weights["first_bias"]
-    for matrix, bias, gap in zip(weights["layers"], weights["biases"], DILATIONS, strict=True):
+    learnt = weights()
+    hidden = hidden @ learnt["first"] + learnt["first_bias"]
+    for matrix, bias, gap in zip(learnt["layers"], learnt["biases"], DILATIONS, strict=True):
         padded = np.zeros((len(hidden) + 2 * gap, hidden.shape[1]), np.float32)
         np.maximum(hidden, 0, out=padded[gap:-gap])
         neighbours = np.hstack([padded[: -2 * gap], padded[gap:-gap], padded[2 * gap :]])
         hidden += neighbours @ matrix + bias
-    return np.maximum(hidden, 0) @ weights["last"] + weights["last_bias"], power
+    return np.maximum(hidden, 0) @ learnt["last"] + learnt["last_bias"], power
 
 
 def describe_frames(samples: Floats, step: int) -> tuple[Floats, Floats]:
     """The network's inputs, (frame, input), and each frame's power."""
     taper, triangles = _analysis(step)
     frames = windows(samples.astype(np.float32, copy=False), 2 * step, step)
-    # Narrow enough to be exact on a constant, which must come out as silence.
+    # A constant must come out as silence, which the rounding of a mean alone would spoil.
     frames = frames - frames[:, :1]
     frames -= frames.mean(axis=1, keepdims=True)
     frames *= taper
@@ -73,6 +74,7 @@ def _analysis(step: int) -> tuple[Floats, Floats]:
 
 
 @cache
-def _weights() -> dict[str, Floats]:
-    with (resources.files(__package__) / "voicing.npz").open("rb") as file:
-        return {name: array.astype(np.float32) for name, array in np.load(file).items()}
+def weights() -> dict[str, Floats]:
+    """The network's arrays."""
+    with np.load(FILE) as file:
+        return {name: array.astype(np.float32) for name, array in file.items()}
