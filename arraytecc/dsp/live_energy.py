@@ -53,6 +53,8 @@ class RunningSelection:
         self._levels = np.zeros((len(p), n_subbands))
         self.selected: Integers = np.zeros(n_subbands, int)
         self.partner = self.selected
+        self.dead = np.zeros(n_channels, bool)  # These take no part, as silent ones do not.
+        self.doubtful = True  # Whether any channel may yet prove dead.
 
     def sums(self, bands: BlockFilter, spectra: NDArray[Any], count: int) -> Floats:
         """Piece sums as (subband, candidate, piece)."""
@@ -71,6 +73,8 @@ class RunningSelection:
             self._levels *= self._memory
             self._levels += means[:, :, frame].T
             so_far = self._levels.astype(means.dtype)
+            if self.doubtful:
+                so_far[self.dead[self._members].any(axis=0)] = 0
             pairs = so_far[self._candidate] if needs_pair_levels(self._rule, self._pairs) else None
             levels = Levels(so_far[self._candidate.diagonal()] if self._paired else so_far, pairs)
             self.selected, self.partner = choose(levels, self._rule, self._pairs, ())

@@ -63,6 +63,7 @@ class SubbandEnergy:
         self._signal, self._framing = signal, framing
         self._plan = _plan(bank, operator, framing.piece, signal.dtype)
         self._kept: list[NDArray[Any]] = []
+        self._levels: dict[bool, Levels] = {}
 
     def levels(self, *, pairs: bool) -> Levels:
         """The mean energy of every channel, and if asked of every pair, without filtering.
@@ -70,7 +71,13 @@ class SubbandEnergy:
         By Parseval a level is a weighted sum of the power spectrum. Neighbouring blocks share
         a seam, longer than any filter, so their levels less the seams' add up exactly.
         """
+        if pairs not in self._levels:
+            self._levels[pairs] = self._measure_levels(pairs)
+        return self._levels[pairs]
+
+    def _measure_levels(self, pairs: bool) -> Levels:
         signal, plan = self._signal, self._plan
+        self._kept.clear()
         diagonal = np.arange(signal.n_channels)
         p, q = np.triu_indices(signal.n_channels) if pairs else (diagonal, diagonal)
         total = np.zeros((len(plan.block_weights), len(p)))

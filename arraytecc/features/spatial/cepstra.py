@@ -1,0 +1,93 @@
+"""TECC that uses the whole array: after delay-and-sum, or with spatial rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from arraytecc.audio.recording import Recording
+from arraytecc.dsp.alignment import aligned, arrival_times
+from arraytecc.dsp.directness import N_ROWS, spatial_rows
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.errors import InputError, check_number, warn
+from arraytecc.features.base import Analysis, Axis
+from arraytecc.features.teager.pipeline import Tecc
+
+_STRETCH = 6.0  # Seconds over which a source is taken to stay in its place.
+
+
+@dataclass(frozen=True, kw_only=True)
+class TeccBeamformed(Tecc):
+    """TECC of the mean of the channels, each shifted by its arrival time."""
+
+    family = "tecc_beamformed"
+    long_name = "TECC after delay-and-sum"
+    needs_whole, selects = True, False
+
+    def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
+        times = arrival_times(signal)
+        lined_up, count = aligned(signal, times), max(1, np.isfinite(times).sum())
+
+        def read(start: int, stop: int) -> Floats:
+            return lined_up.read(start, stop).sum(axis=0, keepdims=True) / float(count)
+
+        beam = replace(signal, read=read, n_channels=1)
+        mono = replace(recording, channels=np.arange(1), kept=None)
+        return Analysis(super()._analyse(beam, mono).values)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.select != "max":
+            raise InputError("tecc-beamformed adds the channels up, so it takes no select.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TeccSpatial(Tecc):
+    """TECC with its deltas, and then the rows of `dsp.directness`, which are never normalised."""
+
+    family = "tecc_spatial"
+    long_name = "TECC and spatial rows"
+    spatial = needs_whole = True
+
+    def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
+        if signal.n_channels < 2:
+            raise InputError("tecc-spatial compares microphones, and the recording has only one.")
+        tecc, framing = self._plain._analyse(signal, recording), self.framing
+        assert tecc.selection is not None
+        if tecc.selection.energy.any(axis=1).sum() == 1:
+            warn("Only one channel is alive, so the spatial rows are 0.")
+        count = tecc.values.shape[1]
+        n_parts = max(1, round(count * framing.hop / SAMPLE_RATE / _STRETCH))
+        rows = [
+            spatial_rows(
+                signal.read(first * framing.hop, (last - 1) * framing.hop + framing.window),
+                framing.window,
+                framing.hop,
+            )
+            for first, last in pairwise(np.linspace(0, count, n_parts + 1).astype(int).tolist())
+        ]
+        return replace(tecc, values=np.vstack([tecc.values, np.hstack(rows)]))
+
+    def finish(self, static: Floats) -> Floats:
+        return np.vstack([self._plain.finish(static[:-N_ROWS]), static[-N_ROWS:]])
+
+    @cached_property
+    def _plain(self) -> Tecc:
+        return Tecc(**self.options)
+
+    @cached_property
+    def static_axis(self) -> Axis:
+        return Axis("coefficient", np.arange(len(self._plain.static_axis.values) + N_ROWS))
+
+    @cached_property
+    def axis(self) -> Axis:
+        return Axis("coefficient", np.arange(len(self._plain.axis.values) + N_ROWS))
+
+    @property
+    def n_normalized(self) -> int:
+        return self._plain.n_normalized
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("window, for tecc-spatial,", self.window, 0.008, 0.5, "seconds")
