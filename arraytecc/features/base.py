@@ -6,14 +6,14 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arraytecc.audio.deferred import xr
-from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, check_dtype
+from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, check_channels, check_dtype
 from arraytecc.audio.speech import find_speech
 from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
 from arraytecc.dsp.resampling import resampled_length
@@ -22,6 +22,7 @@ from arraytecc.errors import InputError, check_choice, check_integer, check_numb
 from arraytecc.features.recordings import Output, Recordings
 
 _USUAL_PREEMPHASIS = 0.97
+_MOST_KEPT = 3000  # Frames; the labels of a longer recording cost little beside its feature.
 # Marks an option that settings name only when it is used, so released ones stay as they are.
 OPTIONAL = {"optional": True}
 
@@ -57,7 +58,7 @@ class Analysis:
 
     values: Floats
     selection: Selection | None = None
-    times: Floats | None = None  # In seconds; `compute` always gives them.
+    times: Floats = field(default_factory=lambda: np.empty(0))  # Seconds; `compute` adds them.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,11 +66,13 @@ class Feature(ABC):
     """Frozen, picklable settings. Call one on a recording to get its labelled values.
 
     A family adds its own options and `_analyse`. Channels and duration are cut first, and
-    deltas and normalisation come last.
+    deltas and normalisation come last. With `robust`, only the speech is analysed, without its
+    offset and at one level, so that no gain, silence or beep moves the result.
     """
 
     family: ClassVar[str]
     long_name: ClassVar[str]
+    selects: ClassVar[bool] = False  # Whether it chooses a channel in each subband.
     spatial: ClassVar[bool] = False  # Whether its values mean something on one array only.
 
     preemphasis: float = 0.0
@@ -91,11 +94,7 @@ class Feature(ABC):
         check_choice("robust", self.robust, (False, True))
         if self.duration is not None:
             check_number("duration", self.duration, 1 / SAMPLE_RATE, unit="seconds")
-        if self.channels is not None:
-            for channel in self.channels:
-                check_integer("Each of channels", channel, 0)
-            if not 0 < len(self.channels) == len(set(self.channels)):
-                raise InputError(f"channels must list each channel once; got {self.channels}.")
+        check_channels(self.channels)
 
     def _tidy_options(self) -> None:
         """Spell equal settings one way, so that they compare, hash and store as equal."""
@@ -138,12 +137,25 @@ class Feature(ABC):
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         """The static rows of `signal`, which is `recording` at 16 kHz after pre-emphasis."""
 
+    def settled(self, recording: Recording) -> Feature:
+        """This feature with whatever only a first recording can tell; most know it all."""
+        return self
+
+    def as_spectrum(self) -> tuple[Floats, Floats] | None:
+        """Its bands' centres in Hz and the (row, band) matrix from their log energies, if any."""
+        return None
+
     @cached_property
     def axis(self) -> Axis:
         """The rows of the result: static, then delta, then double delta."""
         static = self.static_axis
         count = len(static.values) * (1 + self.deltas)
         return Axis("coefficient", np.arange(count)) if self.deltas else static
+
+    @property
+    def n_normalized(self) -> int:
+        """How many of the first rows lose their mean to `normalize`."""
+        return len(self.axis.values) if self.normalize else 0
 
     @property
     def options(self) -> dict[str, Any]:
@@ -187,33 +199,34 @@ class Feature(ABC):
 
     def compute(self, recording: Recording) -> Analysis:
         """The feature of one recording, as plain arrays."""
-        if self.robust:
-            return self._compute_on_speech(recording)
-        signal, recording = self.prepare(recording)
-        static = self._analyse(signal, recording)
-        values = static.values
-        if self.deltas:
-            values = append_deltas(values, self.deltas, self.delta_width)
-        times = self.frame_times(signal.length)
-        return Analysis(normalize(values, self.normalize), static.selection, times)
+        static = self.compute_static(recording)
+        return replace(static, values=self.finish(static.values))
 
-    def _compute_on_speech(self, recording: Recording) -> Analysis:
-        """The frames of the speech alone, which no gain, offset, silence or beep can move."""
+    def compute_static(self, recording: Recording) -> Analysis:
+        """The rows before deltas and normalisation, with their frames' times."""
+        if not self.robust:
+            return self._every_frame(recording)
         self.analysed_length(recording.signal.length, recording.sample_rate)
         speech = find_speech(self.restrict(recording))
-        whole = replace(self, robust=False, normalize=None).compute(speech.alone())
-        assert whole.times is not None
+        whole = self._every_frame(speech.alone())
         times = speech.start + whole.times
         kept = speech.covers(times)
-        values = normalize(whole.values[:, kept], self.normalize)
-        return Analysis(values, whole.selection, times[kept])
+        return Analysis(np.ascontiguousarray(whole.values[:, kept]), whole.selection, times[kept])
+
+    def _every_frame(self, recording: Recording) -> Analysis:
+        signal, recording = self.prepare(recording)
+        return replace(self._analyse(signal, recording), times=self.frame_times(signal.length))
+
+    def finish(self, static: Floats) -> Floats:
+        """Append the deltas to static rows and normalise; `static` itself may be changed."""
+        values = append_deltas(static, self.deltas, self.delta_width) if self.deltas else static
+        return normalize(values, self.normalize)
 
     def __call__(self, x: xr.DataArray) -> xr.DataArray:
         """The feature of a (channel, time) array, as (row, time); other dims are kept."""
         recordings = Recordings(x, self.dtype)
         if self.robust:  # Its number of frames is not known beforehand.
             found = self.compute(recordings.only("A robust feature"))
-            assert found.times is not None
             frames = xr.Variable((self.axis.name, "time"), found.values)
             return self.label(frames, recordings.start + found.times, recordings.coords)
         times = self.frame_times(self.analysed_length(recordings.length, recordings.sample_rate))
@@ -225,9 +238,25 @@ class Feature(ABC):
 
     def label(self, values: xr.Variable, times: Floats, coords: dict[Any, Any]) -> xr.DataArray:
         """Give values their coordinates, name and settings."""
+        if not coords and values.dims == (self.axis.name, "time") and len(times) <= _MOST_KEPT:
+            return _blank(self, self.settings, times.astype(float).tobytes()).copy(
+                deep=False, data=values.data
+            )
+        return self.with_axes(values, times, coords)
+
+    def with_axes(self, values: xr.Variable, times: Floats, coords: dict[Any, Any]) -> xr.DataArray:
+        """`label`, the long way."""
         axes = {self.axis.name: self.axis.coordinate, "time": ("time", times, TIME_ATTRS)}
         attrs = {"long_name": self.long_name, "settings": self.settings}
         return xr.DataArray(values, coords=coords | axes, attrs=attrs, name=self.family)
+
+
+@lru_cache(maxsize=64)
+def _blank(feature: Feature, settings: str, times: bytes) -> xr.DataArray:
+    """Building labels takes a sixth of TECC's time, and recordings of one length can share them."""
+    centres = np.frombuffer(times)
+    nothing = np.broadcast_to(np.float32(0), (len(feature.axis.values), len(centres)))
+    return feature.with_axes(xr.Variable((feature.axis.name, "time"), nothing), centres, {})
 
 
 def _plain(value: Any) -> Any:

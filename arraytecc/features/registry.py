@@ -1,16 +1,20 @@
 """The named features, and features from their stored settings."""
 
 import json
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from arraytecc.errors import InputError, check_choice, check_options
+from arraytecc.features import own
 from arraytecc.features.base import Feature
 from arraytecc.features.baselines.constant_q import Cqcc, CqtGram
 from arraytecc.features.baselines.group_delay import Lfmgdcc
 from arraytecc.features.baselines.modes import Emdcc
 from arraytecc.features.baselines.spectral import FilterbankGram, Lfcc, Mfcc, Stft
+from arraytecc.features.spatial.cepstra import TeccBeamformed, TeccSpatial
+from arraytecc.features.spatial.samples import ArraySamples
 from arraytecc.features.teager.pipeline import Ctecc, Secc, TeagerGram, Tecc
 
 
@@ -47,6 +51,8 @@ FEATURES = {
     "ctecc-cross-max": Entry(Ctecc, "CTECC of the two highest channels", {"select": "cross-max"}),
     "ctecc-mies": Entry(Ctecc, "CTECC for dysarthria: lowest channel or pair", {"select": "mies"}),
     "ctecc-cross-min": Entry(Ctecc, "CTECC of the two lowest channels", {"select": "cross-min"}),
+    "tecc-beamformed": Entry(TeccBeamformed, "TECC of the channels after delay-and-sum"),
+    "tecc-spatial": Entry(TeccSpatial, "tecc-max, and rows on the relations between microphones"),
     "secc": Entry(Secc, "Cepstra of squared energy, highest channel in each subband"),
     "subband-te": Entry(TeagerGram, "The Teager-gram of channel 0", {"select": 0}),
     "mfcc": Entry(Mfcc, "Mel-frequency cepstral coefficients"),
@@ -65,7 +71,32 @@ FEATURES = {
 
 def list_features() -> dict[str, str]:
     """Every name that `get_feature` knows, with a line of description."""
-    return {name: entry.description for name, entry in FEATURES.items()}
+    offered = {name: f"Offered by {entry.module}" for name, entry in own.offered().items()}
+    registered = {
+        name: (function.__doc__ or "Registered").strip().partition("\n")[0]
+        for name, (function, _) in own.REGISTERED.items()
+    }
+    ours = {name: entry.description for name, entry in FEATURES.items()}
+    return ours | offered | registered | ours
+
+
+def register_feature(name: str, function: own.Function, *, version: int | str = 1) -> None:
+    """Make `function`, from a recording to a (row, time) array, a feature of this name.
+
+    It then works wherever a feature is named, also on a cluster. Stores and models keep the name
+    and `version` alone, so raise the version whenever the function's results change.
+
+    >>> register_feature("low-gram", lambda x: at.teager_gram(x, n_subbands=8, fmax=1000))
+    >>> get_feature("low-gram")(at.read("command.wav")).shape
+    (8, 399)
+    """
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
+        raise InputError(f"A feature's name is letters, digits, - and _; got {name!r}.")
+    if name in FEATURES or name == "ctecc":
+        raise InputError(f"{name!r} is one of arraytecc's own features; choose another name.")
+    if not callable(function):
+        raise InputError(f"function must take a recording; got {type(function).__name__}.")
+    own.REGISTERED[name] = function, str(version)
 
 
 def get_feature(name: str, **options: Any) -> Feature:
@@ -79,7 +110,10 @@ def get_feature(name: str, **options: Any) -> Feature:
     """
     if name == "ctecc":  # The nearest name, tecc, is quite another feature.
         raise InputError("ctecc needs its rule in the name, as in ctecc-mes or ctecc-cross-max.")
-    check_choice("feature", name, FEATURES)
+    if not isinstance(name, str) or name not in FEATURES:
+        check_choice("feature", name, list_features())
+        check_options(name, options, (option.name for option in fields(Feature)))
+        return own.OwnFeature(name=name, version=own.find_function(name)[1], **options)
     entry = FEATURES[name]
     check_options(name, options, (option.name for option in fields(entry.family)))
     return entry.family(**entry.options | options)
@@ -87,6 +121,8 @@ def get_feature(name: str, **options: Any) -> Feature:
 
 def as_feature(feature: str | Feature) -> Feature:
     """Accept a feature or its name."""
+    if callable(feature) and not isinstance(feature, Feature):
+        raise InputError("Name the function first: register_feature('mine', function).")
     return feature if isinstance(feature, Feature) else get_feature(feature)
 
 
@@ -94,7 +130,10 @@ def from_settings(settings: str) -> Feature:
     """Rebuild a feature from the JSON that stores, models and results carry."""
     options = json.loads(settings)
     families = {entry.family.family: entry.family for entry in FEATURES.values()}
+    families |= {family.family: family for family in (own.OwnFeature, ArraySamples)}
     try:
+        if options["family"] == "own":
+            own.check_known(options["name"], options["version"])
         return families[options.pop("family")](**options)
     except (KeyError, TypeError):
         raise InputError(
@@ -107,19 +146,22 @@ def differences(ours: Feature, theirs: Feature, *, ignore: Collection[str] = ())
     a, b = ours.options, theirs.options
     if ours.family != theirs.family:
         return [f"feature: {describe(ours)}, not {describe(theirs)}"]
-    return [
-        f"{k}: {_shown(a[k])}, not {_shown(b[k])}" for k in a if a[k] != b[k] and k not in ignore
-    ]
+    changed = [k for k in a if a[k] != b[k] and k not in {*ignore, "n_rows"}]
+    return [f"{k}: {_shown(a[k])}, not {_shown(b[k])}" for k in changed]
 
 
 def describe(feature: Feature) -> str:
     """The nearest name, with the options that differ from it."""
-    own = feature.options
-    changes = {}
-    for name, entry in FEATURES.items():
-        if entry.family is type(feature):
-            named = get_feature(name).options
-            changes[name] = [f"{k}={_shown(v)}" for k, v in own.items() if v != named[k]]
+    kin = {name: get_feature(name) for name, e in FEATURES.items() if e.family is type(feature)}
+    if isinstance(feature, ArraySamples):
+        return "the samples of every microphone"
+    if isinstance(feature, own.OwnFeature):
+        bare = own.OwnFeature(name=feature.name, version=feature.version, n_rows=feature.n_rows)
+        kin = {feature.name: bare}
+    changes = {
+        name: [f"{k}={_shown(v)}" for k, v in feature.options.items() if v != getattr(named, k)]
+        for name, named in kin.items()
+    }
     name = min(changes, key=lambda candidate: len(changes[candidate]))
     return f"{name} ({', '.join(changes[name])})" if changes[name] else name
 

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from arraytecc.audio.dead_channels import without_dead_channels
 from arraytecc.audio.recording import Recording, find_channel
 from arraytecc.dsp.framing import Framing
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
@@ -126,8 +127,8 @@ def check_result_size(n_rows: int, n_columns: int, dtype: str) -> None:
 
 
 def warn_of_silence(recording: Recording) -> None:
-    """Warn if a recording's only channel is all zeros; reading stops at the first sound."""
-    signal = recording.signal
+    """Warn if a recording's only channel is dead; reading stops at the first sound."""
+    signal = without_dead_channels(recording.signal)
     starts = range(0, signal.length, _SILENCE_STEP)
     if not any(signal.span(start, start + _SILENCE_STEP).any() for start in starts):
         warn(f"Channel {recording.channels[0]} is digital silence.")

@@ -9,18 +9,23 @@ from arraytecc.audio.recording import Dtype
 from arraytecc.dsp.cepstrum import Normalization
 from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs
+from arraytecc.features.teager.own_rule import Rule, ready_rule
 from arraytecc.features.teager.pipeline import Ctecc, Secc, Tecc
 
 
 def options_of(arguments: dict[str, Any]) -> dict[str, Any]:
     """A function's keyword options: its ``locals()`` without the recording."""
-    return {name: value for name, value in arguments.items() if name != "x"}
+    options = {name: value for name, value in arguments.items() if name not in ("x", "selection")}
+    if arguments.get("selection") is not None:
+        options["select"] = ready_rule(arguments["selection"])
+    return options
 
 
 def tecc(
     x: xr.DataArray,
     *,
-    select: ChannelRule | int = "max",
+    select: ChannelRule | int | Rule = "max",
+    selection: Any = None,
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
@@ -42,7 +47,9 @@ def tecc(
        wide as its spacing unless `bandwidth` gives one width in Hz.
     3. In each band keep one channel. `select` is "max" or "min" mean Teager energy, "random"
        (one channel for all bands), "random-subband", or a channel's label. A random draw
-       depends on `seed` and the recording's name.
+       depends on `seed` and the recording's name. `select` may also be your own function from
+       the levels, (channel, subband), to a channel's label or a pair of them for each band.
+       A `selection` that is already made, as by `select_channels`, takes the place of any rule.
     4. Average its Teager energy over frames of `window` seconds every `hop`, and take the log.
     5. Keep `n_coefficients` of the DCT (40, or all if there are fewer bands), append `deltas`
        orders of deltas, and `normalize` with "cmn" or "cmvn".
@@ -58,8 +65,10 @@ def tecc(
 def ctecc(
     x: xr.DataArray,
     *,
-    select: PairRule = "mes",
+    select: PairRule | Rule = "mes",
+    selection: Any = None,
     pairs: Pairs = "ranked",
+    align: bool = False,
     n_subbands: int | None = None,
     scale: Scale = "linear",
     fmin: float = 10.0,
@@ -81,17 +90,22 @@ def ctecc(
     channels, so **"mes" equals** ``tecc(select="max")`` at equal sizes.
 
     "mes" and "cross-max" default to 160 subbands and 70 coefficients, the others to 40 and 40.
+    `align` first shifts the channels by their `delays`, so that a pair is in phase.
 
     >>> ctecc(read("command.wav"), select="mies").shape
     (120, 398)
     """
-    return Ctecc(**options_of(locals()))(x)
+    options = options_of(locals())
+    if n_subbands is None and hasattr(selection, "sizes"):
+        options["n_subbands"] = selection.sizes.get("subband")
+    return Ctecc(**options)(x)
 
 
 def secc(
     x: xr.DataArray,
     *,
-    select: ChannelRule | int = "max",
+    select: ChannelRule | int | Rule = "max",
+    selection: Any = None,
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,

@@ -1,13 +1,14 @@
 """The Gabor family: TECC, CTECC, SECC and the Teager-gram."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, get_args
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 
 from arraytecc.audio.recording import Recording, find_channel
+from arraytecc.dsp.alignment import aligned
 from arraytecc.dsp.cepstrum import dct, log_energy
 from arraytecc.dsp.energy import Operator
 from arraytecc.dsp.filterbank import Filterbank, Scale, gabor
@@ -16,7 +17,9 @@ from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs, choose, needs_
 from arraytecc.dsp.signal import Floats, Integers, Signal
 from arraytecc.dsp.subband_energy import SubbandEnergy
 from arraytecc.errors import InputError, check_choice, check_integer, some, warn
-from arraytecc.features.base import Analysis, Axis, Feature, Selection
+from arraytecc.features.base import OPTIONAL, Analysis, Axis, Feature, Selection
+from arraytecc.features.teager import own_rule
+from arraytecc.features.teager.own_rule import OwnRule
 
 CHANNEL_RULES: tuple[str, ...] = get_args(ChannelRule)
 PAIR_RULES: tuple[str, ...] = get_args(PairRule)
@@ -27,6 +30,8 @@ class GaborFeature(Feature):
     """Log frame energies of the channel, or pair, chosen in each subband."""
 
     operator: ClassVar[Operator] = "teager"
+    selects = True
+    needs_whole: ClassVar[bool] = False  # Whether no stream can compute it.
     rules: ClassVar[tuple[str, ...]] = CHANNEL_RULES + PAIR_RULES
 
     select: ChannelRule | PairRule | int = "max"
@@ -39,10 +44,11 @@ class GaborFeature(Feature):
     window: float = 0.020
     hop: float = 0.010
     seed: int = 0
+    align: bool = field(default=False, metadata=OPTIONAL)
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         """The papers' block diagram. `prepare` has resampled; `compute` adds the deltas."""
-        energy = SubbandEnergy(signal, self.bank, self.operator, self.framing)  # Gabor, operator
+        energy = self._energy(signal, recording)  # Gabor filters, then the operator
         selection, p, q = self._select(energy, recording)  # Mean, then max or min
 
         shape = len(self.static_axis.values), self.framing.count(signal.length)
@@ -54,13 +60,23 @@ class GaborFeature(Feature):
 
     def compress(self, means: Floats) -> Floats:
         """From frames' mean energies to static rows."""
-        return log_energy(means)
+        return self._from_logs(log_energy(means))
+
+    def _from_logs(self, logs: Floats) -> Floats:
+        return logs
 
     def selection(self, recording: Recording) -> Selection:
         """The levels and the chosen channels alone, which needs no filtering."""
         signal, recording = self.prepare(recording)
-        energy = SubbandEnergy(signal, self.bank, self.operator, self.framing)
-        return self._select(energy, recording)[0]
+        return self._select(self._energy(signal, recording), recording)[0]
+
+    def _energy(self, signal: Signal, recording: Recording) -> SubbandEnergy:
+        """Features that differ only in their rule share one transform and one ranking."""
+        design = self.bank, self.operator, self.framing
+        return recording.once(
+            (self.preemphasis, self.align, *design),
+            lambda: SubbandEnergy(aligned(signal) if self.align else signal, *design),
+        )
 
     def _select(
         self, energy: SubbandEnergy, recording: Recording
@@ -79,7 +95,10 @@ class GaborFeature(Feature):
             )
         if rule in PAIR_RULES and (len(levels.audible) or len(labels)) == 1:
             warn("With one channel there is no pair, so CTECC is TECC.")
-        p, q = choose(levels, rule, self.pairs, self.draw_seed(recording))
+        if isinstance(rule, OwnRule):
+            p, q = rule.choose(levels.channels, levels.audible, labels, self.subband_axis)
+        else:
+            p, q = choose(levels, rule, self.pairs, self.draw_seed(recording))
         return Selection(labels, levels.channels, labels[p], labels[q]), p, q
 
     def draw_seed(self, recording: Recording | None = None) -> tuple[int, ...]:
@@ -91,7 +110,11 @@ class GaborFeature(Feature):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.select, str):
+        check_choice("align", self.align, (False, True))
+        rule: Any = self.select
+        if callable(rule) or str(rule).startswith(own_rule.PREFIX):
+            self._set("select", OwnRule.of(rule))
+        elif isinstance(self.select, str):
             if self.select in CHANNEL_RULES + PAIR_RULES and self.select not in self.rules:
                 other = "ctecc" if self.select in PAIR_RULES else "tecc"
                 raise InputError(f"select={self.select!r} belongs to {other}, not {self.family}.")
@@ -125,6 +148,9 @@ class GaborFeature(Feature):
     def static_axis(self) -> Axis:
         return self.subband_axis
 
+    def as_spectrum(self) -> tuple[Floats, Floats]:
+        return self.bank.centres, self._from_logs(np.eye(self.n_subbands))
+
     @property
     def shortest(self) -> int:
         return self.framing.window
@@ -149,8 +175,8 @@ class GaborCepstrum(GaborFeature):
 
     n_coefficients: int | None = None
 
-    def compress(self, means: Floats) -> Floats:
-        return dct(log_energy(means), len(self.static_axis.values))
+    def _from_logs(self, logs: Floats) -> Floats:
+        return dct(logs, self.n_coefficients or 0)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -17,6 +17,7 @@ from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError
 from arraytecc.features.recordings import Output, Recordings
 from arraytecc.features.teager.cepstra import options_of
+from arraytecc.features.teager.own_rule import Rule
 from arraytecc.features.teager.pipeline import TeagerGram
 
 Array = TypeVar("Array", xr.DataArray, NDArray[Any])
@@ -143,8 +144,9 @@ def _cross_energy(a: NDArray[Any], b: NDArray[Any]) -> Floats:
 def select_channels(
     x: xr.DataArray,
     *,
-    select: ChannelRule | PairRule | int = "max",
+    select: ChannelRule | PairRule | int | Rule = "max",
     pairs: Pairs = "ranked",
+    align: bool = False,
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
@@ -183,8 +185,10 @@ def select_channels(
 def teager_gram(
     x: xr.DataArray,
     *,
-    select: ChannelRule | PairRule | int = "max",
+    select: ChannelRule | PairRule | int | Rule = "max",
+    selection: Any = None,
     pairs: Pairs = "ranked",
+    align: bool = False,
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,

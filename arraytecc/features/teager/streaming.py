@@ -4,23 +4,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from arraytecc.audio.blocks import BlockChecker
+from arraytecc.audio.dead_channels import Activity
 from arraytecc.audio.recording import (
-    MOST_CHANNELS,
-    channels_first,
-    check_rate,
-    check_samples,
     find_channel,
-    to_float,
-    whole_rate,
 )
 from arraytecc.dsp.cepstrum import append_deltas
 from arraytecc.dsp.live_energy import FixedSelection, LiveEnergy, RunningSelection
 from arraytecc.dsp.resampling import LiveResampler
 from arraytecc.dsp.selection import Levels, choose
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
-from arraytecc.errors import InputError, check_integer, check_number, warn
+from arraytecc.errors import InputError, check_number, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import as_feature, describe
+from arraytecc.features.teager.own_rule import OwnRule, chosen_rows
 from arraytecc.features.teager.pipeline import PAIR_RULES, GaborFeature
 
 
@@ -32,8 +29,8 @@ class FeatureStream:
     given. The selection is fixed instead by ``select=`` a channel or a random rule, or by a
     `selection` from `select_channels`; the frames then equal the offline ones.
 
-    >>> stream = FeatureStream("tecc-max", sample_rate=44100, n_channels=6)
-    >>> frames = stream.push(block)  # (channel, time) in, (coefficient, frame) out
+    >>> stream = FeatureStream("tecc-max", sample_rate=44100, n_channels=4)
+    >>> frames = stream.push(microphone[0])  # (channel, time) in, (coefficient, frame) out
     >>> last_frames = stream.finish()
     """
 
@@ -48,14 +45,10 @@ class FeatureStream:
         selection: xr.Dataset | xr.DataArray | None = None,
     ) -> None:
         self._feature = gabor = _streamable(as_feature(feature))
-        self._rate, self._channel_axis = whole_rate(sample_rate), channel_axis
-        check_rate(self._rate)
-        check_integer("n_channels", n_channels, 1, MOST_CHANNELS)
-        self._n_channels = n_channels
-        every = np.arange(n_channels)
-        self._channels = np.array(
-            [find_channel(every, c) for c in gabor.channels or every.tolist()]
+        self._blocks = BlockChecker(
+            sample_rate, n_channels, gabor.channels, channel_axis, gabor.dtype
         )
+        self._rate, self._channels = self._blocks.sample_rate, self._blocks.channels
         self._selection = self._make_selection(selection, forgetting)
 
         self._last_sample: Floats = np.zeros((len(self._channels), 1), gabor.dtype)
@@ -72,6 +65,7 @@ class FeatureStream:
         self._context = gabor.deltas * gabor.delta_width
         self._n_samples = self._n_resampled = self._n_static = self._n_returned = 0
         self._finished = False
+        self._activity = Activity(len(self._channels))
 
     @property
     def delay_ms(self) -> float:
@@ -91,18 +85,12 @@ class FeatureStream:
         A block that is refused leaves the stream as it was.
         """
         self._refuse_if_finished()
-        if isinstance(block, xr.DataArray) and block.ndim == 2 and "time" in block.dims:
-            rows = block.transpose(..., "time").values
-        else:
-            rows = channels_first(block, self._channel_axis)
-        if len(rows) != self._n_channels:
-            raise InputError(
-                f"A block needs {self._n_channels} channels on channel_axis={self._channel_axis}; "
-                f"got shape {np.shape(block)}."
-            )
-        samples = check_samples(to_float(rows[self._channels]), self._channels)
-        samples = samples.astype(self._feature.dtype, copy=False)
+        samples = self._blocks.rows(block)
         self._n_samples += samples.shape[1]
+        if isinstance(self._selection, RunningSelection) and self._selection.doubtful:
+            self._activity.add(samples)
+            self._selection.dead = self._activity.dead
+            self._selection.doubtful = bool(self._activity.faint.any()) or self._n_samples == 0
         self._take(self._resampler.push(samples) if self._resampler else samples)
         return self._release(self._n_static - self._context)
 
@@ -165,14 +153,7 @@ class FeatureStream:
             row = rule if isinstance(rule, str) else find_channel(self._channels, rule)
             levels = Levels(np.ones(shape))
             return FixedSelection(*choose(levels, row, feature.pairs, feature.draw_seed()))
-        sides = [np.asarray(getattr(given, name, ())) for name in ("selected", "partner")]
-        if any(side.shape != shape[1:] for side in sides):
-            raise InputError(
-                f"selection must come from select_channels, for one recording and "
-                f"{feature.n_subbands} subbands."
-            )
-        rows = [[find_channel(self._channels, label) for label in side.tolist()] for side in sides]
-        return FixedSelection(np.array(rows[0]), np.array(rows[1]))
+        return FixedSelection(*chosen_rows(given, self._channels, feature.n_subbands))
 
 
 def _streamable(feature: Feature) -> GaborFeature:
@@ -182,6 +163,16 @@ def _streamable(feature: Feature) -> GaborFeature:
         raise InputError(
             f"{describe(feature)} cannot stream: normalize={feature.normalize!r} needs the whole "
             f"recording. Use features, and train a model, with normalize=None."
+        )
+    if (
+        feature.robust
+        or feature.align
+        or feature.needs_whole
+        or isinstance(feature.select, OwnRule)
+    ):
+        raise InputError(
+            f"{describe(feature)} needs the whole recording. Listener takes any model, and "
+            "decides on each utterance."
         )
     if feature.duration is not None:
         raise InputError("A stream has no set duration; use a feature with duration=None.")
