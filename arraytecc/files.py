@@ -1,12 +1,13 @@
 """Writing files so that no reader sees half of one and no result is overwritten unasked."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from arraytecc.errors import InputError
 
@@ -49,15 +50,17 @@ def write_text(path: PathLike, text: str) -> None:
 def owning(folder: PathLike) -> Iterator[None]:
     """Be the only job that writes to `folder`, and clear what a killed job left in it.
 
-    The operating system holds the lock, so it ends with its process and is never stale.
+    The operating system holds the lock, so it ends with its process. Where the file system has
+    no locks, the file itself is the lock, and a killed job can leave it behind.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
-    lock = FileLock(Path(folder) / ".lock", timeout=0)
+    path = Path(folder) / ".lock"
     try:
-        lock.acquire()
-    except Timeout:
+        lock = _acquired(path)
+    except Timeout as held:
         raise InputError(
-            f"Another job is writing to {folder}. Wait for it to end, or choose another folder."
+            f"Another job is writing to {folder}. Wait for it to end, or choose another folder. "
+            f"If you are sure that none is running, delete its lock, {held.lock_file}."
         ) from None
     try:
         for leftover in Path(folder).rglob(f".*{_PARTIAL}"):
@@ -65,6 +68,18 @@ def owning(folder: PathLike) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _acquired(path: Path) -> BaseFileLock:
+    lock: BaseFileLock = FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
+            raise
+        lock = SoftFileLock(path.with_suffix(".held"), timeout=0)
+        lock.acquire()
+    return lock
 
 
 def check_version(path: PathLike, found: object, supported: int) -> None:

@@ -4,15 +4,19 @@ import logging
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.machinery import ModuleSpec
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeVar
+from weakref import WeakSet
 
 from threadpoolctl import ThreadpoolController
 
+from arraytecc.batch.watching import Watch
 from arraytecc.errors import InputError, check_integer
 
 if TYPE_CHECKING:
@@ -22,7 +26,10 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_WORKERS = 256
+_WORKER_BYTES = 600 << 20  # What one worker needs, with room to spare.
 _CONNECT_SECONDS = 10
+_QUIET_SECONDS = 3  # Without a result for so long, look at the cluster.
+_local_clients: "WeakSet[Client]" = WeakSet()
 _WORKER_ENVIRONMENT = {
     **{f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")},
     # Dask's own value hands every freed block back to the system, and page faults then dominate.
@@ -37,6 +44,20 @@ def check_cluster(client: "Client | None", workers: int | None, scheduler: str |
         raise InputError("Give only one of client, workers and scheduler.")
     if workers is not None:
         check_integer("workers", workers, 1, _MOST_WORKERS)
+    if client is not None and (status := getattr(client, "status", None)) != "running":
+        found = f"is {status}" if hasattr(client, "submit") else f"is a {type(client).__name__}"
+        raise InputError(f"client must be a running dask Client; this one {found}.")
+
+
+def default_workers() -> int:
+    """One for each core, or as many as the memory has room for."""
+    import psutil
+    from dask.system import CPU_COUNT
+    from distributed.system import memory_limit
+
+    return max(
+        1, min(CPU_COUNT, min(memory_limit(), psutil.virtual_memory().available) // _WORKER_BYTES)
+    )
 
 
 @contextmanager
@@ -54,9 +75,12 @@ def dask_client(
 
 def _connect(scheduler: str) -> "Client":
     from distributed import Client
+    from distributed.versions import VersionMismatchWarning
 
     try:
-        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # `run_tasks` says it plainly.
+            return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"No dask scheduler answers at {scheduler}: {error}") from None
 
@@ -64,7 +88,6 @@ def _connect(scheduler: str) -> "Client":
 @contextmanager
 def _local_client(workers: int | None) -> Iterator["Client"]:
     import dask
-    from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
     settings = {
@@ -76,7 +99,9 @@ def _local_client(workers: int | None) -> Iterator["Client"]:
         _spawning_safely(),
         dask.config.set(settings),
         LocalCluster(
-            n_workers=workers or CPU_COUNT,
+            n_workers=workers or default_workers(),
+            # Our tasks leave dask nothing to spill, so a worker that it paused would stay so.
+            memory_limit=0,
             threads_per_worker=1,
             host="127.0.0.1",
             # Without an address, dask's HTTP server listens on every interface.
@@ -87,6 +112,7 @@ def _local_client(workers: int | None) -> Iterator["Client"]:
         Client(cluster, set_as_default=False) as client,
     ):
         client.run(_leave_interrupts_to_the_client)
+        _local_clients.add(client)
         yield client
 
 
@@ -115,11 +141,6 @@ def _spawning_safely() -> Iterator[None]:
                 os.environ[name] = value
 
 
-def count_threads(client: "Client") -> int:
-    """How many tasks the cluster can run now; one that is still starting counts as 1."""
-    return max(1, sum(client.nthreads().values()))
-
-
 def run_tasks(
     client: "Client",
     function: Callable[[Item], Result],
@@ -132,23 +153,28 @@ def run_tasks(
     Only a few tasks per thread are submitted at a time, however many items there are. Dask
     moves the tasks of a worker that dies; `on_crash` stands in for one that keeps killing them.
     """
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
     from distributed.client import FutureCancelledError
 
-    waiting = iter(items)
+    watch, waiting = Watch(client, may_grow=client not in _local_clients), iter(items)
     running: dict[Any, Item] = {}
-    finished = as_completed(loop=client.loop)
+    finished: SimpleQueue[Any] = SimpleQueue()
 
     def top_up() -> None:
-        for item in islice(waiting, max(0, 2 * count_threads(client) + 1 - len(running))):
-            # Bound in a closure, because dask searches arguments for its own keys and tasks.
-            future = client.submit(_bind(function, item), pure=False)
+        for item in islice(waiting, max(0, watch.room() - len(running))):
+            future = client.submit(_bind(function, item, watch.versions), pure=False)
             running[future] = item
-            finished.add(future)
+            future.add_done_callback(finished.put)
 
     try:
         top_up()
-        for future in finished:
+        while running:
+            try:
+                future = finished.get(timeout=_QUIET_SECONDS)
+            except Empty:
+                watch.look()
+                top_up()
+                continue
             item = running.pop(future)
             try:
                 result = future.result()
@@ -160,6 +186,7 @@ def run_tasks(
                 result = on_crash(item)
             except FutureCancelledError as error:
                 raise ConnectionError(f"The dask cluster dropped the job: {error}") from None
+            watch.n_done += 1
             top_up()
             yield item, result
     finally:
@@ -168,8 +195,29 @@ def run_tasks(
                 client.cancel(list(running))
 
 
-def _bind(function: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
+def _bind(
+    function: Callable[[Item], Result], item: Item, versions: dict[str, str]
+) -> Callable[[], Result]:
+    """A task that needs nothing of ours until it has found the worker's versions right."""
+    import cloudpickle
+
+    work = cloudpickle.dumps((function, item))
+
     def arraytecc() -> Result:
+        import importlib
+        import pickle
+
+        for name, ours in versions.items():
+            try:
+                theirs = importlib.import_module(name).__version__
+            except ImportError:
+                theirs = "none"
+            if theirs != ours:
+                raise ConnectionError(
+                    f"This program has {name} {ours}, and a worker of the cluster has {theirs}. "
+                    "Install the same version on both."
+                )
+        function, item = pickle.loads(work)
         return function(item)
 
     return arraytecc

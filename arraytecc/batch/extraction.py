@@ -2,24 +2,26 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
-from arraytecc.batch.cluster import check_cluster, count_threads, dask_client, run_tasks
-from arraytecc.batch.planning import batches, merge_manifests, missing_rows
+from arraytecc.batch.cluster import check_cluster, dask_client, run_tasks
+from arraytecc.batch.planning import batches, manifest_rows, merge_manifests, missing_rows
 from arraytecc.batch.shards import FORMAT_VERSION, Outcome
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
-from arraytecc.batch.worker import Job, Row, Summary
+from arraytecc.batch.watching import count_threads
+from arraytecc.batch.worker import Job, Row, Summary, Target, noting_faults, open_row
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.errors import InputError, collecting_warnings, some, warn
+from arraytecc.errors import InputError, by_kind, collecting_warnings, some, warn
 from arraytecc.features.base import Feature
+from arraytecc.features.own import OwnFeature
 from arraytecc.features.registry import as_feature, describe, differences
-from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import PathLike, owning, write_text
 from arraytecc.progress import progress_bars
 from arraytecc.tables.delimited import write_table
@@ -28,23 +30,36 @@ from arraytecc.tables.filtering import Where
 if TYPE_CHECKING:
     from distributed import Client
 
-Connect = Callable[[], AbstractContextManager["Client"]]
+Connect = Callable[[], AbstractContextManager["Client | None"]]
 
 _MOST_BARS = 16
+_TRIES = 10  # Recordings on which to try a user's own feature before the job starts.
 
 
+@overload
+def extract(
+    manifest: pd.DataFrame | PathLike, feature: str | Feature, out: PathLike, **options: Any
+) -> FeatureStore: ...
+@overload
 def extract(
     manifest: pd.DataFrame | PathLike,
-    feature: str | Feature,
+    feature: list[str] | list[Feature] | tuple[str | Feature, ...],
+    out: PathLike,
+    **options: Any,
+) -> dict[str, FeatureStore]: ...
+def extract(  # type: ignore[misc]
+    manifest: pd.DataFrame | PathLike,
+    feature: str | Feature | Sequence[str | Feature],
     out: PathLike,
     *,
     where: Where = None,
     selection_only: bool = False,
+    compact: bool = False,
     client: "Client | None" = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
-) -> FeatureStore:
+) -> FeatureStore | dict[str, FeatureStore]:
     """Compute `feature` for every recording of `manifest`, into the store `out`, and open it.
 
     `manifest` is a table from `read_manifest`, or anything that it reads; `where` keeps some of
@@ -53,20 +68,51 @@ def extract(
     missing or has changed.
     A recording that fails is listed in the store's `failures`, and the job goes on.
 
-    >>> store = extract("ReMASC/", "tecc-max", "out/")
+    A list of features shares the reading and the ranking. Each goes to ``out/<name>/``, and the
+    stores come back by name. A `compact` store leaves out the deltas, and computes them on reading.
+
+    >>> extract("corpus/", "tecc-min", "out/").feature.select
+    'min'
     """
     check_cluster(client, workers, scheduler)
     connect = partial(dask_client, client, workers=workers, scheduler=scheduler)
+    if isinstance(feature, str) and "," in feature:
+        feature = [name.strip() for name in feature.split(",")]
+    several = isinstance(feature, list | tuple)
+    listed: Sequence[Any] = feature if isinstance(feature, list | tuple) else [feature]
+    features = {
+        each if isinstance(each, str) else describe(as_feature(each)).partition(" ")[0]: as_feature(
+            each
+        )
+        for each in listed
+    }
+    if not features or len(features) < len(set(listed)):
+        raise InputError(
+            "Each feature needs a name of its own for its folder. "
+            "Extract other settings of one feature with a call of their own."
+        )
     table = read_manifest(manifest, where=where)
-    store, summary = run_extraction(
-        table, as_feature(feature), out, connect, selection_only, progress
-    )
-    warn_of_other_rows(store, table)
-    for messages, verb in ((summary.failures, "failed"), (summary.warnings, "gave a warning")):
-        if messages:
-            first, reason = min(messages.items())
-            warn(f"{len(messages):,} of the recordings {verb}, such as {first}: {reason}")
-    return store
+    targets = targets_of(features, out, several, selection_only, compact)
+    results = run_extraction(table, targets, connect, progress)
+    for store, summary in results:
+        warn_of_other_rows(store, table)
+        for messages, verb in ((summary.failures, "failed"), (summary.warnings, "gave a warning")):
+            for ids, reason in by_kind(messages)[:_MOST_BARS]:
+                warn(f"{len(ids):,} of the recordings {verb}, such as {ids[0]}: {reason}")
+    return {store.path.name: store for store, _ in results} if several else results[0][0]
+
+
+def targets_of(
+    features: dict[str, Feature], out: PathLike, several: bool, selection_only: bool, compact: bool
+) -> list[Target]:
+    """Where each feature goes: to `out` itself, or with `several` to a folder of its name."""
+    folder = Path(out).expanduser().absolute()
+    if several and is_store(folder):
+        raise InputError(f"{out} is the store of one feature; give several a folder of their own.")
+    return [
+        Target(folder / name if several else folder, feature, 0, selection_only, compact)
+        for name, feature in features.items()
+    ]
 
 
 def warn_of_other_rows(store: FeatureStore, table: pd.DataFrame) -> None:
@@ -79,38 +125,71 @@ def warn_of_other_rows(store: FeatureStore, table: pd.DataFrame) -> None:
 
 
 def run_extraction(
-    table: pd.DataFrame,
-    feature: Feature,
-    out: PathLike,
-    connect: Connect,
-    selection_only: bool = False,
-    progress: bool = True,
-) -> tuple[FeatureStore, Summary]:
-    """Bring a store up to date; `connect` is called only if there is work to do."""
-    if selection_only and not isinstance(feature, GaborFeature):
-        raise InputError(f"{describe(feature)} selects no channels, so it has no selection.")
-    folder = Path(out).expanduser().absolute()
-    _refuse_foreign_folder(folder)
-    with owning(folder):
-        if not is_store(folder):
-            _write_header(Job(folder, 0, feature, selection_only))
-        store = FeatureStore(folder)
-        _refuse_other_settings(store, feature, selection_only)
-        rows, gone = missing_rows(table, store)
-        kept_paths = store.listed[store.listed["id"].isin(gone)][["id", "path"]]
-        listed = merge_manifests(merge_manifests(store.listed, table), kept_paths)
-        write_table(listed, folder / MANIFEST, overwrite=True)
-        summary = Summary()
-        if rows:
-            job = Job(folder, store.job + 1, feature, selection_only)
-            _write_header(job)
-            with connect() as client:
-                summary = _run(client, job, rows, progress)
+    table: pd.DataFrame, targets: Sequence[Target], connect: Connect, progress: bool = True
+) -> list[tuple[FeatureStore, Summary]]:
+    """Bring stores up to date; `connect` is called only if there is work, and may give None."""
+    for target in targets:
+        if target.selection_only and not target.feature.selects:
+            raise InputError(
+                f"{describe(target.feature)} selects no channels, so it has no selection."
+            )
+        _refuse_foreign_folder(target.folder)
+    targets = [_settled(target, table) for target in targets]
+    with ExitStack() as stack:
+        lacking: dict[Row, tuple[Target, ...]] = {}
+        for target in targets:
+            stack.enter_context(owning(target.folder))
+            begun, rows = _begin(target, table)
+            lacking |= {row: (*lacking.get(row, ()), begun) for row in rows}
+        # Recordings that the same stores lack are computed together.
+        jobs: dict[tuple[Path, ...], tuple[Job, list[Row]]] = {}
+        for row, wanting in lacking.items():
+            key = tuple(target.folder for target in wanting)
+            jobs.setdefault(key, (Job(wanting), []))[1].append(row)
+        summaries = {target.folder: Summary() for target in targets}
+        client = stack.enter_context(connect()) if jobs else None
+        for job, rows in jobs.values():
+            _run(client, job, rows, summaries, progress)
         with collecting_warnings():  # They were given when the store was first opened.
-            store = FeatureStore(folder)
-        for name in store.superseded:
-            (folder / name).unlink(missing_ok=True)
-    return store, summary
+            stores = [FeatureStore(target.folder) for target in targets]
+        for store in stores:
+            for name in store.superseded:
+                (store.path / name).unlink(missing_ok=True)
+    return [(store, summaries[store.path]) for store in stores]
+
+
+def _settled(target: Target, table: pd.DataFrame) -> Target:
+    """Try a user's own feature here, so that a fault shows before any job or store is begun."""
+    if not isinstance(target.feature, OwnFeature) or is_store(target.folder):
+        return target
+    faults, feature = [], target.feature
+    for row in manifest_rows(table[:: 1 + len(table) // _TRIES]):
+        with noting_faults(outcome := Outcome(row.id, "")):
+            recording = open_row(row, feature.dtype)
+            settled = feature.settled(recording)
+            # A second length shows a result that has time first.
+            with noting_faults(Outcome(row.id, "")):
+                settled.compute_static(recording.keep_first(0.8 * recording.duration))
+            return replace(target, feature=settled)
+        faults.append(outcome.error)
+    raise InputError(f"{feature.name} failed on all {len(faults)} recordings tried: {faults[0]}")
+
+
+def _begin(target: Target, table: pd.DataFrame) -> tuple[Target, list[Row]]:
+    """List the table in a store; return the rows that it lacks, and where they go."""
+    if not is_store(target.folder):
+        _write_header(target)
+    store = FeatureStore(target.folder)
+    _refuse_other_settings(store, target)
+    rows, gone = missing_rows(table, store)
+    kept_paths = store.listed[store.listed["id"].isin(gone)][["id", "path"]]
+    listed = merge_manifests(merge_manifests(store.listed, table), kept_paths)
+    write_table(listed, target.folder / MANIFEST, overwrite=True)
+    # A store keeps the form that it was begun in, since both give the same values.
+    target = replace(target, feature=store.feature, number=store.job + 1, compact=store.compact)
+    if rows:
+        _write_header(target)
+    return target, rows
 
 
 def _refuse_foreign_folder(folder: Path) -> None:
@@ -122,10 +201,12 @@ def _refuse_foreign_folder(folder: Path) -> None:
         )
 
 
-def _refuse_other_settings(store: FeatureStore, feature: Feature, selection_only: bool) -> None:
-    changes = differences(store.feature, feature)
-    if store.selection_only != selection_only:
-        changes.append(f"selection_only: {store.selection_only}, not {selection_only}")
+def _refuse_other_settings(store: FeatureStore, target: Target) -> None:
+    changes = differences(store.feature, target.feature)
+    if store.selection_only != target.selection_only:
+        changes.append(f"selection_only: {store.selection_only}, not {target.selection_only}")
+    if target.compact and not store.compact:
+        changes.append("compact: False, not True")
     if changes:
         raise InputError(
             f"{store.path} was extracted with other settings ({'; '.join(changes)}). "
@@ -133,29 +214,33 @@ def _refuse_other_settings(store: FeatureStore, feature: Feature, selection_only
         )
 
 
-def _write_header(job: Job) -> None:
+def _write_header(target: Target) -> None:
     header = {
         "format_version": FORMAT_VERSION,
-        "settings": json.loads(job.feature.settings),
-        "selection_only": job.selection_only,
-        "job": job.number,
+        "settings": json.loads(target.feature.settings),
+        "selection_only": target.selection_only,
+        "compact": target.compact,
+        "job": target.number,
     }
-    write_text(job.folder / HEADER, json.dumps(header, indent=2) + "\n")
+    write_text(target.folder / HEADER, json.dumps(header, indent=2) + "\n")
 
 
-def _run(client: "Client", job: Job, rows: list[Row], progress: bool) -> Summary:
-    total, suspects = Summary(), list[Row]()
+def _run(
+    client: "Client | None", job: Job, rows: list[Row], totals: dict[Path, Summary], progress: bool
+) -> None:
+    suspects: list[Row] = []
 
-    def set_aside(batch: list[Row]) -> Summary:
+    def set_aside(batch: list[Row]) -> list[Summary]:
         suspects.extend(batch)
-        return Summary()
+        return [Summary() for _ in job.targets]
 
-    def give_up(batch: list[Row]) -> Summary:
+    def give_up(batch: list[Row]) -> list[Summary]:
         reason = "Every worker that tried this recording died; is memory short?"
-        return job.keep([Outcome(row.id, row.fingerprint, reason) for row in batch])
+        lost = [Outcome(row.id, row.fingerprint, reason) for row in batch]
+        return [target.keep(lost) for target in job.targets]
 
     counts = Counter(row.device for row in rows)
-    title = f"extracting {describe(job.feature)}"
+    title = f"extracting {some((describe(target.feature) for target in job.targets), 3)}"
     with progress_bars(progress) as bars:
         if len(counts) > _MOST_BARS:
             bar = dict.fromkeys(counts, bars.add_task(title, total=len(rows)))
@@ -165,14 +250,18 @@ def _run(client: "Client", job: Job, rows: list[Row], progress: bool) -> Summary
                 for device, count in sorted(counts.items())
             }
 
-        def count(batch: list[Row], summary: Summary) -> None:
-            total.add(summary)
-            bars.advance(bar[batch[0].device], summary.computed + len(summary.failures))
+        def count(batch: list[Row], summaries: list[Summary]) -> None:
+            for target, summary in zip(job.targets, summaries, strict=True):
+                totals[target.folder].add(summary)
+            bars.advance(bar[batch[0].device], summaries[0].computed + len(summaries[0].failures))
 
+        if client is None:
+            for batch in batches(rows, lambda: 1):
+                count(batch, job(batch))
+            return
         dealt = batches(rows, partial(count_threads, client))
         for finished in run_tasks(client, job, dealt, on_crash=set_aside):
             count(*finished)
         # One at a time, so that only the recording that kills workers is lost.
         for row in suspects:
             count(*next(run_tasks(client, job, [[row]], on_crash=give_up)))
-    return total

@@ -8,6 +8,7 @@ import pandas as pd
 
 from arraytecc.batch.store import FeatureStore
 from arraytecc.batch.worker import Row, files_of
+from arraytecc.corpora.stretches import stretches
 from arraytecc.errors import some, warn
 
 _ABSENT = "absent"
@@ -30,8 +31,12 @@ def fingerprint(path: str) -> str:
 def manifest_rows(table: pd.DataFrame) -> list[Row]:
     """What workers need to know of each row of a manifest."""
     devices = table["device"].tolist() if "device" in table else [""] * len(table)
-    paths = table["path"].tolist()
-    return list(map(Row, table["id"].tolist(), paths, devices, map(fingerprint, paths)))
+    paths, parts = table["path"].tolist(), stretches(table)
+    marks = [
+        mark if part is None or mark == _ABSENT else f"{mark}@{part[0]!r}+{part[1]!r}"
+        for mark, part in zip(map(fingerprint, paths), parts, strict=True)
+    ]
+    return list(map(Row, table["id"].tolist(), paths, devices, marks, parts))
 
 
 def missing_rows(table: pd.DataFrame, store: FeatureStore) -> tuple[list[Row], list[str]]:
@@ -80,6 +85,6 @@ def batches(rows: list[Row], count_threads: Callable[[], int]) -> Iterator[list[
 
 
 def _bytes(row: Row) -> int:
-    if row.fingerprint == _ABSENT:
+    if row.fingerprint == _ABSENT or row.stretch:
         return 0
     return sum(int(mark.partition(":")[0]) for mark in row.fingerprint.split("|"))

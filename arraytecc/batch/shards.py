@@ -2,8 +2,9 @@
 
 import io
 import uuid
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from arraytecc.audio.facts import Facts
+from arraytecc.audio.facts import FACT_NAMES, Facts
 from arraytecc.dsp.signal import Floats, Integers
+from arraytecc.errors import InputError
 from arraytecc.features.base import Axis, Feature, Selection
 from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 INDEX_COLUMNS = ("id", "fingerprint", "error", "warning", "n_frames", "duration", "n_channels")
+_FRAMES = {False: "features", True: "static"}  # The variable, by whether the store is compact.
 _WRITE_STEP = 1 << 14
 
 
@@ -34,7 +37,7 @@ class Outcome:
     warning: str = ""
     duration: float = 0.0
     n_channels: int = 0
-    values: Floats | None = None  # (row, frame)
+    values: Floats | None = None  # (row, frame); for a compact store, the static rows alone
     times: Floats = field(default_factory=lambda: np.empty(0))
     selection: Selection | None = None
     facts: Facts = field(default_factory=Facts)
@@ -45,7 +48,9 @@ class Outcome:
         return len(self.times)
 
 
-def write_shard(folder: Path, job: int, feature: Feature, outcomes: list[Outcome]) -> None:
+def write_shard(
+    folder: Path, job: int, feature: Feature, outcomes: list[Outcome], compact: bool
+) -> None:
     """Write a shard under a new name, which appears only once the file is whole."""
     # Built in memory, because HDF5 does not survive a full disk.
     image = io.BytesIO()
@@ -55,10 +60,15 @@ def write_shard(folder: Path, job: int, feature: Feature, outcomes: list[Outcome
         for name in INDEX_COLUMNS:
             column = [getattr(outcome, name) for outcome in outcomes]
             _add(file, name, ("recording",), column)
+        for name in FACT_NAMES:
+            _add(file, name, ("recording",), [getattr(each.facts, name) for each in outcomes])
         if isinstance(feature, GaborFeature) and any(outcome.selection for outcome in outcomes):
             _add_selections(file, feature, [outcome.selection for outcome in outcomes])
-        if any(outcome.n_frames for outcome in outcomes):
-            _add_frames(file, feature, outcomes)
+        if has_frames := any(outcome.n_frames for outcome in outcomes):
+            _make_room(file, feature, outcomes, compact)
+    if has_frames:
+        with h5py.File(image, "r+") as file:  # h5netcdf's indexing would take longer than the copy.
+            _fill(file[_FRAMES[compact]], outcomes)
     with replacing(folder / f"shard-{job:04d}-{uuid.uuid4().hex[:12]}.nc") as partial:
         partial.write_bytes(image.getbuffer())
 
@@ -76,15 +86,18 @@ def _add_axis(file: Any, axis: Axis) -> None:
         _add(file, axis.name, (axis.name,), axis.values).attrs.update(axis.coordinate[2])
 
 
-def _add_frames(file: Any, feature: Feature, outcomes: list[Outcome]) -> None:
+def _make_room(file: Any, feature: Feature, outcomes: list[Outcome], compact: bool) -> None:
     times = np.concatenate([outcome.times for outcome in outcomes])
     file.dimensions["frame"] = len(times)
     file.variables["n_frames"].attrs["sample_dimension"] = "frame"  # CF's ragged-array mark.
     _add(file, "time", ("frame",), times).attrs["units"] = "s"
-    _add_axis(file, feature.axis)
-    file.create_variable("features", ("frame", feature.axis.name), feature.dtype)
-    # h5netcdf's own indexing would take longer than the copy.
-    frames, done = file._h5file["features"], 0
+    axis = feature.static_axis if compact else feature.axis
+    _add_axis(file, axis)
+    file.create_variable(_FRAMES[compact], ("frame", axis.name), feature.dtype)
+
+
+def _fill(frames: Any, outcomes: list[Outcome]) -> None:
+    done = 0
     frames[-1] = 0  # The image grows once; step by step, its old copies would swell the heap.
     for outcome in outcomes:
         for start in range(0, outcome.n_frames, _WRITE_STEP):
@@ -109,17 +122,30 @@ def _add_selections(file: Any, feature: GaborFeature, selections: list[Selection
     _add(file, "partner", ("recording", "subband"), chosen[1])
 
 
+class DamagedShard(InputError):
+    """A shard whose bytes could be read, and make no sense."""
+
+
 def _open(path: Path) -> Any:
-    return h5py.File(path, "r", locking=False)  # Shards never change, and NFS may not lock.
+    # Shards never change, and NFS may not lock. But HDF5 refuses a file that this process has
+    # open with other flags, as after the user's own xarray.open_dataset.
+    for locking in (False, None):
+        with suppress(OSError):
+            return h5py.File(path, "r", locking=locking)
+    image = io.BytesIO(path.read_bytes())  # Any fault of the system shows here, as what it is.
+    try:
+        return h5py.File(image, "r")
+    except OSError:
+        raise DamagedShard(f"{path} is damaged; extract makes its recordings again.") from None
 
 
 def read_index(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return a row for each recording of a shard, and the shard's attributes."""
     with _open(path) as file:
         columns = {name: file[name] for name in INDEX_COLUMNS}
-        index = pd.DataFrame(
-            {k: v.asstr()[:] if v.dtype == object else v[:] for k, v in columns.items()}
-        )
+        columns |= {name: file[name] for name in FACT_NAMES if name in file}
+        read = {k: v.asstr()[:] if v.dtype == object else v[:] for k, v in columns.items()}
+        index = pd.DataFrame(vars(Facts()) | read)
         attrs = {name: file.attrs[name] for name in ("format_version", "settings", "job")}
     start = index["n_frames"].cumsum() - index["n_frames"]
     attrs = {name: np.asarray(value).item() for name, value in attrs.items()}
@@ -140,31 +166,38 @@ class Part:
     ids: tuple[str, ...]
     starts: Integers
     counts: Integers
+    finish: Callable[[Floats], Floats] | None  # For a compact store: from static rows to all.
 
     @property
     def n_frames(self) -> int:
         """The frames of all its recordings."""
         return int(self.counts.sum())
 
+    def take(self, kept: slice) -> "Part":
+        """Keep some of its recordings."""
+        return replace(self, ids=self.ids[kept], starts=self.starts[kept], counts=self.counts[kept])
+
     def recordings(self) -> Iterator[tuple[str, NDArray[Any]]]:
         """Yield each id with its values, (frame, row)."""
         with _open(self.path) as file:
-            frames = file["features"]
+            frames = file[_FRAMES[bool(self.finish)]]
             for name, start, count in zip(self.ids, self.starts, self.counts, strict=True):
-                yield name, frames[start : start + count]
+                values = frames[start : start + count]
+                if self.finish:
+                    values = np.ascontiguousarray(self.finish(np.ascontiguousarray(values.T)).T)
+                yield name, values
 
-    def blocks(self, size: int) -> Iterator[NDArray[Any]]:
-        """Yield all its frames, at most `size` at a time, across the ends of recordings."""
-        with _open(self.path) as file:
-            frames = file["features"]
-            block, filled = np.empty((size, frames.shape[1]), frames.dtype), 0
-            for start, stop in zip(self.starts, self.starts + self.counts, strict=True):
-                while start < stop:
-                    count = min(stop - start, size - filled)
-                    block[filled : filled + count] = frames[start : start + count]
-                    start, filled = start + count, filled + count
-                    if filled == size:
-                        yield block
-                        block, filled = np.empty_like(block), 0
-            if filled:
-                yield block[:filled]
+    def blocks(self, size: int, every: int = 1) -> Iterator[NDArray[Any]]:
+        """Yield one frame in `every`, at most `size` at a time, across the ends of recordings."""
+        held: list[NDArray[Any]] = []
+        room = size
+        for _, frames in self.recordings():
+            rest = frames[len(frames) % every :: every]
+            while len(rest) >= room:
+                yield np.concatenate([*held, rest[:room]])
+                held, rest, room = [], rest[room:], size
+            if len(rest):
+                held.append(rest)
+                room -= len(rest)
+        if held:
+            yield np.concatenate(held)

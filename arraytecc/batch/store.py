@@ -6,6 +6,7 @@ two hold the same recording, the one from the later job counts.
 
 import copy
 import json
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -14,12 +15,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from arraytecc.batch.shards import FORMAT_VERSION, INDEX_COLUMNS, Part, read_index, read_variables
+from arraytecc.audio.facts import FACT_NAMES
+from arraytecc.batch.shards import (
+    FORMAT_VERSION,
+    INDEX_COLUMNS,
+    DamagedShard,
+    Part,
+    read_index,
+    read_variables,
+)
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.errors import InputError, warn
+from arraytecc.features.base import Feature
 from arraytecc.features.registry import describe, from_settings
 from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import PathLike, check_version
+from arraytecc.tables.columns import text_column
 from arraytecc.tables.delimited import read_table
 
 HEADER = "store.json"
@@ -62,12 +73,15 @@ class FeatureStore(Mapping[str, xr.DataArray]):
             check_version(path, header["format_version"], FORMAT_VERSION)
             self.feature = from_settings(json.dumps(header["settings"]))
             self.selection_only: bool = header["selection_only"]
+            self.compact: bool = header.get("compact", False)
             self.job: int = header["job"]
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{self.path / HEADER} is damaged: {error!r}.") from None
         self.listed = pd.DataFrame(columns=["id", "path"])  # All that was asked for, done or not.
         if (self.path / MANIFEST).exists():
             self.listed = read_table(self.path / MANIFEST, key="path").reset_index(drop=True)
+            if "speaker" in self.listed:  # An earlier release may have kept two spellings of one.
+                self.listed["speaker"] = text_column(self.listed["speaker"])
         entries = self._scan()
         # The latest word on each recording, by id.
         self.index = entries.drop_duplicates("id", keep="last").set_index("id")
@@ -80,7 +94,7 @@ class FeatureStore(Mapping[str, xr.DataArray]):
         for shard in sorted(self.path.glob("shard-*.nc")):
             try:
                 index, attrs = read_index(shard)
-            except (OSError, KeyError):
+            except (DamagedShard, KeyError):
                 warn(f"{shard} is damaged and is left out; extract makes its recordings again.")
                 continue
             check_version(shard, attrs["format_version"], FORMAT_VERSION)
@@ -88,7 +102,9 @@ class FeatureStore(Mapping[str, xr.DataArray]):
                 raise InputError(f"{shard} has other settings than its store; move it away.")
             indexes.append(index)
         if not indexes:
-            return pd.DataFrame(columns=[*INDEX_COLUMNS, "start", "row", "shard", "job"])
+            return pd.DataFrame(
+                columns=[*INDEX_COLUMNS, *FACT_NAMES, "start", "row", "shard", "job"]
+            )
         return pd.concat(indexes, ignore_index=True).sort_values("job", kind="stable")
 
     @cached_property
@@ -114,8 +130,9 @@ class FeatureStore(Mapping[str, xr.DataArray]):
         ``level`` that of the ``selected`` one.
         """
         feature = self.feature
-        if not isinstance(feature, GaborFeature) or not len(self):
+        if not feature.selects or not len(self):
             raise InputError(f"{self.path} holds no selection of channels ({describe(feature)}).")
+        assert isinstance(feature, GaborFeature)
         located = self.index.loc[self.manifest["id"]].reset_index()
         names = ("channel", "energy", "selected", "partner")
         shards = [
@@ -155,14 +172,37 @@ class FeatureStore(Mapping[str, xr.DataArray]):
         view.listed = read_manifest(rows)
         return view
 
+    def finished_as(self, feature: Feature) -> "FeatureStore":
+        """A compact store's static rows, with the deltas and normalisation of `feature`."""
+        other = copy.copy(self)
+        other.feature = feature
+        return other
+
     def parts(self, ids: Iterable[str]) -> list[Part]:
         """Where the frames of these recordings are, shard by shard."""
         self._require_features()
         located = self.index.loc[list(ids)].sort_values(["shard", "start"])
+        finish = self.feature.finish if self.compact else None
         return [
-            Part(self.path / shard, tuple(r.index), r["start"].to_numpy(), r["n_frames"].to_numpy())
+            Part(
+                self.path / shard,
+                tuple(r.index),
+                r["start"].to_numpy(),
+                r["n_frames"].to_numpy(),
+                finish,
+            )
             for shard, r in located.groupby("shard")
         ]
+
+    def singles(self, ids: Iterable[str]) -> list[Part]:
+        """A part for each of these recordings, in their order."""
+        names = list(ids)
+        alone = {
+            name: part.take(slice(n, n + 1))
+            for part in self.parts(names)
+            for n, name in enumerate(part.ids)
+        }
+        return [alone[name] for name in names]
 
     def __getitem__(self, recording: str) -> xr.DataArray:
         self._require_features()
@@ -172,8 +212,10 @@ class FeatureStore(Mapping[str, xr.DataArray]):
         if entry["error"]:
             raise KeyError(f"{recording!r} could not be extracted: {entry['error']}")
         frames = slice(entry["start"], entry["start"] + entry["n_frames"])
-        values, times = read_variables(self.path / entry["shard"], ("features", "time"), frames)
-        variable = xr.Variable((self.feature.axis.name, "time"), values.T)
+        names = "static" if self.compact else "features", "time"
+        values, times = read_variables(self.path / entry["shard"], names, frames)
+        values = self.feature.finish(np.ascontiguousarray(values.T)) if self.compact else values.T
+        variable = xr.Variable((self.feature.axis.name, "time"), values)
         return self.feature.label(variable, times, {})
 
     def _require_features(self) -> None:
@@ -191,3 +233,13 @@ class FeatureStore(Mapping[str, xr.DataArray]):
 
     def __repr__(self) -> str:
         return f"<FeatureStore {self.path}: {len(self):,} recordings, {describe(self.feature)}>"
+
+
+def as_store(store: FeatureStore | PathLike) -> FeatureStore:
+    """Accept a store or its folder."""
+    if not isinstance(store, FeatureStore | str | os.PathLike):
+        raise InputError(
+            f"Expected a feature store or its folder; got {type(store).__name__}. "
+            "Make one with extract."
+        )
+    return store if isinstance(store, FeatureStore) else open_features(store)

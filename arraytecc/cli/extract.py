@@ -16,7 +16,11 @@ def extract(
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The feature store to make or resume.")],
     feature: Annotated[
-        str, Option(metavar="NAME", help="One of the names that `features` lists.")
+        str,
+        Option(
+            metavar="NAME",
+            help="A name that `features` lists, or several with commas, each to DIR/NAME.",
+        ),
     ] = "tecc-max",
     settings: options.Settings = None,
     channels: options.Channels = None,
@@ -29,30 +33,41 @@ def extract(
     selection_only: Annotated[
         bool, Option("--selection-only", help="Store the chosen channels and skip the cepstra.")
     ] = False,
+    compact: Annotated[
+        bool, Option("--compact", help="Leave out the deltas, and compute them on reading.")
+    ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Compute a feature for a whole corpus; run it again to resume."""
     from arraytecc.batch.cluster import check_cluster, dask_client
-    from arraytecc.batch.extraction import run_extraction, warn_of_other_rows
+    from arraytecc.batch.extraction import run_extraction, targets_of, warn_of_other_rows
+    from arraytecc.batch.worker import Summary
     from arraytecc.corpora.manifest import read_manifest
     from arraytecc.features.registry import describe, get_feature
 
-    chosen = get_feature(feature, **options.parse_settings(settings, channels=channels))
+    changes = options.parse_settings(settings, channels=channels)
+    names = list(dict.fromkeys(name.strip() for name in feature.split(",")))
+    chosen = [get_feature(name, **changes) for name in names]
     check_cluster(None, workers, scheduler)
     table = read_manifest(source, where=where, dev_fraction=dev_fraction, seed=seed)
     connect = partial(dask_client, workers=workers, scheduler=scheduler)
-    store, summary = run_extraction(table, chosen, out, connect, selection_only, not quiet)
-    warn_of_other_rows(store, table)
-
-    reused = len(table) - summary.computed - len(summary.failures)
-    print(
-        f"{out}: {len(store):,} recordings of {describe(chosen)}. "
-        f"Computed {summary.computed:,} ({summary.seconds / 60:,.1f} min of audio), "
-        f"already done {reused:,}, failed {len(summary.failures):,}."
+    targets = targets_of(
+        dict(zip(names, chosen, strict=True)), out, "," in feature, selection_only, compact
     )
-    print_problems("Warning", summary.warnings)
-    print_problems("Failed", summary.failures, "open_features(DIR).failures lists them all")
-    if summary.failures:
+    total = Summary()
+    for store, summary in run_extraction(table, targets, connect, not quiet):
+        warn_of_other_rows(store, table)
+        reused = len(table) - summary.computed - len(summary.failures)
+        print(
+            f"{out / store.path.name if ',' in feature else out}: "
+            f"{len(store):,} recordings of {describe(store.feature)}. "
+            f"Computed {summary.computed:,} ({summary.seconds / 60:,.1f} min of audio), "
+            f"already done {reused:,}, failed {len(summary.failures):,}."
+        )
+        total.add(summary)
+    print_problems("Warning", total.warnings)
+    print_problems("Failed", total.failures, "open_features(DIR).failures lists them all")
+    if total.failures:
         raise Exit(1)

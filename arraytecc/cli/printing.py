@@ -1,13 +1,20 @@
 """Tables on standard output and problems on standard error, with users' text shown as it is."""
 
+import math
 import shutil
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from arraytecc.errors import by_kind, counted
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_PROBLEMS = 20
 
@@ -33,9 +40,24 @@ def print_table(
 
 
 def print_problems(kind: str, messages: Mapping[str, str], rest: str = "") -> None:
-    """Print the first few recordings' messages, and say where to find the others."""
-    for name in sorted(messages)[:_MOST_PROBLEMS]:
-        print(f"{kind}: {name}: {messages[name]}", file=sys.stderr)
-    if len(messages) > _MOST_PROBLEMS:
-        more = f"{kind}: and {len(messages) - _MOST_PROBLEMS:,} more"
-        print(f"{more}; {rest}." if rest else f"{more}.", file=sys.stderr)
+    """Print a line for each kind of message, and say where to find any that are left out."""
+    kinds = by_kind(messages)
+    for ids, message in kinds[:_MOST_PROBLEMS]:
+        print(f"{kind}: {counted(ids, message)}", file=sys.stderr)
+    if len(kinds) > _MOST_PROBLEMS:
+        print(f"{kind}: and {len(kinds) - _MOST_PROBLEMS:,} more kinds.", file=sys.stderr)
+    if rest and len(messages) > min(len(kinds), _MOST_PROBLEMS):
+        print(f"{kind}: {rest}.", file=sys.stderr)
+
+
+def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    """A table's rows for JSON, which has null in place of NaN."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def per_cent(value: float, low: float, high: float, sign: str = "") -> str:
+    """A fraction with its interval, in per cent."""
+    if math.isnan(value):
+        return "-"
+    bounds = "" if math.isnan(low) else f" [{100 * low:{sign}.2f}, {100 * high:{sign}.2f}]"
+    return f"{100 * value:{sign}.2f}{bounds}"
