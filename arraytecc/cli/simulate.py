@@ -24,7 +24,9 @@ def simulate(
         Option(metavar="DIR", help="Recorders' impulse responses. [default: generated]"),
     ] = None,
     noise: Noise = None,
-    device: Annotated[list[str] | None, _several("NAME", "D1, D2, D3 or D4.")] = None,
+    device: Annotated[
+        list[str] | None, _several("NAME", "D1 to D4, or a CSV of x, y and z in metres.")
+    ] = None,
     environment: Annotated[
         list[str] | None, _several("LETTER", "A outdoors, B quiet room, C lounge or D car.")
     ] = None,
@@ -37,6 +39,12 @@ def simulate(
         str, Option(metavar="LOW,HIGH", help="RMS level in dB of full scale.")
     ] = "-40,-28",
     layout: Annotated[str, Option(metavar="NAME", help="plain or remasc.")] = "plain",
+    true_sources: Annotated[
+        bool, Option("--true-sources", help="Truer directivity, head movement and absorption.")
+    ] = False,
+    variety: Annotated[
+        bool, Option("--variety", help="Shifted voices, and the faults of real devices.")
+    ] = False,
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -61,6 +69,8 @@ def simulate(
         loudspeakers=loudspeakers,
         recorders=recorders,
         noise=noise,
+        true_sources=true_sources,
+        variety=variety,
         seed=seed,
         workers=workers,
         scheduler=scheduler,

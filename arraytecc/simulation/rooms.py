@@ -6,10 +6,12 @@ and from there on the response is diffuse noise with the level and decay of stat
 """
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import fft, signal
 
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_number
@@ -19,6 +21,8 @@ from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.responses import Response
 from arraytecc.simulation.signals import SPEED_OF_SOUND, Point, as_point, check_size, generator
 
+_BANDS = np.array([125.0, 350, 1000, 2000, 4000, 8000])  # Hz; gains run straight between them.
+_LEAK = 35.0  # Hz, below which a room lets sound out.
 _LONGEST_T60 = 10.0
 _NEAREST = 0.02  # Metres from a source to a microphone.
 _TAIL = 1.25  # Reverberation times, so the response ends 75 dB down.
@@ -31,7 +35,8 @@ class Room:
     """A box of `size` (x, y, z) metres, with a corner at the origin and its floor at z = 0.
 
     `t60` is the reverberation time in seconds. With ``t60=0`` there are no walls, and only the
-    ground reflects, with the amplitude `ground`: 0 is a free field.
+    ground reflects, with the amplitude `ground`: 0 is a free field. `damping` makes absorption rise
+    with frequency: `t60` then holds at 1 kHz, and falls by this share with each octave above.
 
     >>> room = Room((5.0, 4.0, 2.7), t60=0.4)
     >>> response = room.response((1.0, 1.0, 1.5), MicArray.device("D4").at((3.0, 2.0, 0.9)))
@@ -43,6 +48,9 @@ class Room:
     _: KW_ONLY
     t60: float
     ground: float = 0.0
+    damping: float = 0.0
+    # Reflections add up at 0 Hz as in no real room. Corpora keep that, to keep their samples.
+    sealed: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         vars(self)["size"] = as_point("size", self.size)
@@ -50,6 +58,7 @@ class Room:
             check_number("Each side of a room", side, 0.5, 200, "m")
         check_number("t60", self.t60, 0, unit="s")
         check_number("ground", self.ground, 0, 1)
+        check_number("damping", self.damping, 0, 0.4)
         # Walls that absorb over 90% leave a few echoes, and no decay to speak of.
         shortest = math.ceil(6000 * self._free_time) / 1000
         if self.t60 and not shortest <= self.t60 <= _LONGEST_T60:
@@ -86,19 +95,46 @@ class Room:
 
         images, mirrored, strengths = self._images(origin, array, distance)
         axes = np.where(mirrored, -1, 1) * _axis(array.centre - origin, facing)
-        even, aimed = np.zeros((2, array.n_channels, length))
-        for channel, microphone in enumerate(array.positions):
-            rays = microphone - images
-            paths = np.linalg.norm(rays, axis=1)
-            arrivals = onset + (paths - distance) / SPEED_OF_SOUND * rate
-            pattern = directivity.gain((rays * axes).sum(axis=1) / paths)
-            even[channel, :n_early] = _pulses(arrivals, strengths / paths, n_early)
-            aimed[channel, :n_early] = _pulses(arrivals, pattern * strengths / paths, n_early)
-        if self.t60:
-            tail = self._tail(array, (np.arange(length) - onset) / rate, distance, seed)
-            even += tail
-            aimed += tail * directivity.diffuse_gain
-        return Response(directivity.crossover(even, aimed, rate), sample_rate=rate, onset=onset)
+        rays = array.positions[:, None] - images
+        paths = np.linalg.norm(rays, axis=2)
+        arrivals = onset + (paths - distance) / SPEED_OF_SOUND * rate
+        cosines, heights = (rays * axes).sum(axis=2) / paths, strengths / paths
+        delays = (np.arange(length) - onset) / rate
+        tail = (
+            self._tail(array, delays, distance, seed)
+            if self.t60
+            else np.zeros((len(paths), length))
+        )
+
+        def early(gains: Floats) -> Floats:
+            pulses = [_pulses(*each, n_early) for each in zip(arrivals, gains, strict=True)]
+            return np.pad(pulses, [(0, 0), (0, length - n_early)])
+
+        if directivity.shape == "cardioid" and not self.damping:
+            aimed = (
+                early(directivity.gain(cosines) * strengths / paths)
+                + tail * directivity.diffuse_gain
+            )
+            samples = directivity.crossover(early(heights) + tail, aimed, rate)
+        else:
+            degrees = np.degrees(np.arccos(cosines.clip(-1, 1)))
+            levels = directivity.level_db(degrees.ravel(), _BANDS).T.reshape(-1, *paths.shape)
+            # dB a second, beyond the decay at 1 kHz; bass rings a little longer.
+            faster = (
+                60
+                / (self.t60 or np.inf)
+                * ((1 - self.damping) ** -np.log2(_BANDS / 1000).clip(-1) - 1)
+            )
+            levels -= faster[:, None, None] * (paths - distance).clip(0) / SPEED_OF_SOUND
+            decays = directivity.diffuse_db(_BANDS)[:, None] - faster[:, None] * delays.clip(0)
+            bands = zip(10 ** (levels / 20), 10 ** (decays / 20), strict=True)
+            samples = _joined(
+                (early(heights * gains) + tail * decay for gains, decay in bands), length, rate
+            )
+        if self.t60 and not self.sealed:
+            direct = early(heights * (paths == paths.min(axis=1, keepdims=True)))
+            samples = direct + _without_infrasound(samples - direct, rate)
+        return Response(samples, sample_rate=rate, onset=onset)
 
     def check_geometry(self, source: Any, array: MicArray) -> Point:
         """Refuse a source or microphone outside the room, or the two in one place."""
@@ -168,6 +204,25 @@ class Room:
         decay = 10 ** (-3 * (delays + distance / SPEED_OF_SOUND) / self.t60)
         white = generator(seed, "tail").standard_normal((array.n_channels, len(delays)), np.float32)
         return diffused(white, array) * (math.sqrt(power) * decay * np.sin(self._handover(delays)))
+
+
+def _joined(bands: Iterable[Floats], length: int, rate: int) -> Floats:
+    """One response that is each of `bands` at its own frequency."""
+    n_points = fft.next_fast_len(length + rate // 50, real=True)
+    octaves = np.log2(np.maximum(fft.rfftfreq(n_points, 1 / rate), 1))
+    shares = (
+        np.interp(octaves, np.log2(_BANDS), unit).astype(np.float32) for unit in np.eye(len(_BANDS))
+    )
+    parts = zip(bands, shares, strict=True)
+    spectrum = sum(fft.rfft(band.astype(np.float32), n_points) * share for band, share in parts)
+    return fft.irfft(spectrum, n_points)[:, :length]
+
+
+def _without_infrasound(reflections: Floats, rate: int) -> Floats:
+    """Two gentle poles, which ring for less time than any room."""
+    return signal.sosfilt(
+        np.tile(signal.butter(1, _LEAK, "high", fs=rate, output="sos"), (2, 1)), reflections
+    )
 
 
 def _axis(towards: Floats, facing: float) -> Floats:

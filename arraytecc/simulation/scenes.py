@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from arraytecc.dsp.resampling import resample
+from arraytecc.dsp.signal import Floats
 from arraytecc.errors import check_number
 from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
@@ -25,6 +26,8 @@ from arraytecc.simulation.signals import (
     uniform,
 )
 
+_DEGREES_A_METRE = 400  # A head turns about a point some 14 cm behind the lips.
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
@@ -32,6 +35,7 @@ class Scene:
 
     `directivity`, `facing` and `seed` are as in `Room.response`. `noise`, if any, is `snr_db`
     below the source's sound at the array; it is diffuse, or comes from the point `noise_source`.
+    The source sways over `movement` metres, and turns with it, as a talker's head does.
 
     >>> lounge = Scene.draw("C", MicArray.device("D4"), seed=5)
     >>> lounge.capture(Voice().speak(1.0, sample_rate=16000), before=0.25, after=0.25).shape
@@ -44,6 +48,7 @@ class Scene:
     _: KW_ONLY
     directivity: Directivity = OMNIDIRECTIONAL
     facing: float = 0.0
+    movement: float = 0.0
     noise: Noise | None = None
     noise_source: Point | None = None
     snr_db: float = 30.0
@@ -55,6 +60,7 @@ class Scene:
         if self.noise_source is not None:
             vars(self)["noise_source"] = self.room.check_geometry(self.noise_source, self.array)
         check_number("snr_db", self.snr_db, -100, 200, "dB")
+        check_number("movement", self.movement, 0, 0.05, "m")
 
     @classmethod
     def draw(
@@ -136,11 +142,29 @@ class Scene:
         length = max(1, round(duration * rate))
         played = np.pad(resample(samples, own_rate, rate), (round(before * rate), 0))
         direct = response.convolve(played)[:, :length]
+        if self.movement:
+            direct = self._swayed(played, direct)
         heard = labelled(np.pad(direct, [(0, 0), (0, length - direct.shape[1])]), rate)
         if self.noise is not None:
             ambient = self._ambient(self.noise, max(length / rate, 0.01))
             heard = add_noise(heard, ambient, snr_db=self.snr_db)
         return self.array.record(heard, seed=self.seed)
+
+    def _swayed(self, played: Floats, still: Floats) -> Floats:
+        """Drift slowly between the sound from here and that from a place nearby."""
+        rng, rate = generator(self.seed, "movement"), self.array.sample_rate
+        way = rng.normal(size=3) * (1, 1, 0.4)
+        point = np.add(self.source, self.movement * way / np.linalg.norm(way))
+        turned = (self.facing + rng.choice([-1, 1]) * self.movement * _DEGREES_A_METRE) % 360
+        there = replace(
+            self, source=tuple(point.clip(0.01, np.subtract(self.room.size, 0.01))), facing=turned
+        )
+        moved = there.response.convolve(played)[:, : still.shape[1]]
+        phase = (
+            2 * np.pi * (rng.uniform() + rng.uniform(0.2, 0.8) * np.arange(moved.shape[1]) / rate)
+        )
+        still[:, : moved.shape[1]] += (moved - still[:, : moved.shape[1]]) * (1 + np.sin(phase)) / 2
+        return still
 
     def _ambient(self, noise: Noise, duration: float) -> xr.DataArray:
         if self.noise_source is None:

@@ -24,9 +24,9 @@ def log_uniform(rng: np.random.Generator, span: Span) -> float:
     return float(np.exp(rng.uniform(*np.log(span))))
 
 
-def shifted(speech: Floats, *, seed: int) -> Floats:
-    """Another voice: up to 18% slower and deeper, or 25% faster and higher."""
-    speed = log_uniform(generator(seed, "shift"), (0.82, 1.25))
+def shifted(speech: Floats, *, seed: int, speeds: Span = (0.82, 1.33)) -> Floats:
+    """Another voice: slower and deeper, or faster and higher."""
+    speed = log_uniform(generator(seed, "shift"), speeds)
     padded = np.pad(speech, (0, fft.next_fast_len(len(speech), real=True) - len(speech)))
     length = fft.next_fast_len(round(len(padded) / speed), real=True)
     return signal.resample(padded, length)[: len(speech) * length // len(padded)]
@@ -41,10 +41,20 @@ def small_loudspeaker(sample_rate: int, *, seed: int, low: Span = (140, 1200)) -
     curve += rng.uniform(0, 8) * np.exp(-(np.log2(_HERTZ / edge / 1.2) ** 2) / 0.2)
     curve += _ragged(rng, rng.uniform(1.5, 6), log_uniform(rng, (0.06, 0.4)))
     curve += rng.normal(0.5, 2) * _OCTAVES.clip(-2, 3)
+    for _ in range(rng.integers(3)):  # The cone breaks up, and the case cancels some notes.
+        away = np.log2(_HERTZ / log_uniform(rng, (700, 7000))) / rng.uniform(0.04, 0.2)
+        curve -= rng.uniform(5, 22) * np.exp(-(away**2))
     if rng.uniform() < 0.3:
         curve += _low_pass(log_uniform(rng, (2500, 9000)), rng.uniform(1, 6))
     second, third = (log_uniform(rng, (0.001, 0.15)) for _ in range(2))
     return Transducer(harmonics=(second, third), measured=_response(curve, sample_rate))
+
+
+def coloured(samples: Floats, sample_rate: int, *, seed: int) -> Floats:
+    """A mono sound with the slight change of colour that another talker or seat would bring."""
+    rng = generator(seed, "colour")
+    curve = _ragged(rng, 2, 0.7) + rng.normal(0, 1) * _OCTAVES.clip(-3, 3)
+    return _filtered(samples[None], curve, sample_rate)[0]
 
 
 def recorded(samples: Floats, sample_rate: int, *, seed: int, noise_seed: int = 0) -> Floats:
@@ -74,9 +84,7 @@ def recorded(samples: Floats, sample_rate: int, *, seed: int, noise_seed: int = 
     return sound.astype(np.float32, copy=False)
 
 
-def _noise(
-    sound: Floats, rate: int, rng: np.random.Generator, hiss: np.random.Generator
-) -> Floats:
+def _noise(sound: Floats, rate: int, rng: np.random.Generator, hiss: np.random.Generator) -> Floats:
     """Coloured noise 10 to 55 dB down, and often a rumble or a hum besides."""
     curves = [_ragged(rng, 3, 0.5) - rng.uniform(0, 6) * _OCTAVES.clip(-4)]
     levels = [rng.uniform(10, 55)]

@@ -29,6 +29,8 @@ _SCENE: dict[str, Callable[[Scene], object]] = {
     "scene_seed": lambda scene: scene.seed,
 }
 
+_TRUE_SOURCES = ("source_radius", "movement", "damping")
+
 # Every corpus has them all, whatever happened to be drawn.
 COLUMNS = (
     "id", "path", "label", "replay_order", "split", "speaker", "device", "environment",
@@ -39,6 +41,12 @@ COLUMNS = (
     *(prefix + name for prefix in _EARLIER_SCENES for name in ("room", *_SCENE)),
     "first_loudspeaker", *(f"{part}_{name}" for part in _TRANSDUCERS for name in _TRANSDUCER),
 )  # fmt: skip
+
+
+def columns_of(settings: Settings) -> list[str]:
+    """The manifest's columns; each option adds what it draws."""
+    extra = [*_TRUE_SOURCES] * settings.true_sources + ["device_seed"] * settings.variety
+    return [*COLUMNS, *extra]
 
 
 def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, float]) -> Row:
@@ -68,6 +76,9 @@ def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, 
         **found,
         **_scene("", staging.rooms[-1], scene),
     }
+    if settings.true_sources:
+        drawn = scene.directivity.radius, scene.movement, scene.room.damping
+        row |= dict(zip(_TRUE_SOURCES, drawn, strict=True))
     if take.speech:
         row["speech"] = take.speech.name
     else:

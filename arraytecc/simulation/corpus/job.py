@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from arraytecc.batch.cluster import check_cluster, count_threads, dask_client, run_tasks
+from arraytecc.batch.cluster import check_cluster, dask_client, run_tasks
+from arraytecc.batch.watching import count_threads
 from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest
 from arraytecc.corpora.paths import check_name
 from arraytecc.errors import InputError, warn
@@ -36,13 +37,15 @@ def simulate(
     loudspeakers: PathLike | None = None,
     recorders: PathLike | None = None,
     noise: PathLike | None = None,
-    device: str | MicArray | Sequence[str | MicArray] = ("D1", "D2", "D3", "D4"),
+    device: PathLike | MicArray | Sequence[PathLike | MicArray] = ("D1", "D2", "D3", "D4"),
     environment: str | Sequence[str] = ("A", "B", "C", "D"),
     replay_order: str | Sequence[str] = ("0PR", "1PR", "2PR"),
     quality: str | Sequence[str] = ("A", "B", "C"),
     duration: float | Span = (1.5, 3.0),
     level_db: float | Span = (-40.0, -28.0),
     layout: Layout = "plain",
+    true_sources: bool = False,
+    variety: bool = False,
     seed: int = 0,
     client: "Client | None" = None,
     workers: int | None = None,
@@ -62,7 +65,8 @@ def simulate(
         Folders or manifests of your own speech, impulse responses and noise; by default all
         are generated. A speaker is a subfolder, or a file's name up to the first - or _.
     device
-        One or more of ``"D1"`` to ``"D4"``, or of your own `MicArray`.
+        One or more of ``"D1"`` to ``"D4"``, of your own `MicArray`, or of CSV files
+        with the columns x, y and z in metres.
     environment
         One or more of ``"A"`` (outdoors), ``"B"`` (quiet room), ``"C"`` (lounge), ``"D"`` (car).
     replay_order
@@ -73,12 +77,18 @@ def simulate(
         A file's length in seconds and RMS level in dB of full scale: a number or a range.
     layout
         ``"remasc"`` arranges the files as ReMASC does, with its ``meta.csv`` lists.
+    true_sources
+        Talkers and loudspeakers aim each frequency as real ones do, heads sway, and rooms
+        absorb more treble than bass.
+    variety
+        Both classes get shifted voices and the faults of real devices, from colouring and noise
+        suppression to codecs. Generated loudspeakers are then small and ragged, of any `quality`.
     client, workers, scheduler
         A dask client, a number of local processes, or a scheduler's address; one at most.
 
     Examples
     --------
-    >>> table = simulate("corpus/", recordings=48, device="D4", duration=1.0)  # doctest: +SKIP
+    >>> table = simulate("simulated/", recordings=12, device="D4", duration=1.0)
     """
     settings = Settings(
         recordings=recordings,
@@ -90,6 +100,8 @@ def simulate(
         level_db=options.span_of("level_db", level_db, (-60, 0), "dB"),
         layout=layout,
         seed=seed,
+        true_sources=bool(true_sources),
+        variety=bool(variety),
     )
     check_cluster(client, workers, scheduler)
     folder = _output_folder(out, [speech, loudspeakers, recorders, noise])

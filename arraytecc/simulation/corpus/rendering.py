@@ -7,12 +7,13 @@ import numpy as np
 
 from arraytecc.dsp.signal import Floats
 from arraytecc.files import replacing
+from arraytecc.simulation import variety
 from arraytecc.simulation.corpus.describing import Row, describe
 from arraytecc.simulation.corpus.planning import Take
 from arraytecc.simulation.corpus.settings import Settings
 from arraytecc.simulation.corpus.sources import excerpt
 from arraytecc.simulation.corpus.staging import stage
-from arraytecc.simulation.signals import amplitude, generator, new_seed, rms
+from arraytecc.simulation.signals import amplitude, generator, labelled, new_seed, rms
 
 SETTINGS_NAME = "simulation.json"
 
@@ -46,11 +47,17 @@ def render(take: Take, settings: Settings) -> tuple[Floats, Row]:
         seed = new_seed(rng)
         speech = staging.voice.speak(seconds, sample_rate=rate, seed=seed)
         origin = {"speech_seed": seed}
+    if settings.variety:  # A pair shares its voice and its device, as it does its scene.
+        origin["device_seed"] = device = new_seed(generator(settings.seed, "device", take.pair))
+        words = variety.shifted(speech.values[0], seed=device)[: speech.sizes["time"]]
+        speech = labelled(words, speech.attrs["sample_rate"])
     spoken = speech.sizes["time"] / speech.attrs["sample_rate"]
     after = staging.duration - staging.leading_silence - spoken
     # A sample to spare, so that rounding cannot make a pair's lengths differ.
     heard = staging.chain.apply(speech, before=staging.leading_silence, after=after + 1 / rate)
     samples = heard.values[:, : round(staging.duration * rate)]
+    if settings.variety:
+        samples = variety.recorded(samples, rate, seed=device, noise_seed=new_seed(rng))
     samples = samples - samples.mean(axis=1, keepdims=True)
     samples *= amplitude(staging.level_db) / rms(samples)
     excess = max(1.0, float(np.abs(samples).max()) / _HIGHEST_PEAK)

@@ -1,7 +1,9 @@
 """The options of a simulated corpus, checked before any work."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -34,6 +36,8 @@ class Settings:
     level_db: Span
     layout: Layout
     seed: int
+    true_sources: bool = False
+    variety: bool = False
 
     def __post_init__(self) -> None:
         check_integer("recordings", self.recordings, 1, _MOST_RECORDINGS)
@@ -51,7 +55,9 @@ class Settings:
             for array in self.device
         ]
         whole = {"recordings": int(self.recordings), "seed": int(self.seed)}
-        return vars(self) | whole | {"device": arrays}
+        # Unused options go unmentioned, so that folders from before them still resume.
+        used = {name: value for name, value in vars(self).items() if value is not False}
+        return used | whole | {"device": arrays}
 
     def _check_array(self, array: MicArray) -> None:
         if self.layout == "remasc" and array.name not in DEVICES:
@@ -75,8 +81,9 @@ def arrays_of(device: Any) -> tuple[MicArray, ...]:
     """Devices given by name or as arrays, in the order of their names."""
     arrays: dict[str, MicArray] = {}
     for item in _several("device", device):
-        array = item if isinstance(item, MicArray) else MicArray.device(item)
-        if array.name in arrays and isinstance(item, MicArray):
+        read = MicArray.read if _names_a_file(item) else MicArray.device
+        array = item if isinstance(item, MicArray) else read(item)
+        if array.name in arrays and (isinstance(item, MicArray) or _names_a_file(item)):
             raise InputError(f"Two devices are called {array.name!r}; give each its own name.")
         if not array.name or array.name != spell("device", array.name):
             raise InputError(f"A manifest would not keep {array.name!r} as a device's name.")
@@ -84,6 +91,10 @@ def arrays_of(device: Any) -> tuple[MicArray, ...]:
             raise InputError(f"This array is not ReMASC's {array.name}; give it another name.")
         arrays[array.name] = array
     return tuple(arrays[name] for name in sorted(arrays))
+
+
+def _names_a_file(item: Any) -> bool:
+    return isinstance(item, os.PathLike) or (isinstance(item, str) and bool(Path(item).suffix))
 
 
 def environments_of(environment: Any) -> tuple[str, ...]:
@@ -130,7 +141,8 @@ def _several(option: str, value: Any) -> list[Any]:
     """One value, a list of them, or text such as ``"D1,D4"``."""
     items: list[Any] = []
     for item in value if np.iterable(value) and not isinstance(value, str) else [value]:
-        items += item.replace(",", " ").split() if isinstance(item, str) else [item]
+        whole = not isinstance(item, str) or (option == "device" and Path(item).is_file())
+        items += [item] if whole else item.replace(",", " ").split()
     if not items:
         raise InputError(f"{option} is empty; give at least one.")
     return items

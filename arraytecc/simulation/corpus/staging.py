@@ -9,11 +9,13 @@ from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.chains import Chain, Replay
 from arraytecc.simulation.corpus.planning import SPLITS, Equipment, Take
 from arraytecc.simulation.corpus.settings import Settings
+from arraytecc.simulation.directivity import Directivity
 from arraytecc.simulation.environments import ENVIRONMENTS
 from arraytecc.simulation.noises import Noise
 from arraytecc.simulation.scenes import Scene
 from arraytecc.simulation.signals import Span, generator, new_seed, uniform
 from arraytecc.simulation.transducers import Quality, Transducer
+from arraytecc.simulation.variety import small_loudspeaker
 from arraytecc.simulation.voices import Voice
 
 _N_ROOMS = 12  # Of each environment, in each split.
@@ -23,6 +25,11 @@ _SELF_NOISE_DB = (-60, -45)
 _QUIET_ROOM = "B"  # Where the attacker records, and where the first assistant stands.
 # Metres from the talker to the attacker, in ASVspoof 2019's classes.
 _ATTACKER_DISTANCES = {"A": (0.1, 0.5), "B": (0.5, 1.0), "C": (1.0, 1.5)}
+_HEAD_RADIUS = (0.075, 0.1)
+_CONE_RADIUS = {"A": (0.03, 0.08), "B": (0.015, 0.05), "C": (0.005, 0.02), "M": (0.015, 0.08)}
+_MOVEMENT = (0.002, 0.02)
+_DAMPING = (0.05, 0.22)
+_VARIED_RATE = 48000
 
 
 @dataclass(frozen=True)
@@ -57,12 +64,25 @@ def stage(take: Take, settings: Settings) -> Staging:
     rooms, replays, attack = _replays(take, settings, own)
     voice = Voice.draw(seed=new_seed(generator(settings.seed, "voice", take.speaker)))
     # Its own seed gives each take its own noise and reverberant tail.
-    scene = replace(scene, seed=new_seed(own), directivity=voice.directivity)
-    if replays:
-        spoken_in = replace(replays[0].scene, directivity=voice.directivity)
-        replays[0] = replace(replays[0], scene=spoken_in)
+    scenes = [*(replay.scene for replay in replays), replace(scene, seed=new_seed(own))]
+    scenes[0] = replace(scenes[0], directivity=voice.directivity)
+    if settings.true_sources:
+        scenes = _with_true_sources(scenes, take, settings.seed)
+    scene = scenes[-1]
+    replays = [replace(r, scene=its_own) for r, its_own in zip(replays, scenes, strict=False)]
     chain = Chain(scene, replays=replays)
     return Staging(chain, [*rooms, room], voice, attack, duration, leading, trailing, level_db)
+
+
+def _with_true_sources(scenes: list[Scene], take: Take, seed: int) -> list[Scene]:
+    """The talker is in the first scene. Half the loudspeakers sway too, held in a hand."""
+    head = uniform(generator(seed, "head", take.speaker), _HEAD_RADIUS)
+    rng = generator(seed, "movement", take.id)
+    moved = [
+        replace(scene, movement=uniform(rng, _MOVEMENT) * (n == 0 or rng.uniform() < 0.5))
+        for n, scene in enumerate(scenes)
+    ]
+    return [replace(moved[0], directivity=Directivity.talker(head)), *moved[1:]]
 
 
 def _replays(
@@ -97,6 +117,9 @@ def _scene(
     number = SPLITS.index(take.split) * _N_ROOMS + rng.integers(_N_ROOMS) + 1
     name = f"room-{environment}{number:02}"
     room = ENVIRONMENTS[environment].draw_room(generator(settings.seed, name))
+    if settings.true_sources:
+        room = replace(room, damping=uniform(generator(settings.seed, "damping", name), _DAMPING))
+    room = replace(room, sealed=not (settings.true_sources or settings.variety))
     if array.self_noise_db is None:
         array = replace(array, self_noise_db=uniform(rng, _SELF_NOISE_DB, 1))
     return name, Scene.draw(environment, array, room=room, distance=distance, seed=new_seed(rng))
@@ -110,4 +133,9 @@ def _transducer(equipment: Equipment, kind: str, settings: Settings) -> Transduc
         made = Transducer.read(equipment.file.path, directivity=draw("A", seed=seed).directivity)
     else:
         made = draw(cast(Quality, equipment.quality), seed=seed)
+    if kind == "loudspeaker" and settings.variety and not equipment.file:
+        made = replace(small_loudspeaker(_VARIED_RATE, seed=seed), directivity=made.directivity)
+    if kind == "loudspeaker" and settings.true_sources:
+        radius = uniform(generator(seed, "cone"), _CONE_RADIUS[equipment.quality], 4)
+        made = replace(made, directivity=Directivity.piston(radius))
     return replace(made, name=equipment.name)

@@ -13,7 +13,7 @@ from arraytecc.corpora.manifest import MANIFEST_NAME, write_manifest
 from arraytecc.errors import InputError, some
 from arraytecc.filenames import is_hidden
 from arraytecc.files import check_version, write_text
-from arraytecc.simulation.corpus.describing import COLUMNS, Row
+from arraytecc.simulation.corpus.describing import Row, columns_of
 from arraytecc.simulation.corpus.planning import Take
 from arraytecc.simulation.corpus.rendering import SETTINGS_NAME
 from arraytecc.simulation.corpus.settings import Settings
@@ -48,7 +48,7 @@ def check_folder(out: Path, wanted: Mapping[str, Any]) -> None:
     check_version(path, version, FORMAT_VERSION)
     differences = [
         f"{name} is {json.dumps(found.get(name))} there and {json.dumps(value)} here"
-        for name, value in json.loads(json.dumps(wanted)).items()
+        for name, value in (dict.fromkeys(found) | json.loads(json.dumps(wanted))).items()
         if found.get(name) != value
     ]
     if differences:
@@ -106,7 +106,7 @@ def write_lists(out: Path, settings: Settings, takes: list[Take]) -> None:
     journal = read_journal(out)
     if missing := [take.path(settings) for take in takes if take.id not in journal]:
         raise FileNotFoundError(f"{out} has lost {some(missing)}. Run the same command again.")
-    columns = {name: [""] * len(takes) for name in COLUMNS}
+    columns = {name: [""] * len(takes) for name in columns_of(settings)}
     texts: dict[str, str] = {}  # Most cells repeat, and then share their memory.
     for n, take in enumerate(takes):
         for name, text in json.loads(journal.pop(take.id)).items():

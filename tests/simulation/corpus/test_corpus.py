@@ -16,7 +16,7 @@ from arraytecc.simulation import MicArray, simulate
 from arraytecc.simulation.corpus import rendering
 from arraytecc.simulation.corpus.planning import plan
 from arraytecc.simulation.corpus.settings import Settings, arrays_of
-from arraytecc.simulation.corpus.sources import Materials
+from arraytecc.simulation.corpus.sources import Sources
 
 TINY = {"recordings": 12, "device": ["D1", "D4"], "duration": (0.3, 0.5), "seed": 3}
 
@@ -73,7 +73,7 @@ def test_any_count_is_balanced(recordings, n_devices, n_environments):
         "plain",
         0,
     )
-    takes = pd.DataFrame(map(vars, plan(settings, Materials({}, [], [], []))))
+    takes = pd.DataFrame(map(vars, plan(settings, Sources({}, [], [], []))))
     assert len(takes) == takes["id"].nunique() == recordings
     cells = pd.crosstab(
         [takes["split"], takes["device"], takes["environment"]], takes["replay_order"]
