@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from arraytecc.cli.options import Overwrite, Seed, Where
-from arraytecc.cli.printing import print_table
+from arraytecc.cli.printing import print_table, records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +21,7 @@ Manifest = Annotated[
 _JSON_VERSION = 1
 _COUNTS = {
     "n_trials": "trials", "n_genuine": "genuine", "n_replay": "replay", "n_unscored": "unscored",
+    "n_undecided": "undecided",
 }  # fmt: skip
 _PER_CENT = {"eer": "EER", "hter": "HTER", "far": "FAR", "frr": "FRR", "accuracy": "accuracy"}
 _PLAIN = {
@@ -125,7 +126,8 @@ def _print_json(
         "format_version": _JSON_VERSION,
         "simulated": bool(results["simulated"].any()),
         **({"method": method} if "eer" in results else {}),
-        "results": results.astype(object).where(results.notna(), None).to_dict("records"),
+        **({"caveat": max(results["caveat"], key=len)} if "caveat" in results else {}),
+        "results": records(results),
         "confusion": [
             {
                 "split": split or results["split"][0],
@@ -154,6 +156,10 @@ def _print_results(results: "pd.DataFrame", by: list[str], title: str) -> None:
     notes = [note for unit, note in _RESAMPLED.items() if (results["resampled"] == unit).any()]
     if "eer" in results and (results["eer_high"][results["eer"] == 0] > 0).any():
         notes.append("With no errors, the upper bound is what so few trials cannot rule out.")
+    if "n_undecided" in results:
+        notes.append("A recording on which the model gave no decision counts as rejected.")
+    if "caveat" in results:
+        notes.append(f"(seen): {results['caveat'][results['caveat'] != ''].iloc[0]}.")
     if notes:
         print("", *notes, sep="\n")
 
@@ -180,7 +186,8 @@ def _cell(row: dict[str, Any], name: str) -> str:
         return format(value, "," if name in _COUNTS else ".4f")
     low, high = (100 * row.get(f"{name}_{end}", math.nan) for end in ("low", "high"))
     bounds = f" [{low:.2f}, {high:.2f}]{'*' * ('few' in row['resampled'])}"
-    return f"{100 * value:.2f}{'' if math.isnan(low) else bounds}"
+    seen = " (seen)" * bool(row.get("caveat") and name in ("eer", "hter", "accuracy"))
+    return f"{100 * value:.2f}{'' if math.isnan(low) else bounds}{seen}"
 
 
 def _save_plot(

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtr, stdtrit
 
+from arraytecc.errors import check_integer
 from arraytecc.evaluation.metrics import Method, crossing, equal_error
 from arraytecc.evaluation.threshold import Floats
 
@@ -24,6 +25,23 @@ class Interval(NamedTuple):
 
     low: float
     high: float
+
+
+def check_resampling(n_bootstrap: int, seed: int) -> None:
+    """Refuse too few resamples to mean anything, or too many to wait for."""
+    check_integer("seed", seed, 0)
+    if n_bootstrap != 0:
+        check_integer("n_bootstrap, unless 0,", n_bootstrap, 20, 100_000)
+
+
+def resampler_of(
+    classes: Sequence[pd.DataFrame], n_bootstrap: int, seed: int
+) -> "Resampler | None":
+    """The resampler of these classes' trials, unless one is empty or no interval is wanted."""
+    if not n_bootstrap or any(part.empty for part in classes):
+        return None
+    speakers = [part.get("speaker", pd.Series("", index=part.index)) for part in classes]
+    return Resampler(speakers, n_bootstrap=n_bootstrap, seed=seed)
 
 
 class Resampler:
@@ -68,6 +86,21 @@ class Resampler:
             else:
                 rates.append(self._drawn(codes[marked]) / self._drawn(codes))
         return self._interval(np.mean(rates, axis=0), float(np.mean([m.mean() for m in marks])))
+
+    def difference(self, measure: Callable[..., float], estimate: float) -> Interval:
+        """Return the interval of `measure`, which takes each class's resampled positions.
+
+        Whatever it compares is measured on the same trials, so their luck cancels.
+        """
+        generator = self._generator()
+        if self._weights is None:
+            drawn = ([generator.integers(n, size=n) for n in self._sizes] for _ in range(self._n))
+        else:
+            drawn = (
+                [np.repeat(np.arange(c.size), row[c]) for c in self._codes] for row in self._weights
+            )
+        low, high = self._quantiles(np.array([measure(*positions) for positions in drawn]))
+        return Interval(min(low, estimate), max(high, estimate))
 
     def eers_one_by_one(self, genuine: Floats, spoof: Floats, method: Method) -> Floats:
         """Return each resample's EER by building the resample."""
@@ -119,13 +152,16 @@ class Resampler:
     def _generator(self) -> np.random.Generator:
         return np.random.default_rng(self._seed)
 
-    def _interval(self, draws: Floats, estimate: float) -> Interval:
+    def _quantiles(self, draws: Floats) -> list[float]:
         tail = _TAIL
         if self._weights is not None:
             # Plain percentiles are too narrow for few units; widen them as Student's t would.
             n = self._fewest
             tail = ndtr(stdtrit(n - 1, _TAIL) * np.sqrt(n / (n - 1)))
-        low, high = np.quantile(draws, [tail, 1 - tail])
+        return np.quantile(draws, [tail, 1 - tail]).tolist()
+
+    def _interval(self, draws: Floats, estimate: float) -> Interval:
+        low, high = self._quantiles(draws)
         # Resampling cannot show errors that never occurred. A rate this high still gives none
         # in the smallest class one time in forty.
         unseen = 1 - _TAIL ** (1 / min(self._sizes))

@@ -3,6 +3,7 @@
 A table of two classes has ``id`` and ``score`` (higher is genuine), and may have ``label``,
 ``decision`` and ``threshold``. A table of other classes has ``truth``, ``prediction`` and one
 ``score_<class>`` each. A recording that could not be scored has NaN, and a reason in ``error``.
+One on which the model declined to decide has its ``reason``, and perhaps a score.
 """
 
 import os
@@ -18,6 +19,7 @@ from arraytecc.files import PathLike, refuse_existing, write_text
 from arraytecc.tables.columns import (
     GENUINE,
     REPLAY,
+    as_it_looks,
     as_text,
     check_ids,
     place,
@@ -122,6 +124,14 @@ def is_scored(table: pd.DataFrame) -> pd.Series:
     return whole & (table["prediction"] != "") if has_classes(table) else whole
 
 
+def is_undecided(table: pd.DataFrame) -> pd.Series:
+    """Mark the rows on which a model declined to decide, as for want of speech."""
+    if "reason" not in table:
+        return pd.Series(False, table.index)
+    silent = ~is_scored(table) | (table.get("decision", GENUINE) == "")
+    return silent & (table["reason"] != "") & (table.get("error", "") == "")
+
+
 def join_columns(table: pd.DataFrame, other: pd.DataFrame, sources: str) -> pd.DataFrame:
     """Fill in text from `other`, whose rows are the same recordings in the same order."""
     joined = table.copy()
@@ -182,7 +192,7 @@ def _normalise(table: pd.DataFrame, source: str) -> pd.DataFrame:
     result = text.assign(**{name: number_column(table, name, source) for name in numeric})
     check_ids(result, source)
     warn_of_case_twins(result, source)
-    unexplained = ~is_scored(result) & (result.get("error", "") == "")
+    unexplained = ~is_scored(result) & (result.get("error", "") == "") & ~is_undecided(result)
     if unexplained.any():
         raise InputError(
             f"{source} has an empty or NaN score in {place(result, unexplained)} "
@@ -207,6 +217,9 @@ def _rows_for(table: pd.DataFrame, manifest: pd.DataFrame, source: str) -> pd.Da
     if (rows < 0).any():  # Many systems name a trial by its file, extension included.
         stems = [name.rpartition(".")[0] if is_audio(name) else name for name in table["id"]]
         rows[rows < 0] = known.get_indexer(stems)[rows < 0]
+    if (rows < 0).any():
+        looks = {as_it_looks(name): row for row, name in enumerate(known)}
+        rows[rows < 0] = [looks.get(as_it_looks(name), -1) for name in table["id"][rows < 0]]
     if (rows < 0).any():
         raise InputError(
             f"{source} has ids that the manifest lacks: {some(table.loc[rows < 0, 'id'], 3)}. "

@@ -7,15 +7,16 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from arraytecc.errors import InputError, check_choice, check_integer
+from arraytecc.errors import InputError, check_choice
 from arraytecc.evaluation import trials
-from arraytecc.evaluation.bootstrap import Resampler
+from arraytecc.evaluation.bootstrap import Resampler, check_resampling, resampler_of
 from arraytecc.evaluation.classes import CLASS_METRICS, class_metrics
 from arraytecc.evaluation.metrics import Method, equal_error, warn_if_reversed
 from arraytecc.evaluation.scores import Source, has_classes, is_scored, read_scores
 from arraytecc.evaluation.tandem import read_verifier, tandem_costs
 from arraytecc.tables.columns import GENUINE, REPLAY, is_simulated
 from arraytecc.tables.filtering import Where
+from arraytecc.tables.showing import ShownWhole
 
 Figures = dict[str, float | str]
 
@@ -24,7 +25,6 @@ _EER_COLUMNS = ("eer", "eer_low", "eer_high")
 _DECISION_COLUMNS = ("threshold", "far", "frr", "hter", "hter_low", "hter_high", *CLASS_METRICS)
 _TANDEM_COLUMNS = ("min_tdcf_2019", "min_tdcf_2021")
 FIGURE_NAMES = (*_CLASS_COLUMNS, *_EER_COLUMNS, *_DECISION_COLUMNS, "resampled", "simulated")
-_MIN_BOOTSTRAP, _MAX_BOOTSTRAP = 20, 100_000
 
 
 def evaluate(
@@ -65,10 +65,13 @@ def evaluate(
         NaN where one is not defined, what was ``resampled``, and ``simulated``. Replay scores
         give ``eer``, ``eer_low`` and ``eer_high``, and with a threshold ``hter`` and the figures
         of `class_metrics`. Other classes give those figures, with bounds for ``accuracy``.
+        A recording on which the model gave no decision counts as rejected. If the model has met
+        some of the trials before, ``caveat`` says so.
 
     Examples
     --------
-    >>> evaluate("scores.csv", by="device")[["device", "eer", "eer_high"]]  # doctest: +SKIP
+    >>> evaluate("scores.csv", by="device")["device"].tolist()
+    ['all', 'D2']
     """
     rows, columns = prepare(read_scores(scores), by=by, where=where, dev=dev)
     return summarise(
@@ -101,9 +104,7 @@ def summarise(
 ) -> pd.DataFrame:
     """Compute `evaluate`'s table for trials from `prepare`."""
     check_choice("method", method, get_args(Method))
-    check_integer("seed", seed, 0)
-    if n_bootstrap != 0:
-        check_integer("n_bootstrap, unless 0,", n_bootstrap, _MIN_BOOTSTRAP, _MAX_BOOTSTRAP)
+    check_resampling(n_bootstrap, seed)
     if verifier is not None and has_classes(rows):
         raise InputError("The t-DCF needs scores of genuine against replay, not classes.")
     judge = _Judge(method, None if verifier is None else read_verifier(verifier), n_bootstrap, seed)
@@ -113,7 +114,8 @@ def summarise(
         measure, names = judge.detection, ["n_genuine", "n_replay", "n_unscored", *_EER_COLUMNS]
         names += _DECISION_COLUMNS if rows["threshold"].notna().any() else ()
         names += _TANDEM_COLUMNS if verifier is not None else ()
-    names += ["resampled", "simulated"]
+    names += ["n_undecided"] * bool(trials.undecided_trials(rows).any())
+    names += ["caveat"] * bool(trials.caveat(rows)) + ["resampled", "simulated"]
     if clash := set(by) & set(names):
         raise InputError(f"Cannot group by {clash.pop()!r}, which is also the name of a result.")
     records = []
@@ -122,11 +124,13 @@ def summarise(
         about = {
             "split": ",".join(sorted(group["split"].unique())) if "split" in group else "",
             "n_unscored": int((~scored).sum()),
+            "n_undecided": int(trials.undecided_trials(group).sum()),
+            "caveat": trials.caveat(group),
             "resampled": "",
             "simulated": is_simulated(group),
         }
         records.append({**about, **values, **measure(group[scored])})
-    return pd.DataFrame(records, columns=list(dict.fromkeys([*by, "split", *names])))
+    return ShownWhole(records, columns=list(dict.fromkeys([*by, "split", *names])))
 
 
 @dataclass(frozen=True)
@@ -173,10 +177,7 @@ class _Judge:
         return figures
 
     def _resampler(self, *classes: pd.DataFrame) -> Resampler | None:
-        if not self.n_bootstrap or any(part.empty for part in classes):
-            return None
-        speakers = [part.get("speaker", pd.Series("", index=part.index)) for part in classes]
-        return Resampler(speakers, n_bootstrap=self.n_bootstrap, seed=self.seed)
+        return resampler_of(classes, self.n_bootstrap, self.seed)
 
 
 def _facing(verifier: pd.DataFrame, attacks: pd.DataFrame) -> pd.DataFrame:

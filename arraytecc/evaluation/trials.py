@@ -7,7 +7,7 @@ import pandas as pd
 from natsort import natsorted
 
 from arraytecc.errors import InputError, some, warn
-from arraytecc.evaluation.scores import has_classes, is_scored
+from arraytecc.evaluation.scores import has_classes, is_scored, is_undecided
 from arraytecc.evaluation.threshold import Floats, best_threshold
 from arraytecc.tables.columns import GENUINE, REPLAY, find_column, spell, text_column
 from arraytecc.tables.filtering import Where, filter_rows, filtered_columns
@@ -47,10 +47,11 @@ def judged_rows(table: pd.DataFrame, where: Where, by: Sequence[str]) -> pd.Data
         if others := sorted(splits - {"train", "dev", "eval"}):
             warn(f"Only split={chosen} is evaluated, not {some(map(repr, others))}.")
         rows = rows[rows["split"] == chosen]
-    rows = labelled(rows)
+    rows = _with_undecided_lowest(labelled(rows))
     scored = is_scored(rows)
     if not scored.any():
-        raise InputError(f"No recording has a score; the first reason is: {rows['error'].iloc[0]}")
+        reason = max(rows.filter(["error", "reason"]).iloc[0])
+        raise InputError(f"No recording has a score; the first reason is: {reason}")
     if not scored.all():
         warn(
             f"{(~scored).sum():,} of {len(rows):,} recordings could not be scored and are left "
@@ -62,6 +63,16 @@ def judged_rows(table: pd.DataFrame, where: Where, by: Sequence[str]) -> pd.Data
             "and replay." + (" For one kind of attack, use --by instead of --where." * bool(where))
         )
     return rows
+
+
+def _with_undecided_lowest(rows: pd.DataFrame) -> pd.DataFrame:
+    """An undecided recording counts as rejected, so one without a score gets the lowest."""
+    if has_classes(rows) or not (undecided := is_undecided(rows)).any():
+        return rows
+    lowest = rows["score"].min() - 1
+    return rows.assign(
+        score=rows["score"].mask(undecided & rows["score"].isna(), lowest), undecided=undecided
+    )
 
 
 def two_classes(rows: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -110,8 +121,29 @@ def with_decisions(
     rows = rows.assign(threshold=threshold)
     if dev is None:  # These rows chose the threshold, so their errors at it would flatter.
         rows.loc[dev_rows(rows).index, "threshold"] = np.nan
-    decision = (rows["score"] >= rows["threshold"]).map({True: GENUINE, False: REPLAY})
+    accepted = (rows["score"] >= rows["threshold"]) & ~undecided_trials(rows)
+    decision = accepted.map({True: GENUINE, False: REPLAY})
     return rows.assign(decision=decision.mask(rows["threshold"].isna(), ""))
+
+
+def undecided_trials(rows: pd.DataFrame) -> pd.Series:
+    """The marks that `judged_rows` left, which outlast the decisions that follow."""
+    marks = rows.get("undecided")
+    return marks if marks is not None and marks.dtype == bool else pd.Series(False, rows.index)
+
+
+def caveat(rows: pd.DataFrame) -> str:
+    """Why figures from these trials flatter the model, if they do."""
+    roles = rows.get("seen_in", pd.Series("", rows.index))
+    counts = {
+        verb: (roles == role).sum() for role, verb in (("train", "trained"), ("dev", "tuned"))
+    }
+    seen = [
+        f"{count:,} of {len(rows):,} trials {verb} the model"
+        for verb, count in counts.items()
+        if count
+    ]
+    return f"{' and '.join(seen)}, so the figures flatter it" if seen else ""
 
 
 def grouping_columns(table: pd.DataFrame, by: str | Sequence[str] | None) -> list[str]:

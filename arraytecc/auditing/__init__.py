@@ -1,0 +1,1 @@
+"""Finding what gives a corpus's classes away, besides the replay."""

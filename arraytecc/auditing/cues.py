@@ -1,0 +1,124 @@
+"""How well each plain property of the recordings separates their classes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from arraytecc.batch.store import FeatureStore
+from arraytecc.dsp.signal import Floats
+from arraytecc.evaluation.metrics import equal_error
+from arraytecc.evaluation.trials import describes_attacks
+from arraytecc.tables.columns import GENUINE
+
+_TRIM = "Trim both classes alike, or train with --robust."
+_SAME = "Record or convert both classes in the same way."
+ADVICE = {
+    "level": "Bring both classes to one level, or train with --robust.",
+    "duration": "Cut both classes to like lengths.",
+    "leading_silence": _TRIM,
+    "trailing_silence": _TRIM,
+    "noise_floor": "Record both classes in the same places, or add noise to the quieter.",
+    "offset": "Remove the offset, or train with --robust.",
+    "clipping": "Lower the gain and record again, or leave out what is clipped.",
+    "bandwidth": "",  # A loudspeaker really changes it, so it is never a suspect.
+    "sample_rate": _SAME,
+    "n_channels": _SAME,
+    "codec": _SAME,
+}
+_KINDS = ("sample_rate", "n_channels", "codec")
+_CURED = ("level", "duration", "leading_silence", "trailing_silence", "offset")
+_NOT_CUES = {"id", "path", "label", "replay_order", "pair", "split", "fold", "severity", "offset"}
+_LEAST = {"offset": -45.0, "noise_floor": -90.0}  # dB; no feature hears differences below these.
+_SLIGHT = {"level": 1, "noise_floor": 1.5, "offset": 1, "clipping": 5e-5}  # Else 0.02 s.
+_TELLING_EER = 0.35
+_GLARING_EER = 0.25  # Worth a warning that nobody asked for.
+_CHANCE = 1e-3  # For each cue; an audit has about twenty.
+_MOST_VALUES = 60
+
+
+@dataclass(frozen=True)
+class Cue:
+    """Scores that are higher for the `marked` class, and the chance of so clear a split by luck."""
+
+    name: str
+    scores: Floats
+    marked: Floats
+    chance: float
+    finding: str
+
+    @property
+    def eer(self) -> float:
+        """The equal error rate of a detector that knows nothing else."""
+        return equal_error(self.scores[self.marked], self.scores[~self.marked])
+
+    @property
+    def suspect(self) -> bool:
+        """Whether a classifier could lean on it."""
+        return self.name != "bandwidth" and self.chance < _CHANCE and self.eer <= _TELLING_EER
+
+    @property
+    def advice(self) -> str:
+        """What to do about it."""
+        other = f"Give every {self.name} both classes, or evaluate --by {self.name}."
+        return ADVICE.get(self.name, other)
+
+
+def find_cues(rows: pd.DataFrame, facts: pd.DataFrame, label: str) -> Iterator[Cue]:
+    """Every fact, then every column that could be a cue. Of many classes, the plainest counts."""
+    labels = rows[label].to_numpy()
+    names = sorted(set(labels), key=lambda name: name != GENUINE)
+    classes = {name: labels == name for name in names[: 1 if len(names) == 2 else None]}
+    columns = [(name, facts[name]) for name in ADVICE]
+    for name in rows.columns.difference([*_NOT_CUES, *ADVICE, label], sort=False):
+        if 1 < rows[name].nunique() <= min(_MOST_VALUES, len(rows) / 4) and not (
+            label == "label" and describes_attacks(rows, name)
+        ):
+            columns.append((name, rows[name]))
+    for name, values in columns:
+        measure = _amount if name in ADVICE and name not in _KINDS else _kind
+        cues = [measure(name, values, marked, title) for title, marked in classes.items()]
+        yield min(cues, key=lambda cue: cue.eer)
+
+
+def _amount(name: str, column: pd.Series, marked: Floats, title: str) -> Cue:
+    values = np.nan_to_num(column.to_numpy(float)).clip(_LEAST.get(name, -np.inf)).round(6)
+    sign = 1 if equal_error(values[marked], values[~marked]) <= 0.5 else -1
+    matters = abs(values[marked].mean() - values[~marked].mean()) > _SLIGHT.get(name, 0.02)
+    chance = stats.mannwhitneyu(values[marked], values[~marked]).pvalue if matters else 1
+    own, other = np.median(values[marked]), np.median(values[~marked])
+    return Cue(
+        name, sign * values, marked, chance, f"median {own:.4g} for {title}, else {other:.4g}"
+    )
+
+
+def _kind(name: str, column: pd.Series, marked: Floats, title: str) -> Cue:
+    values = column.astype(str).to_numpy()
+    counts = pd.crosstab(values, marked)
+    shares = counts[True] / counts.sum(axis=1)
+    chance = stats.chi2_contingency(counts).pvalue if len(counts) > 1 else 1
+    ends = shares.sort_values().iloc[[-1, 0]].items() if shares.nunique() > 1 else ()
+    finding = ", ".join(f"{value or '(none)'} is {share:.0%} {title}" for value, share in ends)
+    return Cue(name, shares[values].to_numpy(), marked, chance, finding or "alike in all classes")
+
+
+def shortcuts_in(
+    store: FeatureStore, rows: pd.DataFrame, label: str, *, robust: bool = False
+) -> list[str]:
+    """The short form of an audit: one sentence if a cue is glaring, from the stored facts."""
+    facts = store.index.reindex(rows["id"])
+    known = (facts["sample_rate"] > 0).to_numpy()  # A version 1 store has no facts.
+    if rows[label][known].nunique() < 2:
+        return []
+    cues = find_cues(rows[known], facts[known], label)
+    found = [cue for cue in cues if cue.suspect and cue.eer < _GLARING_EER]
+    found = [cue for cue in found if not (robust and cue.name in _CURED)]
+    found = [cue for cue in found if (cue.name, label) != ("speaker", "severity")]
+    listed = ", ".join(f"{cue.name} (EER {cue.eer:.0%})" for cue in found[:6])
+    sentence = (
+        f"The classes also differ in {listed}, so a model may learn that instead, and its error "
+        "rates may flatter it. arraytecc audit says more."
+    )
+    return [sentence] * bool(found)

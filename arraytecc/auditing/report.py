@@ -1,0 +1,141 @@
+"""Auditing a corpus: its shortcuts, and what its splits share."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from arraytecc.audio.facts import measure_facts
+from arraytecc.auditing.cues import Cue, find_cues
+from arraytecc.batch.cluster import optional_client, run_in_order
+from arraytecc.batch.planning import manifest_rows
+from arraytecc.batch.shards import Outcome
+from arraytecc.batch.store import FeatureStore, is_store
+from arraytecc.batch.worker import Row, noting_faults, open_row
+from arraytecc.corpora.manifest import read_manifest
+from arraytecc.errors import InputError, by_kind, counted, some, warn
+from arraytecc.evaluation.bootstrap import check_resampling, resampler_of
+from arraytecc.files import PathLike
+from arraytecc.progress import progress_bars
+from arraytecc.tables.columns import find_column, is_simulated
+from arraytecc.tables.filtering import Where, filter_rows
+from arraytecc.tables.showing import ShownWhole
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_BATCH = 64
+_COLUMNS = ("cue", "eer", "eer_low", "eer_high", "suspect", "finding", "advice", "simulated")
+
+
+def audit(
+    source: FeatureStore | pd.DataFrame | PathLike,
+    *,
+    where: Where = None,
+    label: str = "label",
+    n_bootstrap: int = 1000,
+    seed: int = 0,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Say what separates the classes of a corpus, a manifest or a store, besides the replay.
+
+    There is a row for each ``cue``: the level, the duration, the silences and so on, then columns
+    such as ``device``. Its ``eer`` is the error of a detector that knows only that cue, so 0.5 is
+    harmless. A ``suspect`` has its ``finding`` and ``advice``. The last rows name speakers that
+    splits share, and duplicate audio.
+
+    >>> table = audit("corpus/")
+    >>> table["cue"].tolist()[:2], bool(table["suspect"].any())
+    (['level', 'duration'], False)
+    """
+    check_resampling(n_bootstrap, seed)
+    if isinstance(source, str | os.PathLike) and is_store(source):
+        source = FeatureStore(source)
+    listed = source.manifest if isinstance(source, FeatureStore) else read_manifest(source)
+    rows = filter_rows(listed, where)
+    label = find_column(rows, label, "to take the classes from")
+    rows = rows[rows[label] != ""]
+    _require_classes(rows, label)
+    facts = source.index.loc[rows["id"]] if isinstance(source, FeatureStore) else None
+    if facts is None or not facts["sample_rate"].all():
+        with optional_client(client, workers, scheduler) as cluster:
+            facts = _measure(manifest_rows(rows), cluster, progress)
+        rows = rows[rows["id"].isin(facts.index)]
+        _require_classes(rows, label)
+    records = [_record(cue, rows, n_bootstrap, seed) for cue in find_cues(rows, facts, label)]
+    records += _leaks(rows.assign(audio=facts["audio_digest"].to_numpy()))
+    return ShownWhole(
+        [each | {"simulated": is_simulated(rows)} for each in records], columns=_COLUMNS
+    )
+
+
+def _require_classes(rows: pd.DataFrame, label: str) -> None:
+    if not 2 <= rows[label].nunique() <= 100:
+        found = some(rows[label].unique()) or "none"
+        raise InputError(
+            f"An audit needs readable recordings of 2 to 100 values of {label}; found {found}."
+        )
+
+
+def _measure(rows: list[Row], client: "Client | None", progress: bool) -> pd.DataFrame:
+    batches = [rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH)]
+    outcomes: list[Outcome] = []
+    with progress_bars(progress and len(batches) > 1) as bars:
+        bar = bars.add_task("measuring", total=len(rows))
+        for batch in run_in_order(client, _measure_batch, batches):
+            outcomes += batch
+            bars.advance(bar, len(batch))
+    for ids, message in by_kind({outcome.id: outcome.error for outcome in outcomes}):
+        warn(f"Left out: {counted(ids, message)}")
+    read = [outcome for outcome in outcomes if not outcome.error]
+    cells = [vars(o.facts) | {"duration": o.duration, "n_channels": o.n_channels} for o in read]
+    return pd.DataFrame(cells, index=[outcome.id for outcome in read])
+
+
+def _measure_batch(rows: list[Row]) -> list[Outcome]:
+    outcomes = [Outcome(row.id, "") for row in rows]
+    for row, outcome in zip(rows, outcomes, strict=True):
+        with noting_faults(outcome):
+            recording = open_row(row)
+            outcome.duration, outcome.n_channels = recording.duration, len(recording.channels)
+            outcome.facts = measure_facts(recording)
+    return outcomes
+
+
+def _record(cue: Cue, rows: pd.DataFrame, n_bootstrap: int, seed: int) -> dict[str, Any]:
+    record = {"cue": cue.name, "eer": cue.eer, "suspect": cue.suspect, "finding": cue.finding}
+    if resampler := resampler_of([rows[cue.marked], rows[~cue.marked]], n_bootstrap, seed):
+        scores = cue.scores[cue.marked], cue.scores[~cue.marked]
+        record["eer_low"], record["eer_high"] = resampler.eer(*scores, "interpolated")
+    return record | {"advice": cue.advice * cue.suspect}
+
+
+def _leaks(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    splits = rows.get("split", pd.Series("", rows.index))
+    found = []
+    if "speaker" in rows and splits.nunique() > 1:
+        named = rows["speaker"] != ""
+        shared = splits[named].groupby(rows["speaker"][named]).nunique().loc[lambda n: n > 1].index
+        finding = (
+            f"{len(shared):,} are in several splits: {some(shared)}" if len(shared) else "none"
+        )
+        found.append(
+            ("shared_speakers", len(shared), finding, "Hold whole speakers out: manifest --folds.")
+        )
+    copies = rows[(rows["audio"] != "") & rows.duplicated("audio", keep=False)].groupby("audio")
+    across = [" = ".join(same["id"][:3]) for _, same in copies if splits[same.index].nunique() > 1]
+    within = [" = ".join(same["id"][:3]) for _, same in copies if splits[same.index].nunique() == 1]
+    parts = [
+        f"{len(names):,} {where}: {some(names, 3)}"
+        for names, where in ((across, "shared between splits"), (within, "within a split"))
+        if names
+    ]
+    count = len(across) if splits.nunique() > 1 else len(within)
+    found.append(("duplicate_audio", count, "; ".join(parts) or "none", "Keep one copy of each."))
+    return [
+        {"cue": cue, "suspect": count > 0, "finding": finding, "advice": advice * (count > 0)}
+        for cue, count, finding, advice in found
+    ]

@@ -1,0 +1,68 @@
+"""``arraytecc audit``."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from arraytecc.cli import options
+from arraytecc.cli.printing import per_cent, print_table, records
+
+
+def audit(
+    source: Annotated[Path, Argument(metavar="INPUT", help="A corpus, a manifest or a store.")],
+    where: options.Where = None,
+    label: Annotated[str, Option(metavar="COLUMN", help="The column of classes.")] = "label",
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw each cue's EER.")] = None,
+    workers: options.OptionalWorkers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Say what separates the classes besides the replay, and what the splits share."""
+    from arraytecc.auditing import report
+
+    if plot:
+        from matplotlib.figure import Figure
+
+        from arraytecc.plots.auditing import audit_cues
+        from arraytecc.plots.canvas import check_figure_path, save_figure
+
+        check_figure_path(plot, overwrite=overwrite)
+    table = report.audit(
+        source,
+        where=where,
+        label=label,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        progress=not quiet,
+    )
+    simulated = bool(table["simulated"].any())
+    if plot:
+        figure = Figure(figsize=(7.5, 1.2 + 0.28 * len(table)), layout="constrained")
+        audit_cues(table, ax=figure.subplots())
+        save_figure(figure, plot, overwrite=overwrite)
+    if as_json:
+        print(
+            json.dumps(
+                {"format_version": 1, "simulated": simulated, "results": records(table)}, indent=2
+            )
+        )
+        return
+    rows = [
+        [
+            row.cue,
+            per_cent(row.eer, row.eer_low, row.eer_high),
+            "SUSPECT" * row.suspect,
+            row.finding,
+        ]
+        for row in table.itertuples()
+    ]
+    print_table(["cue", "EER %", "", "finding"], rows, title=f"{source}{', simulated' * simulated}")
+    print("\nThe EER is the error of a detector that knows only that cue: 50% is harmless.")
+    advice = [f"{row.cue}: {row.advice}" for row in table[table["suspect"]].itertuples()]
+    print(*advice or ["Nothing is suspect."], sep="\n")
