@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from arraytecc.batch.store import FeatureStore
 from arraytecc.errors import InputError
-from arraytecc.models.classifiers.examples import Examples, usable_scale
+from arraytecc.models.classifiers.examples import Examples, standardising
 from arraytecc.models.rows import find_classes, split_rows
 from arraytecc.plots.canvas import axes_or_new, plain
 from arraytecc.tables.columns import find_column
@@ -38,8 +38,9 @@ def lda_scatter(
     shown = Examples.of(store, unseen, label, classes) or fitted
 
     inputs = fitted.statistics()
-    centre = inputs.mean(axis=0)
-    scale = usable_scale(inputs.std(axis=0), centre)
+    centre, scale = standardising(inputs, store.feature)
+    if np.isinf(scale).all():
+        raise InputError("cmvn leaves every recording the same mean and deviation; use cmn.")
     # Shrinkage, because there are often more statistics than recordings.
     analysis = LinearDiscriminantAnalysis(solver="eigen", shrinkage=_SHRINKAGE)
     analysis.fit((inputs - centre) / scale, fitted.targets)

@@ -1,7 +1,9 @@
 """The layers of the CNN, LCNN and ResNet."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,6 +11,7 @@ from torch import Tensor, nn
 
 from arraytecc.dsp.signal import Floats
 from arraytecc.models.classifiers.archive import Arrays
+from arraytecc.models.classifiers.beamformer import Beamformer
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,24 @@ class MaxFeatureMap(nn.Module):
     """The larger of each channel and its twin in the second half."""
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.maximum(*x.chunk(2, dim=1))
+        return _Larger.apply(x) if x.requires_grad else torch.maximum(*x.chunk(2, dim=1))
+
+
+class _Larger(torch.autograd.Function):
+    """PyTorch's own gradient of a maximum takes longer than the convolution before it."""
+
+    @staticmethod
+    def forward(context: Any, x: Tensor) -> Tensor:
+        first, second = x.chunk(2, dim=1)
+        context.first_wins = torch.sub(first, second).sign_().add_(1).mul_(0.5)
+        return torch.maximum(first, second)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        result = gradient.new_empty((len(gradient), 2 * gradient.shape[1], *gradient.shape[2:]))
+        first, second = result.chunk(2, dim=1)
+        torch.sub(gradient, torch.mul(gradient, context.first_wins, out=first), out=second)
+        return result
 
 
 class Residual(nn.Module):
@@ -83,6 +103,14 @@ def _resnet(shape: Shape) -> list[nn.Module]:
     return [*layers, nn.AdaptiveAvgPool2d((None, 1))]
 
 
+_BODIES: dict[str, Callable[[Shape], list[nn.Module]]] = {
+    "cnn": _cnn,
+    "lcnn": _lcnn,
+    "resnet": _resnet,
+    "beamformer": lambda shape: [Beamformer(shape.n_rows, shape.width)],
+}
+
+
 class Classifier(nn.Module):
     """(batch, row, frame) to each class's logit, with the training set's scaling built in."""
 
@@ -93,7 +121,7 @@ class Classifier(nn.Module):
         super().__init__()
         self.register_buffer("centre", torch.zeros(shape.n_rows, 1))
         self.register_buffer("scale", torch.ones(shape.n_rows, 1))
-        layers = {"cnn": _cnn, "lcnn": _lcnn, "resnet": _resnet}[shape.architecture](shape)
+        layers = _BODIES[shape.architecture](shape)
         self.body = nn.Sequential(*layers, nn.Flatten()).eval()
         with torch.no_grad():
             size = self.body(torch.zeros(1, 1, shape.n_rows, shape.n_frames)).shape[1]
@@ -109,6 +137,15 @@ class Classifier(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         scaled = ((x - self.centre) / self.scale)[:, None]
         return self.output(self.body(scaled))
+
+    def penalty(self) -> Tensor | float:
+        """What the last batch adds to the loss, besides its errors."""
+        return getattr(self.body[0], "penalty", 0.0)
+
+    @property
+    def splits_batches(self) -> bool:
+        """Whether a batch gives the same gradient in parts, which then fit the cache."""
+        return not any(isinstance(layer, nn.BatchNorm2d) for layer in self.modules())
 
     def arrays(self) -> Arrays:
         """A copy of the weights as plain arrays."""

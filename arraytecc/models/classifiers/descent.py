@@ -2,23 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
-from arraytecc.batch.shards import read_variables
 from arraytecc.dsp.signal import Integers
 from arraytecc.errors import InputError, warn
-from arraytecc.models.classifiers.architectures import Shape, build, fixed_length
+from arraytecc.models.classifiers.architectures import Classifier, Shape, build, fixed_length
 from arraytecc.models.classifiers.archive import Arrays, prefixed, under
 from arraytecc.models.classifiers.base import Session
 from arraytecc.models.classifiers.examples import Examples
 
 _MOMENTUM = 0.9
 _HELD_OUT = 0.15
+_CACHED_VALUES = 100_000  # Of input at a time; the first layer makes sixteen times as many.
 
 
 @dataclass(frozen=True)
@@ -30,24 +29,21 @@ class Schedule:
     batch_size: int
     epochs: int
     patience: int
+    fades: bool = False  # Whether the learning rate falls along a cosine.
 
 
 class Batches:
     """Reads any recordings of a set from their shards, as a network's input."""
 
     def __init__(self, examples: Examples, n_frames: int, device: torch.device) -> None:
-        located = examples.store.index.loc[examples.targets.index]
-        self._shards: list[Path] = [examples.store.path / name for name in located["shard"]]
-        self._starts = located["start"].to_numpy()
-        self._stops = self._starts + np.minimum(examples.frame_counts, n_frames)
+        self._parts = examples.store.singles(examples.targets.index)
         self._n_frames, self._device = n_frames, device
         self.targets = examples.targets.to_numpy(np.int64)
 
     def __getitem__(self, positions: Integers) -> tuple[Tensor, Tensor]:
         inputs = []
         for position in positions:
-            frames = slice(self._starts[position], self._stops[position])
-            (values,) = read_variables(self._shards[position], ("features",), frames)
+            ((_, values),) = self._parts[position].recordings()
             inputs.append(fixed_length(values, self._n_frames))
         batch, targets = torch.from_numpy(np.stack(inputs)), torch.tensor(self.targets[positions])
         return batch.to(self._device), targets.to(self._device)
@@ -88,12 +84,15 @@ class Descent:
             rng = np.random.default_rng([self._session.seed, len(losses)])
             order = self._train.balanced_order(rng)
             self._network.train()
+            if schedule.fades:
+                share = (1 + math.cos(math.pi * len(losses) / schedule.epochs)) / 2
+                self._optimizer.param_groups[0]["lr"] = share * schedule.learning_rate
             # Equal parts, because batch normalisation cannot learn from a last batch of one.
             n_batches = min(math.ceil(len(order) / schedule.batch_size), len(order) // 2)
             for positions in np.array_split(order, n_batches):
                 inputs, targets = self._train[positions]
                 self._optimizer.zero_grad()
-                cross_entropy(self._network(inputs), targets).backward()
+                add_gradient(self._network, inputs, targets)
                 self._optimizer.step()
                 bars.advance(bar, 1 / n_batches)
             losses.append(self._dev_loss())
@@ -111,10 +110,8 @@ class Descent:
         self._network.eval()
         targets, losses = self._dev.targets, []
         with torch.no_grad():
-            for start in range(0, len(targets), self._schedule.batch_size):
-                inputs, truth = self._dev[
-                    np.arange(len(targets))[start:][: self._schedule.batch_size]
-                ]
+            for positions in np.array_split(np.arange(len(targets)), -(-len(targets) // 4)):
+                inputs, truth = self._dev[positions]
                 losses += cross_entropy(self._network(inputs), truth, reduction="none").tolist()
         return float(np.average(losses, weights=1 / np.bincount(targets)[targets]))
 
@@ -135,6 +132,15 @@ class Descent:
             state["state"][index] = {name: torch.tensor(value) for name, value in own.items()}
         self._optimizer.load_state_dict(state)
         return header["losses"], under("best", arrays)
+
+
+def add_gradient(network: Classifier, inputs: Tensor, targets: Tensor) -> None:
+    """Add the gradient of a batch's mean loss."""
+    in_parts = network.splits_batches and inputs.is_cpu
+    size = max(1, _CACHED_VALUES // inputs[0].numel()) if in_parts else len(inputs)
+    for part, truth in zip(inputs.split(size), targets.split(size), strict=True):
+        loss = cross_entropy(network(part), truth) * (len(part) / len(inputs))
+        (loss + network.penalty()).backward()
 
 
 def _since_best(losses: list[float]) -> int:

@@ -11,6 +11,7 @@ import pandas as pd
 from arraytecc.batch.shards import Part
 from arraytecc.batch.store import FeatureStore
 from arraytecc.dsp.signal import Floats, Integers
+from arraytecc.features.base import Feature
 
 
 def digest(content: bytes) -> int:
@@ -95,3 +96,16 @@ class Examples:
 def usable_scale(deviation: Floats, mean: Floats) -> Floats:
     """Standard deviations to divide by: 1 where a column is constant but for rounding."""
     return np.where(deviation > 1e-9 * np.abs(mean) + 1e-30, deviation, 1.0)
+
+
+def standardising(statistics: Floats, feature: Feature) -> tuple[Floats, Floats]:
+    """The centre and scale of (recording, statistic). What was normalised away is left out.
+
+    Such a statistic is only rounding, which a scale of its own would blow up into noise.
+    """
+    centre = statistics.mean(axis=0)
+    scale = usable_scale(statistics.std(axis=0), centre)
+    means, deviations = scale.reshape(2, -1)
+    means[: feature.n_normalized] = np.inf
+    deviations[: feature.n_normalized * (feature.normalize == "cmvn")] = np.inf
+    return centre, scale

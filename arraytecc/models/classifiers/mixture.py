@@ -46,7 +46,7 @@ class Mixture:
         constant = np.log(self.weights) - spread / 2 - np.log(self.scale).sum()
         return np.vstack([(self.means * precisions).T, -precisions.T / 2, constant])
 
-    def _posteriors(self, frames: Floats, coefficients: Floats) -> tuple[Floats, Floats, float]:
+    def _posteriors(self, frames: Floats, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
         """Return [x, x², 1], divided by the sum of the unscaled posteriors that come next."""
         dtype, n_rows = coefficients.dtype, frames.shape[1]
         powers = np.empty((len(frames), 2 * n_rows + 1), dtype)
@@ -60,21 +60,31 @@ class Mixture:
         posteriors = np.exp(logs, out=logs)
         total = posteriors.sum(axis=1, keepdims=True)
         powers /= total
-        return powers, posteriors, float((top + np.log(total)).sum(dtype=np.float64))
+        return powers, posteriors, (top + np.log(total))[:, 0]
+
+    def log_likelihoods(self, frames: Floats) -> Floats:
+        """That of each of the (frame, row) values, in float64."""
+        blocks = (frames[start : start + BLOCK] for start in range(0, len(frames), BLOCK))
+        return np.concatenate([self._posteriors(block, self._coefficients)[2] for block in blocks])
 
     def mean_log_likelihood(self, frames: Floats) -> float:
-        """The mean over (frame, row) values, in float64."""
-        blocks = (frames[start : start + BLOCK] for start in range(0, len(frames), BLOCK))
-        return sum(self._posteriors(b, self._coefficients)[2] for b in blocks) / len(frames)
+        """The mean over (frame, row) values."""
+        return float(self.log_likelihoods(frames).mean())
+
+    @cached_property
+    def least_likely(self) -> float:
+        """The log-likelihood of a frame that is two deviations off in every row, at the best."""
+        peaks = np.log(self.weights) - np.log(2 * np.pi * self.variances).sum(axis=1) / 2
+        return float(peaks.min() - np.log(self.scale).sum() - 2 * len(self.scale))
 
     def expect(self, blocks: Iterable[Floats], dtype: str) -> Statistics:
         """The E-step: products in `dtype`, and sums across blocks in float64."""
         coefficients = self._coefficients.astype(dtype)
         moments, log_likelihood = np.zeros(coefficients.shape[::-1]), 0.0
         for frames in blocks:
-            powers, posteriors, block_likelihood = self._posteriors(frames, coefficients)
+            powers, posteriors, likelihoods = self._posteriors(frames, coefficients)
             moments += posteriors.T @ powers
-            log_likelihood += block_likelihood
+            log_likelihood += float(likelihoods.sum(dtype=np.float64))
         return Statistics(moments, log_likelihood)
 
     def maximise(self, statistics: Statistics, rng: np.random.Generator) -> "Mixture":

@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING, ClassVar, Literal, get_args
 
 import numpy as np
 
+from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
+from arraytecc.features.base import Feature
+from arraytecc.features.spatial.samples import ArraySamples
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.base import DETECTION, Recipe, Scorer, Session
 from arraytecc.models.classifiers.examples import Examples
@@ -75,18 +78,24 @@ class Network(Recipe):
     def fit(self, train: Examples, dev: Examples, session: Session) -> Arrays:
         from arraytecc.models.classifiers.descent import Descent, Schedule
 
-        shape = self._shape(len(train.store.feature.axis.values), len(train.classes))
+        shape = self.shape(len(train.store.feature.axis.values), len(train.classes))
         schedule = Schedule(
-            str(self.optimizer), self.learning_rate, self.batch_size, self.epochs, self.patience
+            str(self.optimizer),
+            self.learning_rate,
+            self.batch_size,
+            self.epochs,
+            self.patience,
+            fades=self.architecture == "beamformer",
         )
         return Descent(shape, schedule, train, dev, session).run()
 
     def scorer(self, arrays: Arrays) -> Scorer:
         from arraytecc.models.classifiers.architectures import NetworkScorer
 
-        return NetworkScorer(self._shape(len(arrays["centre"]), len(arrays["output.bias"])), arrays)
+        return NetworkScorer(self.shape(len(arrays["centre"]), len(arrays["output.bias"])), arrays)
 
-    def _shape(self, n_rows: int, n_classes: int) -> "Shape":
+    def shape(self, n_rows: int, n_classes: int) -> "Shape":
+        """All that decides its layers."""
         from arraytecc.models.classifiers.architectures import Shape
 
         assert self.frames is not None
@@ -113,3 +122,31 @@ class Resnet(Network):
     """Twelve residual blocks, three of them downsampling."""
 
     architecture = "resnet"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beamformer(Network):
+    """Complex weights for each microphone, bin and frame, then convolutions and two GRUs.
+
+    It hears one second of every microphone's samples, whatever feature the store holds.
+    """
+
+    architecture = "beamformer"
+
+    epochs: int = 50
+    batch_size: int = 8
+    learning_rate: float = 1e-4
+
+    def for_classes(self, classes: tuple[str, ...]) -> "Network":
+        return replace(self, task=self.task or "replay", optimizer=self.optimizer or "adam")
+
+    def feature_for(self, stored: Feature, channel_counts: set[int]) -> Feature:
+        if isinstance(stored, ArraySamples):
+            return stored
+        count = len(stored.channels) if stored.channels else max(channel_counts)
+        return ArraySamples(n_channels=count, channels=stored.channels, duration=stored.duration)
+
+    def shape(self, n_rows: int, n_classes: int) -> "Shape":
+        from arraytecc.models.classifiers.architectures import Shape
+
+        return Shape(self.architecture, True, self.width, n_rows, SAMPLE_RATE, n_classes)

@@ -9,10 +9,10 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from arraytecc.dsp.signal import Floats, Integers
-from arraytecc.errors import InputError, check_number
+from arraytecc.errors import InputError, check_number, warn
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.base import Recipe, Scorer, Session
-from arraytecc.models.classifiers.examples import Examples, recording_statistics, usable_scale
+from arraytecc.models.classifiers.examples import Examples, recording_statistics, standardising
 
 _FOLDS = 3
 _SLOPES = (0.1, 10.0)
@@ -31,6 +31,11 @@ class Svm(Recipe):
             check_number("gamma", self.gamma, 1e-9, 1e3)
 
     def check(self, train: Examples) -> None:
+        if train.store.feature.normalize == "cmvn":
+            warn(
+                "cmvn leaves every recording the same means and deviations, which are all that "
+                "an SVM sees, so it can learn nothing. Use cmn, or a GMM."
+            )
         counts = np.bincount(train.targets)
         if counts.min() < _FOLDS:
             raise InputError(
@@ -43,8 +48,7 @@ class Svm(Recipe):
 
         bar = session.bars.add_task(session.title, total=_FOLDS + 1)
         inputs, targets = train.statistics(), train.targets.to_numpy()
-        centre = inputs.mean(axis=0)
-        scale = usable_scale(inputs.std(axis=0), centre)
+        centre, scale = standardising(inputs, train.store.feature)
         inputs = (inputs - centre) / scale
 
         # Margins of recordings that a machine has not seen say what a margin is worth.
@@ -68,7 +72,7 @@ class Svm(Recipe):
         """Train scikit-learn's machine, and keep only its numbers."""
         from sklearn.svm import SVC
 
-        gamma = self.gamma or 1 / inputs.shape[1]
+        gamma = self.gamma or 1 / max(1, inputs.any(axis=0).sum())
         svc: Any = SVC(C=self.cost, gamma=gamma, class_weight="balanced").fit(inputs, targets)
         n_classes = len(svc.classes_)
         owner = np.repeat(np.arange(n_classes), svc.n_support_)
