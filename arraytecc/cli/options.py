@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from arraytecc.errors import InputError
 
@@ -48,6 +48,18 @@ Noise = Annotated[
 Channels = Annotated[
     str | None, Option(metavar="0,1,3", help="Use only these channels, counted from 0.")
 ]
+Model = Annotated[
+    str, Argument(metavar="MODEL", help="A file from train or adapt, or the word pretrained.")
+]
+Group = Annotated[
+    str | None, Option(metavar="VALUE", help="Which classifier of a model trained with --by.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON, with rates as fractions.")]
+
+
+def parse_channels(channels: str | None) -> Any:
+    """The value of ``--channels``, as the library takes it."""
+    return None if channels is None else parse_value(channels)
 
 
 def parse_settings(settings: list[str] | None, **shortcuts: object) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """``arraytecc score``."""
 
+import math
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
@@ -11,9 +12,16 @@ from arraytecc.cli.printing import print_table
 from arraytecc.errors import InputError, check_choice, warn
 from arraytecc.files import refuse_existing
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from arraytecc.models.model import Model
+
+_MOST_DRAWN = 8
+
 
 def score(
-    model: Annotated[Path, Argument(metavar="MODEL", help="A file from train.")],
+    model: options.Model,
     sources: Annotated[
         list[Path],
         Argument(metavar="INPUT...", help="A feature store, a corpus, a manifest, or audio files."),
@@ -25,8 +33,10 @@ def score(
         str, Option("--format", metavar="NAME", help="csv, asvspoof2019 or asvspoof2021.")
     ] = "csv",
     where: options.Where = None,
-    group: Annotated[
-        str | None, Option(metavar="VALUE", help="Which classifier of a model trained with --by.")
+    group: options.Group = None,
+    channels: options.Channels = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the speech used, and the evidence in it.")
     ] = None,
     microphones: Annotated[
         bool, Option("--microphones", help="Take the files as the microphones of one recording.")
@@ -40,7 +50,8 @@ def score(
     import pandas as pd
     from natsort import natsorted
 
-    from arraytecc.evaluation.scores import is_scored, score_columns, write_scores
+    from arraytecc.audio.recording import check_channels
+    from arraytecc.evaluation.scores import is_scored, is_undecided, write_scores
     from arraytecc.models import scoring
     from arraytecc.models.model import load_model
 
@@ -49,36 +60,99 @@ def score(
         refuse_existing(out, overwrite=overwrite)
     elif layout != "csv":
         raise InputError("--format says how --out is written; give --out too.")
-    trained = load_model(model)
-    if trained.simulated:
+    if plot:
+        from arraytecc.plots.canvas import check_figure_path
+
+        check_figure_path(plot, overwrite=overwrite)
+    trained, kept = load_model(model), check_channels(options.parse_channels(channels))
+    if trained.simulated and trained.kind != "pretrained":
         warn("The model was trained on simulated data.")
     names = list(dict.fromkeys(map(str, sources)))
     if microphones:
-        source = pd.DataFrame({"path": [natsorted(names)]})
+        source = pd.DataFrame({"path": [natsorted(names)]}, dtype=object)
     else:
-        source = sources[0] if len(names) == 1 else pd.DataFrame({"id": names, "path": names})
+        source = (
+            sources[0]
+            if len(names) == 1
+            else pd.DataFrame({"id": names, "path": names}, dtype=object)
+        )
     table = scoring.score(
         trained,
         source,
         where=where,
         group=group,
+        channels=kept,
         workers=workers,
         scheduler=scheduler,
         progress=not quiet,
     )
-    scored = is_scored(table)
+    failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
+    if plot:
+        _save_plot(trained, table[~failed], group, kept, plot, overwrite)
     if out is not None:
         write_scores(table, out, format=layout, overwrite=overwrite)  # type: ignore[arg-type]
-        print(f"{out}: {scored.sum():,} scores, {(~scored).sum():,} failed.")
+        undecided = f", {n:,} undecided" if (n := is_undecided(table).sum()) else ""
+        print(f"{out}: {is_scored(table).sum():,} scores, {failed.sum():,} failed{undecided}.")
     else:
-        numbers = score_columns(table)
-        table[numbers] = table[numbers].map(lambda value: "-" if pd.isna(value) else f"{value:.4f}")
-        shown = ["id", *numbers, *(c for c in ("decision", "prediction", "error") if c in table)]
-        print_table(shown, table[shown].itertuples(index=False))
-        if "score" in table and "decision" not in table:
-            print(
-                "Higher is more like genuine. The model has no threshold to decide by.",
-                file=sys.stderr,
-            )
-    if not scored.all():
+        _print(table)
+    if trained.kind == "pretrained" and not quiet:
+        print(
+            "This model learnt from simulated replays; a good loudspeaker can pass.",
+            file=sys.stderr,
+        )
+    if failed.any():
         raise Exit(1)
+
+
+def _print(table: "pd.DataFrame") -> None:
+    import pandas as pd
+
+    from arraytecc.evaluation.scores import is_undecided, score_columns
+
+    numbers = score_columns(table)
+    table[numbers] = table[numbers].map(lambda value: "-" if pd.isna(value) else f"{value:.4f}")
+    shown = ["id", *numbers, *(c for c in ("decision", "prediction", "error") if c in table)]
+    shown += ["reason"] * bool(is_undecided(table).any())
+    print_table(shown, table[shown].itertuples(index=False))
+    if "score" in table and "decision" not in table:
+        print(
+            "Higher is more like genuine. The model has no threshold to decide by.",
+            file=sys.stderr,
+        )
+
+
+def _save_plot(
+    model: "Model",
+    table: "pd.DataFrame",
+    group: str | None,
+    channels: tuple[int, ...] | None,
+    path: Path,
+    overwrite: bool,
+) -> None:
+    from arraytecc.batch.planning import manifest_rows
+    from arraytecc.batch.worker import open_row
+    from arraytecc.detection.evidence import find_evidence
+    from arraytecc.errors import collecting_warnings
+    from arraytecc.filenames import is_pipe
+    from arraytecc.plots.canvas import save_figure
+    from arraytecc.plots.evidence import evidence_figure
+
+    table = table[[not is_pipe(cell) for cell in table["path"]]]
+    if not 0 < len(table) <= _MOST_DRAWN:
+        warn(f"--plot draws up to {_MOST_DRAWN} scored files, and there are {len(table):,}.")
+    cases, table = {}, table[:_MOST_DRAWN]
+    for row, result in zip(manifest_rows(table), table.to_dict("records"), strict=True):
+        with collecting_warnings():  # Scoring has given them.
+            recording = open_row(row, model.feature.dtype)
+            recording = recording.renumbered(channels) if channels else recording
+            own = model.group_of(group or result.get(model.by), len(recording.channels))
+            said = next(filter(None, map(result.get, ("decision", "reason", "prediction"))), "")
+            number = (
+                f" ({result['score']:.2f})" if math.isfinite(result.get("score", math.nan)) else ""
+            )
+            cases[f"{row.id[-50:]}: {said}{number}"] = (
+                recording,
+                find_evidence(model, recording, own),
+            )
+    if cases:
+        save_figure(evidence_figure(cases), path, overwrite=overwrite)

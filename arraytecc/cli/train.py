@@ -11,7 +11,9 @@ from arraytecc.cli import options
 def train(
     features: Annotated[Path, Argument(metavar="FEATURES", help="A store from extract.")],
     out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
-    model: Annotated[str, Option(metavar="NAME", help="gmm, svm, cnn, lcnn or resnet.")] = "gmm",
+    model: Annotated[
+        str, Option(metavar="NAME", help="gmm, svm, cnn, lcnn, resnet or beamformer.")
+    ] = "gmm",
     components: options.Components = None,
     settings: options.Settings = None,
     where: options.Where = None,
@@ -26,6 +28,9 @@ def train(
     by: Annotated[
         str | None, Option(metavar="COLUMN", help="One classifier for each value, as of device.")
     ] = None,
+    robust: Annotated[
+        bool, Option("--robust", help="Hear only the speech, whatever its gain, silence or beeps.")
+    ] = False,
     seed: options.Seed = 0,
     accelerator: options.Accelerator = "cpu",
     workers: options.OptionalWorkers = None,
@@ -49,6 +54,7 @@ def train(
         dev=dev,
         label=label,
         by=by,
+        robust=robust,
         seed=seed,
         accelerator=accelerator,
         workers=workers,

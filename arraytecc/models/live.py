@@ -1,5 +1,7 @@
 """A running replay score for a live stream."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -9,7 +11,8 @@ from arraytecc.errors import InputError
 from arraytecc.features.teager.streaming import FeatureStream
 from arraytecc.files import PathLike
 from arraytecc.models.classifiers.base import DETECTION
-from arraytecc.models.model import Model, as_model, log_odds
+from arraytecc.models.judging import log_odds
+from arraytecc.models.model import Model, as_model
 from arraytecc.tables.columns import GENUINE, REPLAY
 
 
@@ -18,11 +21,10 @@ class StreamingDetector:
 
     The options are those of `FeatureStream`, and `group` that of `Model.score`.
 
-    >>> detector = StreamingDetector("replay.model", sample_rate=16000, n_channels=7)
+    >>> detector = StreamingDetector("replay.model", sample_rate=44100, n_channels=4)
     >>> for block in microphone:
-    ...     detector.push(block)
-    >>> detector.finish(), detector.decision
-    (1.73, 'genuine')
+    ...     so_far = detector.push(block)
+    >>> score, decision = detector.finish(), detector.decision
     """
 
     def __init__(
@@ -38,8 +40,12 @@ class StreamingDetector:
     ) -> None:
         model = as_model(model)
         if model.kind != "gmm" or model.classes != DETECTION:
-            raise InputError(f"Only a GMM of genuine against replay can stream; got {model}.")
-        self._stream = FeatureStream(
+            raise InputError(
+                f"Only a GMM of genuine against replay can stream; got {model}. "
+                "Listener takes any model, and decides on each utterance."
+            )
+        self._new_stream = partial(
+            FeatureStream,
             model.feature,
             sample_rate=sample_rate,
             n_channels=n_channels,
@@ -47,8 +53,13 @@ class StreamingDetector:
             forgetting=forgetting,
             selection=selection,
         )
-        group = model._group(group, n_channels)
-        self._scorer, self._threshold = model._scorers[group], model.thresholds[group]
+        group = model.group_of(group, n_channels)
+        self._scorer, self._threshold = model.judge.scorers[group], model.thresholds[group]
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that was heard, to start on the next utterance."""
+        self._stream = self._new_stream()
         self._total, self._n_frames, self._heard_sound = 0.0, 0, False
 
     @property

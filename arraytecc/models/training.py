@@ -1,15 +1,22 @@
 """Training a model from a feature store."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from arraytecc.auditing.cues import shortcuts_in
 from arraytecc.batch.cluster import check_cluster, optional_client
-from arraytecc.batch.store import FeatureStore, open_features
-from arraytecc.errors import InputError, check_integer, some, warn
+from arraytecc.batch.extraction import run_extraction
+from arraytecc.batch.store import FeatureStore, as_store
+from arraytecc.batch.worker import Target
+from arraytecc.corpora.paths import missing_files
+from arraytecc.errors import InputError, by_kind, check_integer, counted, some, warn
 from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.features.registry import describe
 from arraytecc.files import PathLike, refuse_existing
@@ -18,7 +25,10 @@ from arraytecc.models.classifiers.base import DETECTION, Recipe, Session
 from arraytecc.models.classifiers.examples import Examples, digest
 from arraytecc.models.classifiers.networks import Network
 from arraytecc.models.classifiers.registry import get_recipe
-from arraytecc.models.model import Member, Model, Provenance, log_odds
+from arraytecc.models.experience import Experience
+from arraytecc.models.judging import log_odds
+from arraytecc.models.members import Member, Provenance
+from arraytecc.models.model import Model
 from arraytecc.models.rows import find_classes, groups_of, speaker_digests, split_rows
 from arraytecc.progress import progress_bars
 from arraytecc.tables.columns import find_column, is_simulated
@@ -37,6 +47,7 @@ def train(
     dev: Where = None,
     label: str = "label",
     by: str | None = None,
+    robust: bool = False,
     seed: int = 0,
     accelerator: str = "cpu",
     client: "Client | None" = None,
@@ -46,7 +57,7 @@ def train(
     progress: bool = True,
     **options: Any,
 ) -> Model:
-    """Train a "gmm", "svm", "cnn", "lcnn" or "resnet" to tell the values of the column `label`.
+    """Train a classifier, such as a "gmm", "svm" or "lcnn", to tell the values of `label`.
 
     It learns from the rows that `where` keeps, and from ``split=train`` only unless `where`
     names a split. The `dev` rows, by default ``split=dev``, set the threshold and stop a network.
@@ -54,7 +65,11 @@ def train(
     and an interrupted run resumes. A GMM's E-step runs on the cluster if one is given, and a
     network runs on `accelerator`. `options` are the model's own, such as ``components=32``.
 
-    >>> model = train("features/", "replay.model", components=32)
+    A `robust` model hears the speech alone, at one level and without offset, so that no gain,
+    silence or beep moves it. Its features are computed anew, from the audio that the store lists.
+
+    >>> train("features/", "mine.model", components=4)
+    <Model gmm on tecc-max: genuine, replay>
     """
     recipe = get_recipe(model, options)
     check_integer("seed", seed, 0, 2**32 - 1)
@@ -63,7 +78,7 @@ def train(
         raise InputError(f"Only a network runs on an accelerator; {model} uses the CPU.")
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
-    store = features if isinstance(features, FeatureStore) else open_features(features)
+    store = as_store(features)
     if not len(store):
         raise InputError(f"{store.path} holds no features yet; run extract, and see what it says.")
     label = find_column(store.manifest, label, "to take the classes from")
@@ -71,35 +86,94 @@ def train(
     rows, dev_rows = split_rows(store.manifest, label, where, dev)
     classes = find_classes(rows, label)
     recipe = recipe.for_classes(classes)
-    tasks = _plan(store, recipe, rows, dev_rows, label, by)
+    for sentence in shortcuts_in(store, rows, label, robust=robust):
+        warn(sentence)
+    counts = set(store.index["n_channels"][rows["id"]].tolist())
+    feature = recipe.feature_for(store.feature, counts)
+    feature = replace(feature, robust=True) if robust else feature
+    if feature.spatial:
+        _refuse_mixed_arrays(store, rows, by)
 
     folder = None if out is None else Path(f"{out}.checkpoint").expanduser()
     members, digests = {}, []
-    with optional_client(client, workers, scheduler) as cluster, progress_bars(progress) as bars:
+    with ExitStack() as stack:
+        connect = cache(lambda: stack.enter_context(optional_client(client, workers, scheduler)))
+        if feature != store.feature:
+            scratch = Path(stack.enter_context(_scratch_folder(out)))
+            target = Target(scratch, feature, compact=True)
+            store = _from_audio(pd.concat([rows, dev_rows]), target, connect(), progress)
+            rows, dev_rows = (
+                part[part["id"].isin(store.manifest["id"])] for part in (rows, dev_rows)
+            )
+        tasks = _plan(store, recipe, rows, dev_rows, label, classes, by)
+        cluster, bars = connect(), stack.enter_context(progress_bars(progress))
         for name, task in tasks.items():
             digests.append(task.train.digests())
-            checkpoints = Checkpoints(folder, task.identity(digests[-1], recipe, seed))
-            title = f"training {model} on {describe(store.feature)} {name}".strip()
-            session = Session(title, seed, checkpoints, bars, cluster, accelerator)
-            arrays = recipe.fit(task.train, task.dev, session)
-            members[name] = Member(arrays, _threshold(recipe, arrays, task.dev), len(task.train))
-
-    source = Provenance(
-        recordings=np.unique(np.concatenate(digests)),
-        dev_recordings=np.unique(np.concatenate([task.dev.digests() for task in tasks.values()])),
-        speakers=np.unique(speaker_digests(rows)),
-        channel_counts=np.unique(store.index["n_channels"][rows["id"]].to_numpy(np.int64)),
-        simulated=is_simulated(rows),
-        seed=int(seed),
-    )
+            checkpoints = Checkpoints(folder, task.identity(digests[-1], recipe, int(seed)))
+            title = f"training {model} on {describe(feature)} {name}".strip()
+            session = Session(title, int(seed), checkpoints, bars, cluster, accelerator)
+            members[name] = _member(recipe, recipe.fit(task.train, task.dev, session), task)
+        source = Provenance(
+            recordings=np.unique(np.concatenate(digests)),
+            dev_recordings=np.unique(np.concatenate([t.dev.digests() for t in tasks.values()])),
+            speakers=np.unique(speaker_digests(rows)),
+            channel_counts=np.array(sorted(counts), np.int64),
+            devices=tuple(sorted(set(rows.get("device", ())) - {""})),
+            simulated=is_simulated(rows) or model == "pretrained",
+            seed=int(seed),
+        )
     trained = Model(
-        model, store.feature, label, classes, by,
-        _recipe=recipe, _members=members, _provenance=source,
-    )  # fmt: skip
+        model, store.feature, label, classes, by, recipe=recipe, members=members, provenance=source
+    )
     if out is not None and folder is not None:
         trained.save(out, overwrite=overwrite)
         remove_checkpoints(folder)
     return trained
+
+
+def _scratch_folder(out: PathLike | None) -> "TemporaryDirectory[str]":
+    """Beside the model if it has a file, since the system's own may be small, or in memory."""
+    near = None if out is None else Path(out).expanduser().absolute().parent
+    return TemporaryDirectory(prefix=".arraytecc-", dir=near if near and near.is_dir() else None)
+
+
+def _refuse_mixed_arrays(store: FeatureStore, rows: pd.DataFrame, by: str | None) -> None:
+    for own in groups_of(rows, by).values():
+        if len(counts := store.index["n_channels"][own["id"]].unique()) > 1:
+            raise InputError(
+                f"A spatial model is tied to one array, and the rows have {some(sorted(counts))} "
+                "channels. Keep one device with --where, or train with --by device."
+            )
+
+
+def _from_audio(
+    rows: pd.DataFrame, target: Target, client: "Client | None", progress: bool
+) -> FeatureStore:
+    """Compute other features than the store's, for the same rows."""
+    if gone := missing_files(rows):
+        raise InputError(
+            f"This model learns from {describe(target.feature)}, which must be computed from the "
+            f"audio, and {len(gone):,} files are not there: {some(gone, 2)}."
+        )
+    # Perhaps only this machine sees the temporary folder.
+    near = client is not None and all("127.0.0.1" in address for address in client.nthreads())
+    connect = partial(nullcontext, client if near else None)
+    ((store, summary),) = run_extraction(rows, [target], connect, progress)  # type: ignore[arg-type]
+    for ids, message in by_kind(summary.failures):
+        warn(f"Left out of training: {counted(ids, message)}")
+    return store
+
+
+def _member(recipe: Recipe, arrays: Arrays, task: "_Task") -> Member:
+    store = task.train.store
+    threshold = _threshold(recipe, arrays, task.dev)
+    if threshold is None and store.feature.robust and task.train.classes == DETECTION:
+        threshold = 0.0  # Even odds.
+    takes = (frames for _, frames in task.train.recordings())
+    facts = store.index.loc[task.train.targets.index]
+    return Member(
+        arrays, threshold, len(task.train), Experience.of_frames(takes, store.feature, facts)
+    )
 
 
 @dataclass(frozen=True)
@@ -109,7 +183,7 @@ class _Task:
 
     def identity(self, digests: Any, recipe: Recipe, seed: int) -> str:
         """Names this data with these settings."""
-        facts = (recipe, seed, self.train.targets.to_dict(), self.dev.targets.to_dict())
+        facts = (vars(recipe), seed, self.train.targets.to_dict(), self.dev.targets.to_dict())
         return f"{digest(repr(facts).encode() + digests.tobytes()):016x}"
 
 
@@ -119,10 +193,13 @@ def _plan(
     rows: pd.DataFrame,
     dev_rows: pd.DataFrame,
     label: str,
+    classes: tuple[str, ...],
     by: str | None,
 ) -> dict[str, _Task]:
     """Check every group before the first is trained."""
-    classes, tasks = find_classes(rows, label), {}
+    if absent := set(classes) - set(rows[label]):
+        raise InputError(f"No training recording with {label}={some(sorted(absent))} is left.")
+    tasks = {}
     for name, own in groups_of(rows, by).items():
         if absent := set(classes) - set(own[label]):
             raise InputError(

@@ -108,7 +108,7 @@ class _Network(nn.Module):
         return self.last(x.relu())[..., 0]
 
 
-def train_finder(inputs: Floats, targets: Floats, seed: int, epochs: int) -> dict[str, Floats]:
+def train_finder(inputs: Floats, targets: Floats, *, seed: int, epochs: int) -> dict[str, Floats]:
     """Learn from (clip, frame, input) values; return the arrays of ``voicing.npz``."""
     torch.manual_seed(seed)
     x, y = torch.from_numpy(inputs), torch.from_numpy(targets)

@@ -99,7 +99,9 @@ def beep(length: int, rng: Rng) -> Floats:
 
 def drone(length: int, rng: Rng) -> Floats:
     """A hum, a buzzer, an engine or a siren, perhaps pulsing."""
-    pitch = rng.choice([50, 60, 100, 120, log_uniform(rng, (30, 500)), log_uniform(rng, (90, 3000))])
+    pitch = rng.choice(
+        [50, 60, 100, 120, log_uniform(rng, (30, 500)), log_uniform(rng, (90, 3000))]
+    )
     t, kind = _times(length), rng.uniform()
     swing = np.sin(2 * np.pi * log_uniform(rng, (0.2, 7)) * t + rng.uniform(0, 7))
     drift = rng.uniform(0, 0.3) * swing if kind < 0.25 else 0.004 * _wander(length, rng, 3)

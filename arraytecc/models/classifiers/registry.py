@@ -8,7 +8,8 @@ import numpy as np
 from arraytecc.errors import check_choice, check_options
 from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.gmm import Gmm
-from arraytecc.models.classifiers.networks import Cnn, Lcnn, Resnet
+from arraytecc.models.classifiers.networks import Beamformer, Cnn, Lcnn, Resnet
+from arraytecc.models.classifiers.pretrained import Pretrained
 from arraytecc.models.classifiers.svm import Svm
 
 MODELS: dict[str, type[Recipe]] = {
@@ -17,6 +18,8 @@ MODELS: dict[str, type[Recipe]] = {
     "cnn": Cnn,
     "lcnn": Lcnn,
     "resnet": Resnet,
+    "beamformer": Beamformer,
+    "pretrained": Pretrained,
 }
 
 

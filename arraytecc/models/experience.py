@@ -1,0 +1,92 @@
+"""What a classifier has heard, so that it can say when a recording is beyond that."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from arraytecc.audio.facts import Facts
+from arraytecc.audio.speech import FAINT
+from arraytecc.dsp.signal import Floats
+from arraytecc.errors import some
+from arraytecc.features.base import Feature
+from arraytecc.models.classifiers.archive import Arrays
+from arraytecc.models.classifiers.examples import recording_statistics, standardising
+
+_FEWEST = 12  # Recordings from which a range means anything.
+_LEEWAY = 2.0  # Times the distance of the strangest training recordings.
+_LEVEL_LEEWAY = 6.0  # dB.
+_MOSTLY = 0.6
+
+
+def _unknown() -> Floats:
+    return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Experience:
+    """Every field is an array in the model's file, and an empty one sets no bounds."""
+
+    centre: Floats = field(default_factory=_unknown)  # Of the static rows' means and deviations.
+    scale: Floats = field(default_factory=_unknown)
+    reach: Floats = field(default_factory=_unknown)
+    sample_rates: Floats = field(default_factory=_unknown)
+    levels: Floats = field(default_factory=_unknown)  # The lowest and the highest.
+    speech_share: Floats = field(default_factory=_unknown)
+
+    @classmethod
+    def of_frames(
+        cls, takes: Iterable[Floats], feature: Feature, facts: pd.DataFrame | None = None
+    ) -> Self:
+        """Learn from each training recording's (frame, row) values, and its row of facts."""
+        n_static = len(feature.static_axis.values)
+        table = np.array([recording_statistics(frames[:, :n_static]) for frames in takes])
+        centre, scale = standardising(table, feature)
+        distances = np.sqrt(np.mean(((table - centre) / scale) ** 2, axis=1))
+        reach = [_LEEWAY * np.quantile(distances, 0.995)] * (len(table) >= _FEWEST)
+        if facts is None or not facts["sample_rate"].all():  # A version 1 store has no facts.
+            return cls(centre, scale, np.array(reach))
+        return cls(
+            centre,
+            scale,
+            np.array(reach),
+            np.unique(facts["sample_rate"].to_numpy(float)),
+            np.array([] if feature.robust else [facts["level"].min(), facts["level"].max()]),
+            np.array([(facts["speech"] >= FAINT).mean()]),
+        )
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        """Take what a model's file has; one of version 1 has nothing."""
+        return cls(**{each.name: arrays[each.name] for each in fields(cls) if each.name in arrays})
+
+    @property
+    def expects_speech(self) -> bool:
+        """Whether its training recordings were of speech, as far as is known."""
+        return bool((self.speech_share > _MOSTLY).any())
+
+    def finds_strange(self, frames: Floats) -> bool:
+        """Whether (frame, row) values lie far beyond those of every training recording."""
+        if not len(self.reach):
+            return False
+        own = recording_statistics(frames[:, : len(self.centre) // 2])
+        return bool(np.sqrt(np.mean(((own - self.centre) / self.scale) ** 2)) > self.reach[0])
+
+    def doubts(self, facts: Facts) -> list[str]:
+        """A sentence for a rate or a level that training never had."""
+        found = []
+        if len(self.sample_rates) and facts.sample_rate not in (0, *self.sample_rates):
+            heard = some(f"{rate:g}" for rate in self.sample_rates)
+            found.append(f"Its sample rate is {facts.sample_rate} Hz, and training had {heard} Hz.")
+        if len(self.levels) and (
+            facts.level < self.levels[0] - _LEVEL_LEEWAY
+            or facts.level > self.levels[1] + _LEVEL_LEEWAY
+        ):
+            found.append(
+                f"Its level is {facts.level:.0f} dB of full scale, and training had "
+                f"{self.levels[0]:.0f} to {self.levels[1]:.0f} dB. A model from train --robust "
+                "ignores the level."
+            )
+        return found

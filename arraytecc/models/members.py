@@ -1,0 +1,38 @@
+"""The parts of a model: its classifiers, and where they came from."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from arraytecc.dsp.signal import Integers
+from arraytecc.models.classifiers.archive import Arrays
+from arraytecc.models.experience import Experience
+
+
+def _none() -> Integers:
+    return np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Member:
+    """The classifier of one group of recordings, or of all."""
+
+    arrays: Arrays
+    threshold: float | None
+    n_recordings: int
+    experience: Experience
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """What a model was trained on; recordings and speakers are kept as digests only."""
+
+    recordings: Integers = field(default_factory=_none)
+    dev_recordings: Integers = field(default_factory=_none)
+    speakers: Integers = field(default_factory=_none)
+    channel_counts: Integers = field(default_factory=_none)
+    devices: tuple[str, ...] = ()
+    simulated: bool
+    seed: int
+    adaptation: dict[str, Any] | None = None
