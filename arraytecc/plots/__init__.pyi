@@ -2,9 +2,13 @@ from .analysis import compare_grams as compare_grams
 from .analysis import energy_profiles as energy_profiles
 from .analysis import filterbank as filterbank
 from .analysis import power_spectra as power_spectra
+from .auditing import audit_cues as audit_cues
 from .classes import confusion_matrix as confusion_matrix
 from .detection import det_curve as det_curve
 from .detection import score_histogram as score_histogram
 from .grams import gram as gram
+from .grams import modes as modes
 from .lda import lda_scatter as lda_scatter
 from .selection import selection_map as selection_map
+from .spatial import coherence as coherence
+from .spatial import delays as delays

@@ -29,3 +29,19 @@ def gram(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     units = f" ({rows.attrs['units']})" if "units" in rows.attrs else ""
     ax.set(xlabel="time (s)", ylabel=f"{rows.name}{units}")
     return ax
+
+
+def modes(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """Draw the modes from `emd` one below the other, each scaled to its own peak.
+
+    >>> ax = modes(at.emd(x.sel(time=slice(1, 1.1))))
+    """
+    if not isinstance(values, xr.DataArray) or set(values.dims) != {"mode", "time"}:
+        raise InputError("modes takes what emd gives for one recording: (mode, time).")
+    ax, rows = axes_or_new(ax), values.transpose("mode", "time").values
+    peaks = np.abs(rows).max(axis=1, keepdims=True)
+    heights = -np.arange(len(rows))
+    ax.plot(values.time, (0.45 * rows / np.where(peaks > 0, peaks, 1)).T + heights, lw=0.7)
+    ax.set_yticks(heights, [str(mode) for mode in values["mode"].values])
+    ax.set(xlabel="time (s)", ylabel="mode")
+    return ax

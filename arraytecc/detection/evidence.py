@@ -1,0 +1,57 @@
+"""What in a recording led to its score."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arraytecc.audio.recording import Recording
+from arraytecc.audio.speech import NoSpeech, find_speech
+from arraytecc.dsp.signal import Floats
+from arraytecc.models.judging import log_odds
+from arraytecc.models.model import Model
+
+EDGES = np.array([0, 125, 250, 500, 1000, 2000, 4000, 8000])  # Hz.
+_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The stretches that were scored, in seconds, and each octave's share of the score."""
+
+    spans: Floats
+    by_octave: Floats | None
+
+
+def find_evidence(model: Model, recording: Recording, group: str) -> Evidence:
+    """Move the recording's long-term spectrum from training's average to its own, in steps.
+
+    What an octave's move adds to the score, summed along the way, is its evidence. The shares add
+    up to about the whole change. A feature that is no spectrum has none.
+    """
+    feature, centre = model.feature, model.members[group].experience.centre
+    whole = np.array([[0, feature.restrict(recording).duration]])
+    spans = find_speech(feature.restrict(recording)).spans if feature.robust else whole
+    spectrum = feature.as_spectrum()
+    if spectrum is None or not len(centre) or feature.normalize:
+        return Evidence(spans, None)
+    try:
+        frames = feature.compute(recording).values.T
+    except NoSpeech:
+        return Evidence(spans, None)
+    hertz, to_rows = spectrum
+    n_rows = len(to_rows)
+    excess = np.linalg.pinv(to_rows) @ (frames[:, :n_rows].mean(axis=0) - centre[:n_rows])
+    if feature.robust:
+        excess -= np.median(excess)  # Its level is not the recording's own.
+    octave = np.searchsorted(EDGES, hertz, side="right") - 1
+    moves = np.zeros((len(EDGES) - 1, frames.shape[1]))
+    moves[:, :n_rows] = [to_rows @ (excess * (octave == n)) for n in range(len(moves))]
+
+    def score(shift: Floats) -> float:
+        return float(log_odds(model.judge.scorers[group](frames + shift))[0])
+
+    shares = np.zeros(len(moves))
+    for left in (np.arange(_STEPS) + 0.5) / _STEPS:
+        here, halves = -left * moves.sum(axis=0), moves / (2 * _STEPS)
+        shares += [score(here + half) - score(here - half) for half in halves]
+    return Evidence(spans, shares)

@@ -1,0 +1,49 @@
+"""Keeping the utterances that were heard, with a manifest."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import soundfile
+
+from arraytecc.corpora.manifest import FORMAT_VERSION, MANIFEST_NAME
+from arraytecc.detection.listening import Utterance
+from arraytecc.errors import InputError
+from arraytecc.files import PathLike, owning, replacing
+from arraytecc.tables.delimited import read_table, write_table
+
+_PATTERN = "utterance-*.wav"
+
+
+@contextmanager
+def keeping(folder: PathLike, sample_rate: int) -> Iterator[Callable[[Utterance], None]]:
+    """Yield a function that adds an utterance to `folder`, after those that are there.
+
+    The manifest has no label, since a model's decision is not the truth.
+    """
+    folder = Path(folder).expanduser()
+    manifest = folder / MANIFEST_NAME
+    with owning(folder):
+        table = read_table(manifest, key="path") if manifest.exists() else pd.DataFrame()
+        if len(table) and "heard_as" not in table:
+            raise InputError(f"{manifest} was not written by listen; give another folder.")
+        rows = table.to_dict("records")
+        names = {path.name for path in folder.glob(_PATTERN)} | {row["path"] for row in rows}
+
+        def keep(utterance: Utterance) -> None:
+            number = len(names) + 1
+            while (name := _PATTERN.replace("*", f"{number:05}")) in names:
+                number += 1
+            names.add(name)
+            sound = io.BytesIO()  # libsndfile would not report a full disk as what it is.
+            soundfile.write(sound, utterance.samples.T, sample_rate, "FLOAT", format="WAV")
+            with replacing(folder / name) as partial:
+                partial.write_bytes(sound.getbuffer())
+            times = {"start": f"{utterance.start:.3f}", "end": f"{utterance.end:.3f}"}
+            rows.append({"path": name, **times, "heard_as": utterance.decision})
+            listed = pd.DataFrame(rows).fillna("")
+            write_table(listed, manifest, version=FORMAT_VERSION, overwrite=True)
+
+        yield keep
