@@ -1,0 +1,1 @@
+"""Features for other tools: scikit-learn, PyTorch, Kaldi and MATLAB."""

@@ -1,0 +1,93 @@
+"""A scikit-learn transformer."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+
+from arraytecc.audio.reading import read
+from arraytecc.audio.recording import from_array
+from arraytecc.batch.planning import manifest_rows
+from arraytecc.batch.worker import open_row
+from arraytecc.corpora.manifest import read_manifest
+from arraytecc.dsp.signal import Floats
+from arraytecc.errors import InputError
+from arraytecc.features.base import Feature
+from arraytecc.features.registry import get_feature
+from arraytecc.models.classifiers.examples import recording_statistics
+
+
+class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Turn recordings into the mean and the deviation of each row of a feature, for scikit-learn.
+
+    The input is a list of files or of recordings, or a manifest. With `sample_rate` it may also
+    be an array (recording, channel, time), or a list of arrays. `options` are those of
+    `get_feature`. Nothing is learnt, so `fit` only checks the settings.
+
+    >>> FeatureTransformer("tecc-max", options={"deltas": 0}).fit_transform(["command.wav"]).shape
+    (1, 80)
+    """
+
+    def __init__(
+        self,
+        feature: str = "tecc-max",
+        *,
+        options: Mapping[str, Any] | None = None,
+        sample_rate: int | None = None,
+    ) -> None:
+        self.feature, self.options, self.sample_rate = feature, options, sample_rate
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the settings."""
+        self._settings()
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        """Return (recording, statistic): every row's mean, then every row's deviation."""
+        feature = self._settings()
+        rows = [recording_statistics(feature(x).values.T) for x in self._recordings(X)]
+        if not rows:
+            raise InputError("There are no recordings to transform.")
+        table, half = np.array(rows), len(rows[0]) // 2
+        # What was normalised away is only rounding, which a scaler would blow up into noise.
+        table[:, : feature.n_normalized] = 0
+        table[:, half : half + feature.n_normalized * (feature.normalize == "cmvn")] = 1
+        return table
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """The names of the columns."""
+        rows = range(len(self._settings().axis.values))
+        return np.array([f"{kind}{row}" for kind in ("mean", "std") for row in rows], object)
+
+    def _settings(self) -> Feature:
+        return get_feature(self.feature, **self.options or {})
+
+    def _recordings(self, given: Any) -> Iterable[xr.DataArray]:
+        if isinstance(given, pd.DataFrame) and "path" in given:
+            return (open_row(row).to_xarray() for row in manifest_rows(read_manifest(given)))
+        if isinstance(given, str | os.PathLike) or getattr(given, "dims", ("",))[0] in (
+            "channel",
+            "time",
+        ):
+            raise InputError("The transformer takes several recordings; put one in a list.")
+        return map(self._recording, given.to_numpy() if isinstance(given, pd.DataFrame) else given)
+
+    def _recording(self, item: Any) -> xr.DataArray:
+        if isinstance(item, xr.DataArray):
+            return item
+        if isinstance(item, str | os.PathLike) or np.asarray(item).dtype.kind in "OU":
+            return read(item if isinstance(item, str | os.PathLike) else list(item))
+        if self.sample_rate is None:
+            raise InputError("Plain arrays do not say their rate; give sample_rate.")
+        return from_array(item, sample_rate=self.sample_rate)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = tags.input_tags.string = True
+        return tags
