@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _STUDIES = (
     "selection, environments, devices, channels, cross-corpus, latency, severity, "
-    "configurations, attacks, emdcc or demo"
+    "configurations, attacks, emdcc, arrays or demo"
 )
 
 
@@ -38,9 +38,15 @@ def experiment(
     loudspeakers: options.Loudspeakers = None,
     noise: options.Noise = None,
     seed: options.Seed = 0,
+    seeds: Annotated[
+        str, Option(metavar="N", help="Train each model with this many seeds, or these: 0,1,2.")
+    ] = "1",
+    discard_features: Annotated[
+        bool, Option("--discard-features", help="Delete each store once its models are done.")
+    ] = False,
     accelerator: options.Accelerator = "cpu",
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Show the plan and the disk space, and do nothing.")
+        bool, Option("--dry-run", help="Time a sample, and give the hours and the disk space.")
     ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -64,6 +70,8 @@ def experiment(
             loudspeakers=loudspeakers,
             noise=noise,
             seed=seed,
+            seeds=options.parse_value(seeds),
+            discard_features=discard_features,
             accelerator=accelerator,
             dry_run=dry_run,
             workers=workers,
@@ -88,11 +96,15 @@ def show(done: "Experiment") -> None:
     """Print a plan, or the tables of a finished study."""
     if done.report is None:
         rows = [
-            (r.step, r.what, f"{r.recordings:,}", f"{r.megabytes:,.1f}")
+            (r.step, r.what, f"{r.recordings:,}", f"{r.megabytes:,.1f}", f"{60 * r.hours:,.1f}")
             for r in done.plan.itertuples()
         ]
-        print_table(["step", "what", "recordings", "MB"], rows)
-        print(f"\nIt needs about {done.plan['megabytes'].sum() / 1000:,.2f} GB more on disk.")
+        print_table(["step", "what", "recordings", "MB", "minutes"], rows)
+        hours, peak = done.plan["hours"].sum(), done.plan["peak_megabytes"].max() / 1000
+        print(
+            f"\nIt takes about {hours:,.2f} hours, "
+            f"and needs about {peak:,.2f} GB more on disk at the peak."
+        )
         return
     for grid in done._grids:
         lines = [(name, *cells) for name, cells in grid.rows]

@@ -18,7 +18,7 @@ Metric = Literal[
     "eer", "hter", "accuracy", "f1", "f1_replay", "youden_j", "mcc", "jaccard", "hamming_loss"
 ]
 Split = Literal["train", "dev", "eval"]
-FigureKind = Literal["det", "histogram", "curve", "confusion", "lda"]
+FigureKind = Literal["det", "histogram", "curve", "confusion", "lda", "examples", "modes"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class System:
     feature_options: dict[str, Any] = field(default_factory=dict)
     model: str = "gmm"
     model_options: dict[str, Any] = field(default_factory=dict)
+    about: str = ""
 
     def settings(self, **changes: Any) -> Feature:
         """The feature, with any further options."""
@@ -80,6 +81,10 @@ class Table:
     per: str | None = None
     hold_out: str | None = None
     folds: int | None = None
+    halves: bool = False
+    tune: bool = True
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    averages: dict[str, list[str]] = field(default_factory=dict)
     channels: list[int] = field(default_factory=list)
     durations: list[float] = field(default_factory=list)
     metrics: list[Metric] = field(default_factory=list)
@@ -96,6 +101,7 @@ class Study:
     systems: dict[str, System]
     tables: list[Table]
     source: str = ""
+    summary: str = ""
     corpora: dict[str, Corpus] = field(default_factory=lambda: {"main": Corpus()})
     fusions: dict[str, Fusion] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
@@ -186,6 +192,10 @@ def _completed(study: Study, table: Table) -> Table:
 def _check_protocol(table: Table, place: str, *, same_corpus: bool) -> None:
     if sum(key is not None for key in (table.by, table.per, table.hold_out)) > 1:
         raise InputError(f"In {place}, give one of by, per and hold_out.")
+    if (table.groups or table.averages) and not table.by:
+        raise InputError(f"In {place}, groups and averages are of the values of by; give by too.")
+    if table.halves and not (table.per and same_corpus and table.test_splits == ["eval"]):
+        raise InputError(f"In {place}, halves needs per, and neither test_corpus nor test_splits.")
     if table.channels and table.durations:
         raise InputError(f"In {place}, give channels or durations, not both.")
     if table.folds is not None and (

@@ -7,14 +7,17 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from arraytecc.batch.cluster import check_cluster, dask_client
+from arraytecc.batch.cluster import check_cluster, dask_client, default_workers
 from arraytecc.batch.extraction import Connect
+from arraytecc.batch.watching import count_threads
 from arraytecc.errors import InputError, check_integer, warn
 from arraytecc.files import PathLike, owning
-from arraytecc.studies.description import Study, keep_tables, read_study
-from arraytecc.studies.estimating import estimate
+from arraytecc.studies.description import Study, Table, keep_tables, read_study
+from arraytecc.studies.estimating import Estimate
+from arraytecc.studies.features import Stores
 from arraytecc.studies.folder import begin, check_folder, settings_of
 from arraytecc.studies.layout import Grid, grid_of
 from arraytecc.studies.protocol import plan_table
@@ -27,6 +30,7 @@ from arraytecc.studies.steps import Steps
 if TYPE_CHECKING:
     from distributed import Client
 
+_MOST_SEEDS = 100
 _STAND_IN_COMPONENTS = 32  # A stand-in has a hundredth of the frames that 512 were chosen for.
 
 
@@ -52,6 +56,8 @@ def experiment(
     loudspeakers: PathLike | None = None,
     noise: PathLike | None = None,
     seed: int = 0,
+    seeds: int | Sequence[int] = 1,
+    discard_features: bool = False,
     accelerator: str = "cpu",
     dry_run: bool = False,
     client: "Client | None" = None,
@@ -69,10 +75,17 @@ def experiment(
     and `options`, such as ``components=32``, go to every model that has them. Finished steps
     are reused; `overwrite` allows a different run to replace the report.
 
-    >>> experiment("selection", "out/", corpus="ReMASC/", models=["gmm"]).results
+    `seeds`, a count or a list, trains every model several times, to show the spread from
+    training. `discard_features` deletes each store once its models are done. With `dry_run`
+    a small sample is timed, and the `plan` gives the hours and the peak of the disk.
+
+    >>> plan = experiment("channels", "study/", corpus="corpus/", dry_run=True).plan
+    >>> plan["step"].unique().tolist()
+    ['extract', 'train, score']
     """
     check_cluster(client, workers, scheduler)
     check_integer("seed", seed, 0, 2**20)
+    seeds = _seeds(seed, seeds)
     kinds = [models] if isinstance(models, str) else list(models or [])
     described = read_study(study, models=kinds, options=options)
     folder = Path(out).expanduser().absolute()
@@ -91,13 +104,17 @@ def experiment(
             sources[name] = Source.of(name, wanted, folder / "corpora" / own.name, own.sketch())
     described, notes = _with_corpora_at_hand(described, sources)
     plans = [plan_table(table, sources, seed) for table in described.tables]
-    planned = estimate(described, plans, simulations, folder)
+    sources = {source.name: source for plan in plans for source in (plan.source, plan.tested)}
+    n_workers = count_threads(client) if client else workers or default_workers()
+    estimate = Estimate(described, Stores(sources, folder), simulations, timed=dry_run)
+    planned = estimate.table(plans, len(seeds), n_workers, discard_features)
     if dry_run:
         return Experiment(planned)
 
-    sources = {source.name: source for plan in plans for source in (plan.source, plan.tested)}
-    settings = settings_of(described, sources, simulations, seed)
-    check_folder(folder, settings, planned["megabytes"].sum(), overwrite)
+    settings = settings_of(
+        described, sources, simulations, [seed, *seeds] if seeds != [seed] else seeds
+    )
+    check_folder(folder, settings, planned["peak_megabytes"].max(), overwrite)
     with owning(folder), ExitStack() as stack:
         begin(folder, settings)
         # One cluster for all steps, started only when the first has work for it.
@@ -112,12 +129,23 @@ def experiment(
             plans = [plan_table(table, sources, seed) for table in described.tables]
         for note in (f"{plan.table.title}: {note}" for plan in plans for note in plan.notes):
             warn(note)
-        steps = Steps(described, folder, connect, seed, accelerator, progress)
-        steps.extract(plans)
+        steps = Steps(described, Stores(sources, folder), connect, seeds, accelerator, progress)
+        steps.run(plans, discard=discard_features)
         outcomes = [run_table(plan, steps) for plan in plans]
         failures = write_report(steps, outcomes, notes, settings)
     results = pd.concat([outcome.results for outcome in outcomes], ignore_index=True)
     return Experiment(planned, results, failures, folder / REPORT, list(map(grid_of, outcomes)))
+
+
+def _seeds(first: int, seeds: int | Sequence[int]) -> list[int]:
+    if not np.iterable(seeds):
+        check_integer("seeds, as a count,", seeds, 1, _MOST_SEEDS)
+        return list(range(first, first + seeds))  # type: ignore[operator]
+    listed = list(dict.fromkeys(seeds))  # type: ignore[arg-type]
+    check_integer("The number of seeds", len(listed), 1, _MOST_SEEDS)
+    for seed in listed:
+        check_integer("Each of seeds", seed, 0, 2**20)
+    return list(map(int, listed))
 
 
 def _for_stand_ins(study: Study, recordings: int | None) -> Study:
@@ -140,6 +168,8 @@ def _with_corpora_at_hand(study: Study, sources: dict[str, Source]) -> tuple[Stu
         if absent := {table.corpus, table.test_corpus} - sources.keys():
             asked = " ".join(f"--corpus {name}=PATH" for name in sorted(absent))
             notes.append(f"{table.title!r} is left out: it needs {asked}.")
+        elif _asks_for_quality(table) and "quality" not in sources[table.test_corpus].table:
+            notes.append(f"{table.title!r} is left out: the corpus has no column quality.")
         else:
             tables.append(table)
     if not tables:
@@ -147,3 +177,8 @@ def _with_corpora_at_hand(study: Study, sources: dict[str, Source]) -> tuple[Stu
     for note in notes:
         warn(note)
     return keep_tables(study, tables), notes
+
+
+def _asks_for_quality(table: Table) -> bool:
+    """Only a simulated corpus knows the class of its loudspeakers."""
+    return table.by == "quality" or any(each.startswith("quality") for each in table.test_where)

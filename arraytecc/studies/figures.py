@@ -10,20 +10,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from natsort import natsorted
 
+from arraytecc.batch.planning import manifest_rows
+from arraytecc.batch.shards import Outcome as Faults
+from arraytecc.batch.worker import noting_faults, open_row
 from arraytecc.evaluation.scores import is_scored
 from arraytecc.evaluation.trials import two_classes
+from arraytecc.features.baselines.modes import emd
 from arraytecc.features.registry import describe
 from arraytecc.features.teager.pipeline import GaborFeature
+from arraytecc.features.teager.stages import teager_gram
 from arraytecc.plots.canvas import plain
 from arraytecc.plots.classes import confusion_matrix
 from arraytecc.plots.detection import det_curve, score_histogram
+from arraytecc.plots.grams import gram, modes
 from arraytecc.plots.lda import lda_scatter
 from arraytecc.plots.selection import selection_map
 from arraytecc.studies.results import IN_PER_CENT, METRIC_NAMES, Outcome
 from arraytecc.studies.steps import Steps
 from arraytecc.tables.columns import SIMULATED
 
-_MOST_PANELS = 12
+_MOST_PANELS = 18
 
 
 @dataclass(frozen=True)
@@ -48,10 +54,18 @@ def table_pictures(outcome: Outcome, steps: Steps) -> Iterator[Picture]:
 def selection_pictures(steps: Steps) -> Iterator[Picture]:
     """Which microphone was chosen in each subband of each device, once for each rule."""
     maps: dict[tuple[str, str], dict[str, xr.Dataset]] = {}
-    for (corpus, feature), store in steps.stores.items():
-        if not isinstance(feature, GaborFeature) or feature.duration or not len(store):
+    for (corpus, feature), store in steps.stores.views.items():
+        if (
+            not (isinstance(feature, GaborFeature) and feature.selects)
+            or feature.duration
+            or not len(store)
+        ):
             continue
-        if isinstance(feature.select, str) and not feature.select.startswith("random"):
+        if (
+            isinstance(feature.select, str)
+            and not feature.select.startswith("random")
+            and not feature.align
+        ):
             devices = maps.setdefault((corpus, feature.select), {})
             selection = store.selection
             for device, own in (
@@ -88,13 +102,13 @@ def _panels(titles: list[str], columns: int = 3, width: float = 3.9) -> tuple[Fi
 
 
 def _judged(outcome: Outcome) -> dict[tuple[str, str], pd.DataFrame]:
-    """Scored rows of the last split and of the last variant, by system and group."""
-    judged = {}
-    for (system, group, _), scores in outcome.scores.items():
-        present = [s for s in outcome.plan.table.test_splits if s in set(scores["split"])]
-        rows = scores[(scores["split"] == present[-1]) & is_scored(scores)]
-        if rows[outcome.plan.label].nunique() > 1:
-            judged[system, group] = rows
+    """Scored rows of the last variant, by system and by group and split."""
+    judged, splits = {}, outcome.plan.table.test_splits
+    for split in splits:
+        for (system, group, _), scores in outcome.scores.items():
+            rows = scores[(scores["split"] == split) & is_scored(scores)]
+            if rows[outcome.plan.label].nunique() > 1:
+                judged[system, f"{group} {split * (len(splits) > 1)}".strip()] = rows
     return judged
 
 
@@ -164,8 +178,52 @@ def _lda(outcome: Outcome, steps: Steps) -> Picture:
     if plan.tested.name == plan.source.name and not variant.duration:
         rows = pd.concat([rows, fold.test.assign(split="eval")])
     for feature, ax in zip(features, panels, strict=True):
-        lda_scatter(steps.stores[plan.source.name, feature].view(rows), label=plan.label, ax=ax)
+        lda_scatter(
+            steps.stores.views[plan.source.name, feature].view(rows), label=plan.label, ax=ax
+        )
     return Picture("Linear discriminants, fitted on the training rows.", figure)
 
 
-_DRAW = {"det": _det, "histogram": _histograms, "confusion": _confusion, "curve": _curves}
+def _pair(outcome: Outcome) -> dict[str, xr.DataArray]:
+    """A live and a replayed test recording that can be read; of one pair, if there are pairs."""
+    rows, found = outcome.plan.runs[0][0].test, {}
+    if "quality" in rows and "pair" in rows:  # A small loudspeaker in a quiet room shows most.
+        plain_case = rows[(rows["quality"] == "C") & (rows.get("environment", "B") == "B")]
+        rows = pd.concat([rows[rows["pair"].isin(plain_case["pair"][:1])], rows])
+    for label, title in (("genuine", "live talker"), ("replay", "replay")):
+        for row in manifest_rows(rows[rows["label"] == label][:1]):
+            with noting_faults(Faults(row.id, "")):
+                found[f"{title}: {row.id[-40:]}"] = open_row(row).keep_first(10).to_xarray()
+    return found
+
+
+def _examples(outcome: Outcome) -> Picture | None:
+    if not (pair := _pair(outcome)):
+        return None
+    figure, panels = _panels(list(pair), width=5)
+    for x, ax in zip(pair.values(), panels, strict=True):
+        gram(teager_gram(x, n_subbands=64, scale="mel", fmin=40), ax=ax)
+    caption = (
+        "Teager energy by frequency and time, where brighter is stronger. A small loudspeaker "
+        "takes away the bass, and a second room smears the pauses."
+    )
+    return Picture(caption, figure)
+
+
+def _modes(outcome: Outcome) -> Picture | None:
+    if not (pair := _pair(outcome)):
+        return None
+    figure, panels = _panels(list(pair), width=5.5)
+    for x, ax in zip(pair.values(), panels, strict=True):
+        modes(emd(x), ax=ax)
+    return Picture("The intrinsic mode functions of a live and of a replayed recording.", figure)
+
+
+_DRAW = {
+    "examples": _examples,
+    "modes": _modes,
+    "det": _det,
+    "histogram": _histograms,
+    "confusion": _confusion,
+    "curve": _curves,
+}

@@ -17,11 +17,13 @@ from arraytecc.studies.stand_ins import Simulation
 from arraytecc.studies.steps import rows_digest
 
 FORMAT_VERSION = 1
+# A folder from before these keys existed is still the same run.
+_NEWER_KEYS = {"summary", "halves", "tune", "groups", "averages", "schedule"}
 _SETTINGS = "experiment.json"
 
 
 def settings_of(
-    study: Study, sources: dict[str, Source], simulations: dict[str, Simulation], seed: int
+    study: Study, sources: dict[str, Source], simulations: dict[str, Simulation], seeds: list[int]
 ) -> dict[str, Any]:
     """All that decides the results."""
     corpora = {}
@@ -43,7 +45,8 @@ def settings_of(
         }
         for name, system in study.systems.items()
     }
-    everything = {**asdict(study), "corpora": corpora, "systems": systems, "seed": seed}
+    everything = {**asdict(study), "corpora": corpora, "systems": systems, "seed": seeds[0]}
+    everything |= {"seeds": seeds} if len(seeds) > 1 else {}
     return json.loads(json.dumps(everything | {"format_version": FORMAT_VERSION}))
 
 
@@ -64,14 +67,19 @@ def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overw
     if megabytes > free:
         raise InputError(
             f"The study needs about {megabytes / 1000:,.1f} GB, and the disk of {folder} has "
-            f"{free / 1000:,.1f} GB free. See --dry-run."
+            f"{free / 1000:,.1f} GB free. See --dry-run, and --discard-features."
         )
 
 
-def _differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
+def _differences(old: Any, new: Any, place: str = "settings") -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
-        for key in old | new:
-            yield from _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+        for key in [key for key in old | new if key in old or key not in _NEWER_KEYS]:
+            yield from _differences(
+                old.get(key), new.get(key), f"{place}.{key}".removeprefix("settings.")
+            )
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        if any(any(_differences(*pair)) for pair in zip(old, new, strict=True)):
+            yield place
     elif old != new:
         brief = not isinstance(old, list | dict) and not isinstance(new, list | dict)
         yield f"{place}: {old}, not {new}" if brief else place

@@ -33,10 +33,11 @@ class Cell:
     interval: str = ""
     trials: str = ""
     published: str = ""
+    seeds: str = ""
 
     def __str__(self) -> str:
         paper = self.published and f"paper {self.published}"
-        return " ".join(filter(None, [self.value, self.interval, self.trials, paper]))
+        return " ".join(filter(None, [self.value, self.interval, self.trials, self.seeds, paper]))
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,15 @@ def grid_of(outcome: Outcome) -> Grid:
     trials = "genuine + replayed trials" if plan.is_detection else "trials"
     interval = ", [95% interval]" if results["low"].notna().any() else ""
     caption = f"{', '.join(names)} on {' and '.join(table.test_splits)}{interval}, ({trials})."
+    if "n_seeds" in results:
+        caption += (
+            f" The figure is the first seed's, and the range that of {results['n_seeds'][0]} seeds."
+        )
     simulated = is_simulated(plan.source.table), is_simulated(plan.tested.table)
     if any(simulated):
         side = "" if all(simulated) else " training" if simulated[0] else " test"
         caption = f"Simulated{side} data. {caption}"
-    notes = list(filter(None, [table.note, *plan.notes, *outcome.remarks]))
+    notes = list(filter(None, [table.note, *plan.notes, *outcome.remarks, *outcome.comparisons]))
     return Grid(table.title, caption, header, rows, notes)
 
 
@@ -86,6 +91,9 @@ def _cell(row: Any) -> Cell:
         interval="" if pd.isna(row.low) else f"[{100 * row.low:.1f}, {100 * row.high:.1f}]",
         trials=f"({counts}; {row.n_unscored} failed)" if row.n_unscored else f"({counts})",
         published="" if pd.isna(row.published) else text(row.published),
+        seeds=f"seeds {text(row.seeds_low)} to {text(row.seeds_high)}"
+        if hasattr(row, "n_seeds")
+        else "",
     )
 
 
@@ -93,7 +101,12 @@ def latex(grid: Grid) -> str:
     """A table that needs no package."""
 
     def stacked(cell: Cell) -> str:
-        small = [cell.interval, cell.trials, cell.published and f"paper {cell.published}"]
+        small = [
+            cell.interval,
+            cell.trials,
+            cell.seeds,
+            cell.published and f"paper {cell.published}",
+        ]
         lines = [
             cell.value,
             *(rf"{{\scriptsize {line.translate(_LATEX)}}}" for line in small if line),

@@ -23,6 +23,11 @@ from arraytecc.tables.columns import GENUINE, find_column, is_simulated
 from arraytecc.tables.filtering import filter_rows
 
 _FEWEST_SPEAKERS = 5
+_SHARE_SLACK = 0.03
+_BY_RECORDING = (
+    "The dev rows are drawn by recording, in each device's shares of the environments, so they "
+    "share their speakers with training."
+)
 
 
 @dataclass(frozen=True)
@@ -130,6 +135,8 @@ def _folds(plan: Plan, seed: int) -> Iterator[Fold]:
     crossing = plan.tested.name != plan.source.name
     rows = _with_splits(plan.source, "train" if crossing else None)
     pool = _with_splits(plan.tested, "eval") if crossing else rows
+    if table.halves:
+        rows = pool = _in_halves(plan, rows, seed)
     if not rows["split"].isin(table.train_splits).any():
         raise InputError(f"{plan.source.name} has no rows of split {some(table.train_splits)}.")
     if (column := table.per or table.hold_out) is None:
@@ -150,16 +157,30 @@ def _fold(plan: Plan, group: str, rows: pd.DataFrame, pool: pd.DataFrame, seed: 
     """Train and tune on `rows`, and test on `pool`."""
     table, crossing = plan.table, plan.tested.name != plan.source.name
     train, dev = rows[rows["split"].isin(table.train_splits)], rows[rows["split"] == "dev"]
-    if "dev" in table.train_splits or set(train[plan.label]) - set(dev[plan.label]):
+    if not table.tune:
+        dev = dev[:0]
+    elif "dev" in table.train_splits or set(train[plan.label]) - set(dev[plan.label]):
         train, dev = _take_dev(plan, train, seed)
         if not (crossing or table.hold_out):
             pool = pd.concat([pool[pool["split"] != "dev"].drop(index=dev.index), dev])
     test = pool[pool["split"].isin(table.test_splits)]
-    test = filter_rows(test, table.test_where) if len(test) else test
+    with collecting_warnings():  # A stand-in need not have the values that are to be left out.
+        test = filter_rows(test, table.test_where) if len(test) else test
     tuned_on = test["path"].isin(dev["path"]) & (crossing | (test["split"] != "dev"))
     if (leaked := test["path"].isin(train["path"]) | tuned_on).any():
         raise InputError(f"{some(test['path'][leaked], 2)} would be both trained on and tested.")
     return Fold(group, train, dev, test)
+
+
+def _in_halves(plan: Plan, rows: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Within each value of `per`, half the speakers train and the other half are tested."""
+    halves = []
+    for _, own in rows.groupby(find_column(rows, str(plan.table.per), "to divide by")):
+        with collecting_warnings() as notes:
+            halves.append(hold_out_dev(own.assign(split="train"), dev_fraction=0.5, seed=seed))
+        plan.notes.extend(note for note in notes if note not in plan.notes)
+    table = pd.concat(halves).loc[rows.index, rows.columns]
+    return table.assign(split=table["split"].replace("dev", "eval"))
 
 
 def _with_splits(source: Source, otherwise: str | None) -> pd.DataFrame:
@@ -179,12 +200,30 @@ def _take_dev(plan: Plan, rows: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, 
     if plan.is_detection and known and rows["speaker"].nunique() >= _FEWEST_SPEAKERS:
         with collecting_warnings():
             held = hold_out_dev(rows, dev_fraction=fraction, seed=seed)["split"] == "dev"
+    if plan.is_detection and not _keeps_environments(rows, held):
+        with collecting_warnings():
+            split = hold_out_dev(rows, dev_fraction=fraction, seed=seed, by_recording=True)["split"]
+        held = split == "dev"
+        if _BY_RECORDING not in plan.notes:
+            plan.notes.append(_BY_RECORDING)
     if set(rows[plan.label][held]) != set(rows[plan.label][~held]):
         classes = rows.sort_values("id")[plan.label]
         draws = pd.Series(np.random.default_rng(seed).random(len(rows)), classes.index)
         ranks, sizes = draws.groupby(classes).rank(), classes.map(classes.value_counts())
         held = ((ranks <= np.ceil(fraction * sizes)) & (sizes > 1))[rows.index]
     return rows[~held], rows[held].assign(split="dev")
+
+
+def _keeps_environments(rows: pd.DataFrame, held: pd.Series) -> bool:
+    """Whether each device's dev rows come from its environments in the training rows' shares."""
+    if "environment" not in rows or describes_attacks(rows, "environment") or len(rows) < 3:
+        return True
+    devices = rows.get("device", pd.Series("", rows.index))
+    counts = [pd.crosstab(devices[kept], rows["environment"][kept]) for kept in (held | True, held)]
+    wanted, found = (table.div(table.sum(axis=1), axis=0) for table in counts)
+    return bool(
+        (wanted - found.reindex_like(wanted).fillna(0)).abs().max(axis=None) <= _SHARE_SLACK
+    )
 
 
 def _is_usable(plan: Plan, fold: Fold) -> bool:

@@ -3,6 +3,7 @@
 import base64
 import json
 import platform
+import re
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -12,13 +13,16 @@ import jinja2
 import pandas as pd
 
 from arraytecc import __version__
-from arraytecc.features.registry import describe
+from arraytecc.errors import by_kind
+from arraytecc.features.registry import describe, list_features
 from arraytecc.files import write_text
 from arraytecc.plots.canvas import save_figure
+from arraytecc.studies.description import Study, System
+from arraytecc.studies.features import slug
 from arraytecc.studies.figures import Picture, selection_pictures, table_pictures
 from arraytecc.studies.layout import grid_of, latex
 from arraytecc.studies.results import Outcome
-from arraytecc.studies.steps import Steps, slug
+from arraytecc.studies.steps import Steps
 from arraytecc.tables.delimited import write_table
 
 REPORT = "report.html"
@@ -52,7 +56,8 @@ def write_report(
     results = pd.concat([outcome.results for outcome in outcomes], ignore_index=True)
     _write_csv(results, out / RESULTS)
     problems = _problems(steps, outcomes)
-    _write_csv(problems, out / "problems.csv")
+    kinds = _counted(problems)
+    _write_csv(kinds, out / "problems.csv")
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -70,8 +75,10 @@ def write_report(
         notes=notes,
         sections=sections,
         selections=[_embed(picture, out, f"selection-{n}") for n, picture in selections],
-        problems=problems.sort_values("kind", kind="stable")[:_MOST_LISTED].to_dict("records"),
-        n_problems=len(problems),
+        problems=kinds[:_MOST_LISTED].to_dict("records"),
+        n_problems=len(kinds),
+        summary=_summary(steps.study, outcomes[0]),
+        systems={name: _about(system) for name, system in steps.study.systems.items()},
         settings=json.dumps(settings, indent=2, ensure_ascii=False),
         versions=_versions(),
     )
@@ -97,7 +104,7 @@ def _embed(picture: Picture, out: Path, stem: str) -> dict[str, str]:
 def _problems(steps: Steps, outcomes: list[Outcome]) -> pd.DataFrame:
     """Each recording's failures and warnings, once for each message."""
     rows = []
-    for (corpus, feature), store in steps.stores.items():
+    for (corpus, feature), store in steps.stores.views.items():
         entries = store.index.loc[store.listed["id"]]
         for kind, column in (("failed", "error"), ("warning", "warning")):
             messages = entries[column][entries[column] != ""].items()
@@ -109,6 +116,30 @@ def _problems(steps: Steps, outcomes: list[Outcome]) -> pd.DataFrame:
                 rows += [("failed", outcome.plan.tested.name, n, system, e) for n, e in failed]
     table = pd.DataFrame(rows, columns=["kind", "corpus", "id", "step", "message"])
     return table.drop_duplicates(["kind", "corpus", "id", "message"])
+
+
+def _counted(problems: pd.DataFrame) -> pd.DataFrame:
+    """Every failure, and then one line for each kind of warning, with its count."""
+    rows = problems[problems["kind"] == "failed"].assign(count=1).to_dict("records")
+    for corpus, own in problems[problems["kind"] == "warning"].groupby("corpus"):
+        steps = dict(zip(own["id"], own["step"], strict=True))
+        for ids, message in by_kind(own.groupby("id")["message"].agg("\n".join).to_dict()):
+            about = {"id": ids[0], "step": steps[ids[0]], "message": message, "count": len(ids)}
+            rows.append({"kind": "warning", "corpus": corpus, **about})
+    return pd.DataFrame(rows, columns=[*problems.columns, "count"])
+
+
+def _summary(study: Study, first: Outcome) -> str:
+    """The study's own sentences, in which ``{name}`` is that system's first figure."""
+    values = first.results.groupby("system")["value"].first()
+    if not set(re.findall(r"\{(.+?)\}", study.summary)) <= set(values.index):
+        return ""  # Some of its systems were left out.
+    return re.sub(r"\{(.+?)\}", lambda name: f"{values[name[1]]:.1%}", study.summary)
+
+
+def _about(system: System) -> str:
+    feature = f"{list_features()[system.feature]} ({describe(system.settings())})"
+    return system.about or f"{feature}, with the {system.model} classifier."
 
 
 def _versions() -> dict[str, str]:

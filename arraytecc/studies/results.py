@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from arraytecc.errors import some, warn
+from arraytecc.auditing.cues import shortcuts_in
+from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.evaluation import trials
+from arraytecc.evaluation.comparison import compare
 from arraytecc.evaluation.scores import has_classes
 from arraytecc.evaluation.summary import summarise
 from arraytecc.studies.protocol import Plan, Variant
@@ -27,6 +30,10 @@ METRIC_NAMES = {
 }
 IN_PER_CENT = ("eer", "hter", "accuracy")
 _N_BOOTSTRAP = 1000
+_N_COMPARED = 400
+_DIFFERENCE = "{} ({:+.1f} points, {:+.1f} to {:+.1f})"
+
+Scores = dict[tuple[str, str, Variant], pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -35,27 +42,90 @@ class Outcome:
 
     plan: Plan
     results: pd.DataFrame
-    scores: dict[tuple[str, str, Variant], pd.DataFrame]
+    scores: Scores
     remarks: list[str]
+    comparisons: list[str]
 
 
 def run_table(plan: Plan, steps: Steps) -> Outcome:
     """Train, score and evaluate all that a table needs."""
+    each = [_pooled(plan, steps, seed) for seed in steps.seeds]
+    tables = [
+        pd.DataFrame(
+            [
+                row
+                for key, table in scores.items()
+                for row in _records(plan, *key, table, steps.seeds[0], n == 0)
+            ]
+        )
+        for n, scores in enumerate(each)
+    ]
+    results, scores = tables[0], each[0]
+    if len(tables) > 1:
+        values = pd.concat([table["value"] for table in tables], axis=1)
+        results = results.assign(
+            n_seeds=len(tables), seeds_low=values.min(axis=1), seeds_high=values.max(axis=1)
+        )
+    comparisons = list(_comparisons(plan, scores, steps.seeds[0]))
+    return Outcome(plan, results, scores, [*_remarks(scores), *_audit(plan, steps)], comparisons)
+
+
+def _pooled(plan: Plan, steps: Steps, seed: int) -> Scores:
     parts: dict[tuple[str, str, Variant], list[pd.DataFrame]] = {}
     for name in plan.table.systems:
         for fold, variant in plan.runs:  # Folds of speakers share a group, and so are pooled.
-            scored = steps.scores(name, plan, fold, variant)
+            scored = steps.scores(name, fold, variant, seed)
             parts.setdefault((name, fold.group, variant), []).append(scored)
-    scores = {key: pd.concat(tables, ignore_index=True) for key, tables in parts.items()}
-    records = [
-        record
-        for key, table in scores.items()
-        for record in _records(plan, *key, table, steps.seed)
-    ]
-    return Outcome(plan, pd.DataFrame(records), scores, list(_remarks(scores)))
+    return {key: pd.concat(tables, ignore_index=True) for key, tables in parts.items()}
 
 
-def _remarks(scores: dict[tuple[str, str, Variant], pd.DataFrame]) -> Iterator[str]:
+def _audit(plan: Plan, steps: Steps) -> list[str]:
+    """The short audit of the first model's training rows."""
+    fold, variant = plan.runs[0]
+    system = steps.study.systems[steps.study.members(plan.table.systems[0])[0]]
+    store = steps.stores.views[plan.source.name, variant.trained(system)]
+    return shortcuts_in(store, fold.train, plan.label)
+
+
+def _comparisons(plan: Plan, scores: Scores, seed: int) -> Iterator[str]:
+    """In each group, the system of least error against every other, on the same trials."""
+    table = plan.table
+    if len(table.systems) < 2 or table.channels or table.durations or table.by:
+        return
+    for group in dict.fromkeys(group for _, group, _ in scores):
+        own = {
+            name: rows[rows["split"] == table.test_splits[-1]]
+            for (name, g, _), rows in scores.items()
+            if g == group
+        }
+        try:
+            with collecting_warnings():
+                errors = {
+                    name: compare(rows, rows, n_bootstrap=0)["error_a"][0]
+                    for name, rows in own.items()
+                }
+                best, *others = sorted(errors, key=errors.__getitem__)
+                found = {
+                    n: compare(own[n], own[best], n_bootstrap=_N_COMPARED, seed=seed).iloc[0]
+                    for n in others
+                }
+        except InputError:
+            continue  # A group of one class has no error rate.
+        parts = [f"{group}: " * bool(group) + f"{best} errs least."]
+        for phrase, clear in (
+            ("It is clearly better than", True),
+            ("It cannot be told from", False),
+        ):
+            named = [
+                _DIFFERENCE.format(name, *(100 * row[["difference", "low", "high"]]))
+                for name, row in found.items()
+                if (row["low"] > 0) == clear
+            ]
+            parts += [f"{phrase} {', '.join(named)}."] * bool(named)
+        yield " ".join(parts)
+
+
+def _remarks(scores: Scores) -> Iterator[str]:
     """What only the scores can show: fusions' weights, and copies of training audio."""
     leaked: set[str] = set()
     weights: dict[str, dict[str, None]] = {}
@@ -75,10 +145,19 @@ def _remarks(scores: dict[tuple[str, str, Variant], pd.DataFrame]) -> Iterator[s
 
 
 def _records(
-    plan: Plan, system: str, group: str, variant: Variant, scores: pd.DataFrame, seed: int
+    plan: Plan,
+    system: str,
+    group: str,
+    variant: Variant,
+    scores: pd.DataFrame,
+    seed: int,
+    bounded: bool,
 ) -> Iterator[dict[str, object]]:
     table = plan.table
     by = trials.grouping_columns(scores, table.by)
+    if table.groups:
+        names = {value: name for name, values in table.groups.items() for value in values}
+        scores = scores.assign(**{by[0]: scores[by[0]].replace(names)})
     if not has_classes(scores):
         # Never from the tested rows: a threshold is the model's own, or there is none.
         judged = trials.with_decisions(scores.assign(split="eval"), scores[:0], None)
@@ -90,9 +169,14 @@ def _records(
         if rows.empty:
             continue
         summary = summarise(
-            rows, by, method="interpolated", verifier=None, n_bootstrap=_N_BOOTSTRAP, seed=seed
+            rows,
+            by,
+            method="interpolated",
+            verifier=None,
+            n_bootstrap=_N_BOOTSTRAP * bounded,
+            seed=seed,
         )
-        for found in summary.to_dict("records"):
+        for found in [*summary.to_dict("records"), *_averages(summary, by, table.averages)]:
             if "far" in found:
                 caught = found["n_replay"] * (1 - found["far"])
                 flagged = caught + found["n_genuine"] * found["frr"]
@@ -127,3 +211,19 @@ def _records(
                     "published": paper / 100 if metric in IN_PER_CENT else paper,
                     "simulated": is_simulated(plan.source.table) or is_simulated(plan.tested.table),
                 }
+
+
+def _averages(
+    summary: pd.DataFrame, by: list[str], wanted: dict[str, list[str]]
+) -> Iterator[dict[str, Any]]:
+    """The plain mean of some groups' figures, which has no interval."""
+    for name, values in wanted.items():
+        if len(own := summary[summary[by[0]].isin(values)]) == len(values):
+            counts = own.filter(like="n_").sum().to_dict()
+            shared = {"n_genuine": own["n_genuine"].max()} if "n_genuine" in own else {}
+            yield (
+                own.filter([*METRIC_NAMES, "far", "frr"]).mean().to_dict()
+                | counts
+                | shared
+                | {by[0]: name}
+            )

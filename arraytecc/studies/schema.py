@@ -12,7 +12,13 @@ from arraytecc.tables.text import read_text
 
 Form = TypeVar("Form")
 
-_TYPE_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", dict: "a table"}
+_TYPE_NAMES = {
+    str: "text in quotes",
+    int: "a whole number",
+    float: "a number",
+    dict: "a table",
+    bool: "true or false",
+}
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from arraytecc.corpora.manifest import read_manifest
 from arraytecc.errors import InputError, check_choice, collecting_warnings
 from arraytecc.files import PathLike
 from arraytecc.studies.description import Corpus, Study
-from arraytecc.tables.columns import find_column
+from arraytecc.tables.columns import find_column, is_simulated
 from arraytecc.tables.filtering import filter_rows
 
 Given = PathLike | Sequence[PathLike] | Mapping[str, PathLike] | None
@@ -38,6 +38,8 @@ class Source:
     def of(cls, name: str, corpus: Corpus, origin: object, table: pd.DataFrame) -> "Source":
         """Keep the rows that the study asks for and that have a class."""
         table = filter_rows(table, corpus.where)
+        if is_simulated(table) and "attack" in table and "quality" not in table:
+            table = table.assign(quality=table["attack"].str[1:])  # The last loudspeaker's class.
         label = find_column(table, corpus.label, f"in the corpus {name} to take the classes from")
         labelled = filter_rows(table, f"{label}!=")
         return cls(name, corpus, str(origin), labelled, len(table) - len(labelled))

@@ -18,7 +18,7 @@ from arraytecc.errors import InputError, check_integer
 from arraytecc.files import PathLike, replacing
 from arraytecc.progress import progress_bars
 from arraytecc.studies.description import Corpus
-from arraytecc.studies.steps import file_name
+from arraytecc.studies.features import file_name
 from arraytecc.tables.columns import GENUINE, REPLAY, SIMULATED
 
 _GRADES = ("very-low", "low", "medium", "high")
@@ -77,7 +77,7 @@ class Simulation:
         orders = np.where(
             table["label"] == GENUINE, "0PR", np.resize(["1PR"] * 2 + ["2PR"] * 2, len(rows))
         )
-        blank = dict.fromkeys(["loudspeaker", "recorder", "attack"], "")
+        blank = dict.fromkeys(["loudspeaker", "recorder", "attack", "quality"], "")
         return table.assign(
             id=names, path=names, speaker=names, replay_order=orders, corpus=SIMULATED, **blank
         )

@@ -4,44 +4,94 @@ A step's file is named by a digest of all that went into it, so a finished step 
 and a changed one never replaces it.
 """
 
-import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
+from operator import call
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from arraytecc.batch.extraction import Connect, run_extraction
+from arraytecc.batch.cluster import run_tasks
+from arraytecc.batch.extraction import Connect
 from arraytecc.batch.store import FeatureStore
-from arraytecc.errors import InputError, collecting_warnings
+from arraytecc.batch.watching import count_threads
+from arraytecc.errors import InputError, collecting_warnings, warn
 from arraytecc.evaluation.fusion import fuse
 from arraytecc.evaluation.scores import has_classes, read_scores, write_scores
 from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.evaluation.trials import two_classes
-from arraytecc.features.base import Feature
-from arraytecc.features.registry import describe
 from arraytecc.models.classifiers.examples import digest
 from arraytecc.models.classifiers.networks import Network
 from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.models.scoring import score
 from arraytecc.models.training import train
-from arraytecc.studies.description import Study, System
+from arraytecc.progress import progress_bars
+from arraytecc.studies.description import Study
+from arraytecc.studies.features import Needs, StoreKey, Stores, file_name
 from arraytecc.studies.protocol import Fold, Plan, Variant
 
-StoreKey = tuple[str, Feature]  # The corpus's name, and the feature.
 
-_FRAMES_WORTH_A_CLUSTER = 200_000
+class Run(NamedTuple):
+    """One system on one fold of a table; a fusion also needs its scores on the dev rows."""
+
+    system: str
+    plan: Plan
+    fold: Fold
+    variant: Variant
+    fused: bool
 
 
-def file_name(readable: str, *facts: object) -> str:
-    """A name that says what a file is, and differs whenever `facts` do."""
-    return f"{slug(readable)}-{digest(repr(facts).encode()):016x}"
+def runs_of(study: Study, plans: Iterable[Plan]) -> Iterator[Run]:
+    """Everything that must be trained and scored."""
+    for plan in plans:
+        fused = {
+            m for name in plan.table.systems if name in study.fusions for m in study.members(name)
+        }
+        members = [m for name in plan.table.systems for m in study.members(name)]
+        for name in dict.fromkeys(members):
+            yield from (Run(name, plan, *run, name in fused) for run in plan.runs)
 
 
-def slug(text: str) -> str:
-    """Text as a safe part of a file's name."""
-    return re.sub(r"[^a-z0-9]+", "-", text.lower())[:48].strip("-") or "x"
+def needed_features(study: Study, runs: Iterable[Run]) -> Needs:
+    """The ids that each store must hold."""
+    needs: dict[StoreKey, list[pd.Series]] = {}
+    for run in runs:
+        trained, tested = _keys(study, run)
+        needs.setdefault(trained, []).extend([run.fold.train["id"], run.fold.dev["id"]])
+        needs.setdefault(tested, []).append(run.fold.test["id"])
+    return {key: pd.concat(ids).drop_duplicates() for key, ids in needs.items()}
+
+
+def _keys(study: Study, run: Run) -> tuple[StoreKey, StoreKey]:
+    system, plan = study.systems[run.system], run.plan
+    return (plan.source.name, run.variant.trained(system)), (
+        plan.tested.name,
+        run.variant.tested(system),
+    )
+
+
+def stages_of(
+    study: Study, plans: list[Plan], stores: Stores, discard: bool
+) -> list[tuple[list[Run], set[Path]]]:
+    """The runs that go together, each time with the stores that are still needed after them.
+
+    To save disk, those that train on one store finish before the next store is extracted.
+    """
+    stages: dict[object, list[Run]] = {}
+    for run in runs_of(study, plans):
+        stages.setdefault(discard and stores.target(*_keys(study, run)[0]).folder, []).append(run)
+
+    def folders(runs: Iterable[Run]) -> set[Path]:
+        return {
+            stores.target(*key).folder for key in {key for run in runs for key in _keys(study, run)}
+        }
+
+    drawn = folders(runs_of(study, [plan for plan in plans if "lda" in (plan.table.figures or ())]))
+    each = [folders(runs) for runs in stages.values()]
+    return [(runs, drawn.union(*each[n + 1 :])) for n, runs in enumerate(stages.values())]
 
 
 def rows_digest(rows: pd.DataFrame) -> int:
@@ -49,67 +99,114 @@ def rows_digest(rows: pd.DataFrame) -> int:
     return digest(rows.sort_values("id").to_csv(index=False).encode(errors="replace"))
 
 
-def store_path(out: Path, corpus: str, origin: str, feature: Feature) -> Path:
-    """Where a corpus's features are kept."""
-    name = file_name(f"{corpus} {describe(feature)}", str(Path(origin).resolve()), feature.settings)
-    return out / "features" / name
-
-
-def needed_features(study: Study, plans: Iterable[Plan]) -> dict[StoreKey, pd.Series]:
-    """The ids that each store must hold."""
-    needs: dict[StoreKey, list[pd.Series]] = {}
-    for plan in plans:
-        members = dict.fromkeys(m for name in plan.table.systems for m in study.members(name))
-        for fold, variant in plan.runs:
-            for system in map(study.systems.__getitem__, members):
-                trained = needs.setdefault((plan.source.name, variant.trained(system)), [])
-                trained += [fold.train["id"], fold.dev["id"]]
-                tested = needs.setdefault((plan.tested.name, variant.tested(system)), [])
-                tested.append(fold.test["id"])
-    return {key: pd.concat(ids).drop_duplicates() for key, ids in needs.items()}
-
-
 @dataclass
 class Steps:
-    """Runs steps in the folder `out`, skipping those that are done."""
+    """Runs steps in the folder of `stores`, skipping those that are done."""
 
     study: Study
-    out: Path
+    stores: Stores
     connect: Connect
-    seed: int
+    seeds: list[int]
     accelerator: str
     progress: bool
-    stores: dict[StoreKey, FeatureStore] = field(default_factory=dict)
+    _files: dict[tuple[str, int, Variant, int, str], Path] = field(default_factory=dict)
 
-    def extract(self, plans: list[Plan]) -> None:
-        """Bring every store that the plans need up to date."""
-        sources = {s.name: s for plan in plans for s in (plan.source, plan.tested)}
-        for (name, feature), ids in needed_features(self.study, plans).items():
-            table = sources[name].table
-            path = store_path(self.out, name, sources[name].origin, feature)
-            rows = table[table["id"].isin(ids)]
-            store, _ = run_extraction(rows, feature, path, self.connect, progress=self.progress)
-            self.stores[name, feature] = store.view(rows)
+    @property
+    def out(self) -> Path:
+        """The study's folder."""
+        return self.stores.out
 
-    def scores(self, name: str, plan: Plan, fold: Fold, variant: Variant) -> pd.DataFrame:
+    def run(self, plans: list[Plan], *, discard: bool) -> None:
+        """Extract, train and score all that the plans need."""
+        for runs, kept in stages_of(self.study, plans, self.stores, discard):
+            self.stores.extract(needed_features(self.study, runs), self.connect, self.progress)
+            trainings: dict[Path, partial[list[str]]] = {}
+            scorings: dict[Path, partial[list[str]]] = {}
+            for run in runs:
+                trained, tested = (self.stores.views[key] for key in _keys(self.study, run))
+                parts = {"test": tested.view(run.fold.test)}
+                parts |= (
+                    {"dev": trained.view(run.fold.dev)} if run.fused and len(run.fold.dev) else {}
+                )
+                for seed in self.seeds:
+                    model, training = self._training(run, trained, seed)
+                    trainings[model] = training
+                    for name, store in parts.items():
+                        stem = file_name(
+                            model.stem[:-17], model.name, store.feature.settings, _contents(store)
+                        )
+                        path = self.out / "scores" / f"{stem}.csv"
+                        scorings[path] = partial(_score, model, store, path)
+                        self._files[run.system, id(run.fold), run.variant, seed, name] = path
+            self._train([job for path, job in trainings.items() if not path.exists()])
+            self._spread("scoring", [job for path, job in scorings.items() if not path.exists()])
+            if discard:
+                self.stores.discard(kept)
+
+    def _training(
+        self, run: Run, store: FeatureStore, seed: int
+    ) -> tuple[Path, "partial[list[str]]"]:
+        system, fold = self.study.systems[run.system], run.fold
+        rows = pd.concat([fold.train.assign(split="train"), fold.dev])
+        stretch = ["offset", "duration"] * ("offset" in rows)
+        store = store.view(
+            rows.filter(["id", "path", *stretch, "split", "speaker", "corpus", run.plan.label])
+        )
+        recipe = get_recipe(system.model, system.model_options)
+        readable = f"{system.feature} {system.model} {fold.group}".strip()
+        unsaid = ["full"] * (system.model_options.get("schedule") == "full")
+        name = file_name(readable, recipe, seed, store.feature.settings, _contents(store), *unsaid)
+        path = self.out / "models" / f"{name}.model"
+        accelerator = self.accelerator if isinstance(recipe, Network) else "cpu"
+        options = {
+            "model": system.model,
+            "label": run.plan.label,
+            "seed": seed,
+            "accelerator": accelerator,
+        }
+        return path, partial(_train, readable, store, path, **options, **system.model_options)
+
+    def _train(self, jobs: list["partial[list[str]]"]) -> None:
+        """One model on each worker; where that would leave most idle, GMMs share their E-steps."""
+        with self.connect() if jobs else nullcontext() as client:
+            few = client is None or 2 * len(jobs) <= count_threads(client)
+            here = [
+                job for job in jobs
+                if job.keywords["accelerator"] != "cpu" or (few and job.keywords["model"] == "gmm")
+            ]  # fmt: skip
+            for job in here:
+                _warn_of(job(client=client, progress=self.progress))
+        # Networks take longest, so they start first.
+        rest = sorted(
+            (job for job in jobs if job not in here),
+            key=lambda j: j.keywords["model"] in ("gmm", "svm"),
+        )
+        self._spread("training", rest)
+
+    def _spread(self, title: str, jobs: Iterable[Callable[[], list[str]]]) -> None:
+        if not (waiting := list(jobs)):
+            return
+        with self.connect() as client, progress_bars(self.progress) as bars:
+            assert client is not None
+            bar = bars.add_task(title, total=len(waiting))
+            for _, messages in run_tasks(client, call, waiting):
+                _warn_of(messages)
+                bars.advance(bar)
+
+    def scores(self, name: str, fold: Fold, variant: Variant, seed: int) -> pd.DataFrame:
         """The scores of a system or a fusion on a fold's test rows."""
-        systems = [self.study.systems[member] for member in self.study.members(name)]
-        models = [self._model(system, plan, fold, variant) for system in systems]
-        tests = [
-            self._score(model, self.stores[plan.tested.name, variant.tested(system)], fold.test)
-            for system, model in zip(systems, models, strict=True)
-        ]
+
+        def of_members(part: str) -> list[pd.DataFrame]:
+            members = self.study.members(name)
+            return [read_scores(self._files[m, id(fold), variant, seed, part]) for m in members]
+
+        tests = of_members("test")
         if name not in self.study.fusions:
             return tests[0]
-        alpha = self.study.fusions[name].alpha
         with collecting_warnings():  # The report lists the recordings that failed.
             if fold.dev.empty:
                 raise InputError(f"Fusion {name!r} has too few rows for a dev split.")
-            devs = [
-                self._score(model, self.stores[plan.source.name, variant.trained(system)], fold.dev)
-                for system, model in zip(systems, models, strict=True)
-            ]
-            dev = fuse(*devs, alpha=alpha)
+            dev = fuse(*of_members("dev"), alpha=self.study.fusions[name].alpha)
             fused = fuse(*tests, alpha=dev["fusion_weight"].iloc[0])
         if not has_classes(dev) and all(map(len, classes := two_classes(dev))):
             fused["threshold"] = best_threshold(*classes)
@@ -118,44 +215,38 @@ class Steps:
             write_scores(fused, path)
         return fused
 
-    def _model(self, system: System, plan: Plan, fold: Fold, variant: Variant) -> Path:
-        feature = variant.trained(system)
-        rows = pd.concat([fold.train.assign(split="train"), fold.dev])
-        rows = rows.filter(["id", "path", "split", "speaker", "corpus", plan.label])
-        store = self.stores[plan.source.name, feature].view(rows)
-        recipe = get_recipe(system.model, system.model_options)
-        readable = f"{system.feature} {system.model} {fold.group}"
-        name = file_name(readable, recipe, self.seed, feature.settings, _contents(store))
-        path = self.out / "models" / f"{name}.model"
-        if path.exists():
-            return path
-        n_frames = store.index["n_frames"].reindex(rows["id"]).sum()
-        spread = system.model == "gmm" and n_frames > _FRAMES_WORTH_A_CLUSTER
-        with self.connect() if spread else nullcontext() as client:
-            try:
-                train(
-                    store,
-                    path,
-                    model=system.model,
-                    label=plan.label,
-                    seed=self.seed,
-                    accelerator=self.accelerator if isinstance(recipe, Network) else "cpu",
-                    client=client,
-                    progress=self.progress,
-                    **system.model_options,
-                )
-            except InputError as error:
-                raise InputError(f"Training {readable.strip()}: {error}") from None
-        return path
 
-    def _score(self, model: Path, store: FeatureStore, rows: pd.DataFrame) -> pd.DataFrame:
-        store = store.view(rows)
-        name = file_name(model.stem[:-17], model.name, store.feature.settings, _contents(store))
-        path = self.out / "scores" / f"{name}.csv"
-        if not path.exists():
-            with collecting_warnings():  # The report notes leaks and failures itself.
-                write_scores(score(model, store, progress=self.progress and len(rows) > 2000), path)
-        return read_scores(path)
+def _train(
+    readable: str, store: FeatureStore, path: Path, progress: bool = False, **options: Any
+) -> list[str]:
+    with collecting_warnings() as messages:
+        try:
+            train(store, path, progress=progress, **options)
+        except InputError as error:
+            raise InputError(f"Training {readable}: {error}") from None
+    return [message for message in messages if "arraytecc audit" not in message]  # See the report.
+
+
+def _score(model: Path, store: FeatureStore, path: Path) -> list[str]:
+    """The papers judge every recording by its score, so no model may decline to decide."""
+    with collecting_warnings():  # The report notes leaks and failures itself.
+        table = score(model, store, progress=False)
+        if "reason" in table and "reason" not in store.listed:
+            unscored = table.filter(regex="^score").isna().any(axis=1)
+            errors = table.pop("reason").where(unscored, "") + table.get("error", "")
+            table = table.assign(error=errors) if unscored.any() else table
+            if "decision" in table:
+                accepted = (table["score"] >= table["threshold"]).map(
+                    {True: "genuine", False: "replay"}
+                )
+                table["decision"] = accepted.mask(unscored | table["threshold"].isna(), "")
+        write_scores(table, path)
+    return []
+
+
+def _warn_of(messages: list[str]) -> None:
+    for message in messages:
+        warn(message)
 
 
 def _contents(store: FeatureStore) -> int:

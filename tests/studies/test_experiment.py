@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.image import imread
 from sklearn.metrics import f1_score
 
@@ -251,8 +252,8 @@ def test_the_dry_run_foresees_the_disk_space(study, launch):
     plan = launch(dry_run=True).plan
     assert not (study.parent / "out").exists()
     launch()
-    stores = map(at.open_features, study.parent.glob("out/features/*"))
-    frames = sum(values.nbytes for store in stores for values in store.values()) / 1e6
+    shards = map(xr.load_dataset, study.parent.glob("out/features/*/*.nc"))
+    frames = sum(shard.static.nbytes + shard.time.nbytes for shard in shards) / 1e6
     assert plan["megabytes"][plan["step"] == "extract"].sum() == pytest.approx(frames, rel=0.1)
 
 

@@ -102,6 +102,7 @@ def test_published_figures_stand_only_beside_the_papers_corpus(client, tmp_path)
     results = at.experiment(
         "selection", tmp_path / "two", corpus=tmp_path / "like", **options
     ).results
+    results = results[results["table"] == "Features and classifiers"]
     published = results.set_index(["system", "split"])["published"]
     assert published["tecc-max", "eval"] == pytest.approx(0.1465)
 
