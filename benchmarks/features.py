@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 import soundfile
 import soxr
 import xarray as xr
+from scipy import fft
 from scipy.signal import fftconvolve
 
 import arraytecc as at
@@ -74,6 +76,37 @@ def speed(report: Report, x: xr.DataArray) -> None:
     times = seconds(*(partial(at.tecc, each) for each in lengths), rounds=3)
     rates = [f"{1000 * t / (4 * n):.1f}" for t, n in zip(times, (1, 15, 150), strict=True)]
     report.figure("ms for each second of audio, at 4 s, 1 min and 10 min", ", ".join(rates))
+
+
+def torch_mfcc(samples: Floats) -> Callable[[], object]:
+    """The barest MFCC that PyTorch can do."""
+    import torch
+
+    torch.set_num_threads(1)
+    bands = torch.from_numpy(librosa.filters.mel(sr=16000, n_fft=512, n_mels=40))
+    cosines = torch.from_numpy(fft.dct(np.eye(40, dtype=np.float32), norm="ortho", axis=0))
+    taper, x = torch.hann_window(320), torch.from_numpy(samples)
+
+    def mfcc() -> object:
+        spectra = torch.stft(x, 512, 160, 320, taper, return_complex=True)
+        return cosines @ torch.log(bands @ spectra.abs().square() + 1e-10)
+
+    return mfcc
+
+
+def rivals(report: Report, x: xr.DataArray) -> None:
+    names = ("tecc-max", "ctecc-cross-max", "tecc-spatial")
+    ours = [partial(at.get_feature(name), x) for name in names]
+    tecc, cross, spatial, bare, usual = seconds(
+        *ours, torch_mfcc(x.values), lambda: librosa_mfcc(x.values)
+    )
+    report.at_most("TECC against a bare PyTorch MFCC", tecc / bare, 0.7, "×", versus(tecc, bare))
+    report.at_most(
+        "`ctecc-cross-max` against librosa's MFCC", cross / usual, 0.7, "×", versus(cross, usual)
+    )
+    report.at_most(
+        "`tecc-spatial` against `tecc-max`", spatial / tecc, 3, "×", versus(spatial, tecc)
+    )
 
 
 def from_file(report: Report, x: xr.DataArray, folder: Path) -> None:
@@ -188,6 +221,7 @@ def main() -> None:
     report, x = Report(), seven_channels()
     with tempfile.TemporaryDirectory() as name:
         speed(report, x)
+        rivals(report, x)
         from_file(report, x, Path(name))
         streaming(report, x)
         start_up(report, Path(name))
