@@ -19,7 +19,7 @@ from sklearn.svm import SVC
 import arraytecc as at
 from arraytecc.batch.cluster import dask_client
 from arraytecc.dsp.directness import N_ROWS
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import Floats, Marks
 from arraytecc.models.classifiers.examples import recording_statistics
 from benchmarks.measuring import data_folder
 
@@ -88,7 +88,7 @@ def real(folder: Path, job: dict[str, Any]) -> None:
             print(f"Real replay set {name}, {rows}: EER {at.eer(scores[live], scores[~live]):.1%}")
 
 
-def _matched(takes: list[Floats], live: Floats) -> list[Floats]:
+def _matched(takes: list[Floats], live: Marks) -> list[Floats]:
     """Bring all takes to one level, and give the live ones more of the room's own noise."""
     takes = [0.02 * take / take.std() for take in takes]
     floors = np.array([take[:, :8000].std() for take in takes])

@@ -13,7 +13,7 @@ from scipy import signal
 
 import arraytecc as at
 from arraytecc.audio.recording import Recording
-from arraytecc.dsp.signal import Floats, Signal
+from arraytecc.dsp.signal import Floats, Marks, Signal
 from arraytecc.models.model import Model
 from benchmarks.measuring import data_folder, peak_megabytes
 
@@ -26,14 +26,14 @@ def load(name: str) -> tuple[pd.DataFrame, list[Take]]:
     return table, [(x.values, x.attrs["sample_rate"]) for x in map(at.read, table["path"])]
 
 
-def accepted(model: Model, takes: list[Take]) -> Floats:
+def accepted(model: Model, takes: list[Take]) -> Marks:
     recordings = (
         Recording(Signal.of(x.astype(np.float32)), rate, np.arange(len(x))) for x, rate in takes
     )
     return np.array([model.judge.recording(each, "").decision == "genuine" for each in recordings])
 
 
-def rates(table: pd.DataFrame, passed: Floats) -> tuple[float, float]:
+def rates(table: pd.DataFrame, passed: Marks) -> tuple[float, float]:
     live = (table["label"] == "genuine").to_numpy()
     return 100 * np.mean(~passed[live]) if live.any() else np.nan, 100 * np.mean(passed[~live])
 

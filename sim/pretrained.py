@@ -20,7 +20,7 @@ from sklearn.linear_model import LogisticRegression
 import arraytecc as at
 from arraytecc.audio import voicing
 from arraytecc.batch.cluster import optional_client, run_in_order
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import Floats, Marks
 from arraytecc.files import refuse_existing
 from arraytecc.models.classifiers import pretrained
 from arraytecc.models.classifiers.archive import Arrays
@@ -82,12 +82,12 @@ def _make(client: "Client | None", make: Callable[[int], Item], count: float) ->
     return [item for chunk in made for item in chunk]
 
 
-def _with_labels(pairs: list[list[Floats | None]]) -> tuple[list[Floats], Floats]:
+def _with_labels(pairs: list[list[Floats | None]]) -> tuple[list[Floats], Marks]:
     found = [(gram, not n) for pair in pairs for n, gram in enumerate(pair) if gram is not None]
     return [gram for gram, _ in found], np.array([live for _, live in found])
 
 
-def _completed(networks: Arrays, unseen: list[Floats], live: Floats) -> Arrays:
+def _completed(networks: Arrays, unseen: list[Floats], live: Marks) -> Arrays:
     """Calibrate on unheard speakers, and keep their summaries for adapting."""
     odds, raw = zip(*(pretrained.raw_summary(networks, gram) for gram in unseen), strict=True)
     line = LogisticRegression(class_weight="balanced").fit(np.array(odds)[:, None], live)

@@ -25,7 +25,7 @@ class Tracks:
         self._container, self._name, self._dtype = container, name, dtype
         streams = container.streams.audio
         if not streams:
-            raise InputError(f"{name} holds no audio.")
+            raise InputError(f"{name} holds no audio. {HEADERLESS}")
         codec = streams[0].codec_context
         if codec is None or not codec.sample_rate or _GUESSES.fullmatch(container.format.name):
             raise InputError(f"{name} is not audio in an encoding that can be read. {HEADERLESS}")

@@ -71,8 +71,8 @@ class Segmenter:
             self._drop(max(0, now - _BEFORE - 2 * CONTEXT))
             return
         start, stop = max(0, runs[0, 0] - _BEFORE), runs[-1, 1] + _AFTER
-        if stop - start >= _LONGEST:
-            stop = min(start + _LONGEST, now)
+        if min(stop, now) - start >= _LONGEST:
+            stop = start + _LONGEST
         elif now - runs[-1, 1] < _PAUSE and not final:
             self._drop(start)
             return

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from arraytecc.batch.store import FeatureStore
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import Marks
 from arraytecc.evaluation.metrics import equal_error
+from arraytecc.evaluation.threshold import Floats
 from arraytecc.evaluation.trials import describes_attacks
 from arraytecc.tables.columns import GENUINE
 
@@ -45,7 +46,7 @@ class Cue:
 
     name: str
     scores: Floats
-    marked: Floats
+    marked: Marks
     chance: float
     finding: str
 
@@ -57,7 +58,7 @@ class Cue:
     @property
     def suspect(self) -> bool:
         """Whether a classifier could lean on it."""
-        return self.name != "bandwidth" and self.chance < _CHANCE and self.eer <= _TELLING_EER
+        return self.name != "bandwidth" and bool(self.chance < _CHANCE and self.eer <= _TELLING_EER)
 
     @property
     def advice(self) -> str:
@@ -83,7 +84,7 @@ def find_cues(rows: pd.DataFrame, facts: pd.DataFrame, label: str) -> Iterator[C
         yield min(cues, key=lambda cue: cue.eer)
 
 
-def _amount(name: str, column: pd.Series, marked: Floats, title: str) -> Cue:
+def _amount(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
     values = np.nan_to_num(column.to_numpy(float)).clip(_LEAST.get(name, -np.inf)).round(6)
     sign = 1 if equal_error(values[marked], values[~marked]) <= 0.5 else -1
     matters = abs(values[marked].mean() - values[~marked].mean()) > _SLIGHT.get(name, 0.02)
@@ -94,7 +95,7 @@ def _amount(name: str, column: pd.Series, marked: Floats, title: str) -> Cue:
     )
 
 
-def _kind(name: str, column: pd.Series, marked: Floats, title: str) -> Cue:
+def _kind(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
     values = column.astype(str).to_numpy()
     counts = pd.crosstab(values, marked)
     shares = counts[True] / counts.sum(axis=1)

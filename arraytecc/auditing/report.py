@@ -110,7 +110,7 @@ def _record(cue: Cue, rows: pd.DataFrame, n_bootstrap: int, seed: int) -> dict[s
     if resampler := resampler_of([rows[cue.marked], rows[~cue.marked]], n_bootstrap, seed):
         scores = cue.scores[cue.marked], cue.scores[~cue.marked]
         record["eer_low"], record["eer_high"] = resampler.eer(*scores, "interpolated")
-    return record | {"advice": cue.advice * cue.suspect}
+    return record | {"advice": cue.advice if cue.suspect else ""}
 
 
 def _leaks(rows: pd.DataFrame) -> list[dict[str, Any]]:

@@ -162,7 +162,7 @@ def _settled(target: Target, table: pd.DataFrame) -> Target:
     """Try a user's own feature here, so that a fault shows before any job or store is begun."""
     if not isinstance(target.feature, OwnFeature) or is_store(target.folder):
         return target
-    faults, feature = [], target.feature
+    faults, feature = list[str](), target.feature
     for row in manifest_rows(table[:: 1 + len(table) // _TRIES]):
         with noting_faults(outcome := Outcome(row.id, "")):
             recording = open_row(row, feature.dtype)

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import arraytecc
 
@@ -42,7 +42,7 @@ class Watch:
 
     def _check_versions(self) -> None:
         """Tasks check their own workers, but another dask may not even pass them on."""
-        found = self._client.get_versions()
+        found: Any = self._client.get_versions()
         workers = [("a worker", worker) for worker in found["workers"].values()]
         for place, about in [("its scheduler", found["scheduler"]), *workers]:
             for name in ("dask", "distributed"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from arraytecc.progress import progress_bars
 from arraytecc.simulation.signals import generator
 from arraytecc.tables.columns import GENUINE, REPLAY
 
-Recordings = PathLike | pd.DataFrame | Sequence[PathLike]
+Recordings: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
 
 _FEWEST = 5
 _MOST = 200  # Of each class; more would only take longer.
@@ -80,7 +80,7 @@ def adapt(
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
     live_rows = _rows(live, GENUINE)
-    replay_rows = [] if replays is None else _rows(replays, REPLAY)
+    replay_rows: list[Row] = [] if replays is None else _rows(replays, REPLAY)
     if both := {(r.path, r.stretch) for r in live_rows} & {
         (r.path, r.stretch) for r in replay_rows
     }:
@@ -124,7 +124,7 @@ def _rows(source: Recordings, label: str) -> list[Row]:
     """The rows of this class, where the source has labels, and else all."""
     if isinstance(source, list | tuple):
         source = pd.DataFrame({"path": list(source)})
-    table = read_manifest(source)  # type: ignore[arg-type]
+    table = read_manifest(source)
     other = table.get("label", "") == (REPLAY if label == GENUINE else GENUINE)
     if np.any(other):
         warn(f"Of the {label} recordings, {other.sum():,} are labelled otherwise and left out.")
@@ -204,7 +204,7 @@ def _held_out_errors(arrays: Arrays, takes: list[_Take]) -> dict[str, Any]:
         ("simulated_replays", "accepted"): (live == 0) & (real == 0),
         ("real_replays", "accepted"): (live == 0) & (real == 1),
     }
-    report = {}
+    report: dict[str, int] = {}
     for (name, fault), marked in kinds.items():
         report |= {f"n_{name}": int(marked.sum()), f"{name}_{fault}": int(wrong[marked].sum())}
     return report

@@ -81,7 +81,9 @@ def times_of(cross: Spectra, max_delay: float) -> Floats:
     omega = np.linspace(0, np.pi, n_bins)
     for _ in range(3):  # Newton's method climbs the rest of the peak.
         turned = phases * np.exp(1j * lags[:, None] * omega)
-        lags -= (turned.imag @ omega / np.maximum(turned.real @ omega**2, 1e-30)).clip(-0.25, 0.25)
+        # A plateau has no bend, and the least slope would send a step far along it.
+        bend = np.maximum(turned.real @ omega**2, 0.5 * turned.real.sum(axis=1).clip(0)) + 1e-30
+        lags -= (turned.imag @ omega / bend).clip(-0.25, 0.25)
 
     differences = np.zeros((len(p), len(rows)))
     differences[np.arange(len(p)), p], differences[np.arange(len(p)), q] = 1, -1

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
+Marks = NDArray[np.bool_]
 Integers = NDArray[np.integer[Any]]
 
 SAMPLE_RATE = 16000

@@ -158,7 +158,7 @@ def _from_audio(
     # Perhaps only this machine sees the temporary folder.
     near = client is not None and all("127.0.0.1" in address for address in client.nthreads())
     connect = partial(nullcontext, client if near else None)
-    ((store, summary),) = run_extraction(rows, [target], connect, progress)  # type: ignore[arg-type]
+    ((store, summary),) = run_extraction(rows, [target], connect, progress)
     for ids, message in by_kind(summary.failures):
         warn(f"Left out of training: {counted(ids, message)}")
     return store

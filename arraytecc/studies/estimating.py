@@ -64,7 +64,7 @@ class Estimate:
 
     def table(self, plans: list[Plan], n_seeds: int, n_workers: int, discard: bool) -> pd.DataFrame:
         """One row for each step: its recordings, hours and megabytes, beside the whole peak."""
-        rows = []
+        rows: list[tuple[object, ...]] = []
         for name, simulation in self._simulations.items():
             if source := self._stores.sources.get(name):
                 audio = len(source.table) * self._seconds[name]

@@ -140,8 +140,8 @@ def experiment(
 def _seeds(first: int, seeds: int | Sequence[int]) -> list[int]:
     if not np.iterable(seeds):
         check_integer("seeds, as a count,", seeds, 1, _MOST_SEEDS)
-        return list(range(first, first + seeds))  # type: ignore[operator]
-    listed = list(dict.fromkeys(seeds))  # type: ignore[arg-type]
+        return list(range(first, first + seeds))
+    listed = list(dict.fromkeys(seeds))
     check_integer("The number of seeds", len(listed), 1, _MOST_SEEDS)
     for seed in listed:
         check_integer("Each of seeds", seed, 0, 2**20)

@@ -136,6 +136,8 @@ def _folds(plan: Plan, seed: int) -> Iterator[Fold]:
     rows = _with_splits(plan.source, "train" if crossing else None)
     pool = _with_splits(plan.tested, "eval") if crossing else rows
     if table.halves:
+        with collecting_warnings():
+            rows = filter_rows(rows, table.test_where)
         rows = pool = _in_halves(plan, rows, seed)
     if not rows["split"].isin(table.train_splits).any():
         raise InputError(f"{plan.source.name} has no rows of split {some(table.train_splits)}.")

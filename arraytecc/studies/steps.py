@@ -158,7 +158,7 @@ class Steps:
         name = file_name(readable, recipe, seed, store.feature.settings, _contents(store), *unsaid)
         path = self.out / "models" / f"{name}.model"
         accelerator = self.accelerator if isinstance(recipe, Network) else "cpu"
-        options = {
+        options: dict[str, Any] = {
             "model": system.model,
             "label": run.plan.label,
             "seed": seed,

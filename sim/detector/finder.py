@@ -22,6 +22,7 @@ def make_clip(material: Material, seed: int, number: int) -> tuple[Floats, Float
     rng = generator(seed, "clip", number)
     # Many recordings are cut close to the sound, and beyond their ends there is nothing.
     length = _LENGTH if rng.uniform() < 0.4 else int(variety.log_uniform(rng, (4000, _LENGTH)))
+    heard: Floats
     spoken, heard = np.zeros((2, length), np.float32)
     if rng.uniform() < 0.6:
         seconds = min(variety.log_uniform(rng, (0.3, 3)), 0.8 * length / SAMPLE_RATE)
@@ -79,9 +80,9 @@ def _brightened(sound: Floats, rng: Rng) -> Floats:
 
 def _beside(beep: Floats, spoken: Floats, rng: Rng) -> Floats:
     """Put a beep just before the speech, just after it, or anywhere."""
-    start = rng.integers(-len(beep) // 2, _LENGTH)
+    start = int(rng.integers(-len(beep) // 2, _LENGTH))
     if len(voiced := np.flatnonzero(spoken)):
-        gap = rng.choice([0, rng.integers(6000)])
+        gap = rng.choice([0, int(rng.integers(6000))])
         start = rng.choice([start, voiced[0] - gap - len(beep), voiced[-1] + gap])
     placed = np.zeros(3 * _LENGTH, np.float32)
     placed[_LENGTH + start :][: len(beep)] = beep

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import Floats, Marks
 from arraytecc.models.classifiers.pretrained import FEATURE, network_inputs
 
 _N_BANDS = FEATURE.n_subbands
@@ -30,7 +30,7 @@ class _Network(nn.Module):
 
 
 def train_networks(
-    grams: list[Floats], live: Floats, seeds: range, epochs: int
+    grams: list[Floats], live: Marks, seeds: range, epochs: int
 ) -> dict[str, Floats]:
     """Train a network for each seed; return their layers stacked, as the classifier takes them."""
     louds, profiles = [], []
@@ -40,7 +40,7 @@ def train_networks(
         profiles.append(profile)
     data = [np.concatenate(louds), np.stack(profiles), np.array(list(map(len, louds))), live]
     states = [_train(*map(torch.from_numpy, data), seed=seed, epochs=epochs) for seed in seeds]
-    arrays = {}
+    arrays: dict[str, Floats] = {}
     for name in states[0]:
         stacked = np.stack([state[name].numpy() for state in states])
         layer, kind = name.split(".")

@@ -1,6 +1,7 @@
 """Sounds that are not speech: beeps, chimes, hum, music and noise, all generated."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -56,7 +57,7 @@ def _instrument(rng: Rng) -> Callable[[float, int], Floats]:
         t = _times(length)
         if bell is not None:
             ratios = bell[: max(1, (bell * pitch < 7900).sum())].tolist()
-            sound = sum(np.sin(2 * np.pi * pitch * r * t) * np.exp(-r * t) / r for r in ratios)
+            sound: Any = sum(np.sin(2 * np.pi * pitch * r * t) * np.exp(-r * t) / r for r in ratios)
         else:
             track = pitch * (1 + vibrato * np.sin(2 * np.pi * speed * t) + scoop * np.exp(-25 * t))
             sound = _periodic(track, heights, rng)
@@ -83,13 +84,13 @@ def beep(length: int, rng: Rng) -> Floats:
     """One to four notes, a pair of tones, or a sweep."""
     kind = rng.uniform()
     if kind < 0.15:
-        track = np.geomspace(*(log_uniform(rng, (80, 6000)) for _ in range(2)), length)
+        track = np.geomspace(log_uniform(rng, (80, 6000)), log_uniform(rng, (80, 6000)), length)
         return _periodic(track, _timbre(rng)[: rng.choice([1, 1, 3, 9])], rng)
     if kind < 0.45:
         pitches = [log_uniform(rng, (80, 5000)) for _ in range(rng.integers(1, 4))]
         sound = sum(np.sin(2 * np.pi * pitch * _times(length)) for pitch in pitches)
         return sound * _envelope(length, log_uniform(rng, (1e-4, 0.02)), rng.choice([0, 0, 3, 8]))
-    note, count, key = _instrument(rng), rng.integers(1, 5), log_uniform(rng, (200, 2000))
+    note, count, key = _instrument(rng), int(rng.integers(1, 5)), log_uniform(rng, (200, 2000))
     result, ringing = np.zeros(length, np.float32), rng.uniform() < 0.5
     for start in range(0, length - count, length // count):
         size = length - start if ringing else min(length // count, length - start)

@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import expit, log_expit
 
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Marks
 from arraytecc.errors import InputError
 from arraytecc.features.base import Feature
 from arraytecc.features.teager.pipeline import TeagerGram
@@ -132,7 +132,7 @@ def _nearness(summary: Floats, whitening: Floats, anchors: Floats) -> Floats:
     return np.column_stack([np.full(len(kernel), _SHIFT), kernel])
 
 
-def corrected(arrays: Arrays, own: Floats, live: Floats, weights: Floats | None = None) -> Arrays:
+def corrected(arrays: Arrays, own: Floats, live: Marks, weights: Floats | None = None) -> Arrays:
     """Fit the correction to a user's takes, with the kept summaries of general ones among them."""
     general = arrays["general"].astype(float)
     # Distances count in the spread of the user's live takes, and in part in that of all.
@@ -161,7 +161,7 @@ def corrected(arrays: Arrays, own: Floats, live: Floats, weights: Floats | None 
     return arrays | {"whitening": whitening, "anchors": anchors, "correction": basis @ fitted.x}
 
 
-def _balanced(live: Floats, weights: Floats) -> Floats:
+def _balanced(live: Marks, weights: Floats) -> Floats:
     """Weights that give each class half."""
     classes = live.astype(int)
     return weights / (2 * np.bincount(classes, weights)[classes])
