@@ -50,22 +50,13 @@ def test_an_option_has_one_spelling_in_python_and_in_commands():
     functions = {"manifest": at.read_manifest, "simulate": at.simulation.simulate}
     in_python = {
         name
-        for item in PUBLIC.values()
-        if inspect.isfunction(item)
+        for item in (*filter(inspect.isfunction, PUBLIC.values()), at.Listener)
         for name in inspect.signature(item).parameters
     }
     only_commands = {
-        "set",
-        "quiet",
-        "plot",
-        "json",
-        "each",
-        "channels",
-        "components",
-        "folds",
-        "microphones",
-        "missing",
-    }
+        "set", "quiet", "plot", "json", "each", "channels", "components", "folds", "microphones",
+        "missing", "rate", "save",
+    }  # fmt: skip
     for name, command in typer.main.get_command(app).commands.items():
         options = {
             p.opts[0].removeprefix("--").replace("-", "_")
@@ -74,17 +65,21 @@ def test_an_option_has_one_spelling_in_python_and_in_commands():
         }
         assert options - only_commands <= in_python, name
         function = functions.get(name, getattr(at, name, None))
-        if name in ("train", "experiment", "simulate"):
+        if name in ("train", "experiment", "simulate", "adapt", "audit", "export"):
             assert options - only_commands <= set(inspect.signature(function).parameters), name
 
 
-def test_the_reference_names_everything_public():
+def test_everything_public_has_a_docstring_and_every_command_a_line():
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    assert [name for name in PUBLIC if not re.search(rf"`{re.escape(name)}[`(]", reference)] == []
     assert all(inspect.getdoc(item) for item in PUBLIC.values())
+    assert all(
+        re.search(f"`{name}[ `]", reference) for name in typer.main.get_command(app).commands
+    )
 
 
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(str(p.relative_to(ROOT)) for p in ROOT.glob("docs/**/*.md"))]
+)
 def test_pages_name_only_what_exists(page):
     text = (ROOT / page).read_text(encoding="utf-8")
     assert set(re.findall(r"\bat\.([a-zA-Z_]+)\(", text)) <= set(at.__all__)

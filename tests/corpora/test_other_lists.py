@@ -1,0 +1,114 @@
+"""Stretches of long files, Kaldi folders, JSON lines, and splits without speakers."""
+
+import gzip
+import json
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import arraytecc as at
+from tests.signals import array_noise, write
+
+LISTS = {
+    "m.csv": "id,path,offset,duration,speaker\nu1,long.wav,0,0.5,s\nu2,long.wav,1.25,,s\n",
+    "m.jsonl": "\n".join(
+        json.dumps({"id": name, "audio_filepath": "long.wav", "speaker": "s", **times})
+        for name, times in (("u1", {"offset": 0, "duration": 0.5}), ("u2", {"offset": 1.25}))
+    ),
+    "wav.scp": "r long.wav\n",
+}
+
+
+@pytest.mark.parametrize("name", LISTS)
+def test_a_row_gets_its_stretch(tmp_path, client, name):
+    x = at.read(write(tmp_path / "long.wav", array_noise(2, 32000)))
+    (tmp_path / name).write_text(LISTS[name])
+    (tmp_path / "segments").write_text("u1 r 0 0.5\nu2 r 1.25 -1\n")
+    (tmp_path / "utt2spk").write_text("u1 s\nu2 s\n")
+    store = at.extract(
+        tmp_path if name == "wav.scp" else tmp_path / name, "mfcc", tmp_path / "o", client=client
+    )
+    assert set(store.manifest["speaker"]) == {"s"}
+    assert_array_equal(store["u1"], store.feature(x[:, :8000]))
+    assert_array_equal(store["u2"], store.feature(x[:, 20000:]))
+    with pytest.warns(at.ArrayteccWarning, match="has changed"):
+        whole = at.extract(store.manifest.assign(offset=""), "mfcc", store.path, client=client)
+    assert_array_equal(whole["u1"], store.feature(x))
+
+
+def test_a_piped_command_is_never_run(tmp_path):
+    (tmp_path / "wav.scp").write_text(f"a touch {tmp_path / 'ran'} |\n")
+    with pytest.raises(at.InputError, match="line 1, is a piped command"):
+        at.read_manifest(tmp_path)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_text_that_looks_the_same_is_the_same():
+    names = ["Jos\xe9 B", "Jose\u0301 B", "Jos\xe9\xa0B\u200b"]
+    table = at.read_manifest(pd.DataFrame({"path": [*"abc"], "speaker": names}))
+    assert table["speaker"].nunique() == 1
+    assert len(at.filter_rows(table, f"speaker={names[1]}")) == 3
+
+
+def test_one_talker_is_split_by_recording_with_pairs_together():
+    table = pd.DataFrame(
+        {"path": range(40), "label": ["live", "replay"] * 20, "pair": [n // 2 for n in range(40)]}
+    )
+    with pytest.warns(at.ArrayteccWarning, match="by recording"):
+        split = at.speaker_folds(at.read_manifest(table, dev_fraction=0.25), n_folds=4)
+    assert (set(split["split_by"]), (split["split"] == "dev").sum()) == ({"recording"}, 10)
+    assert split.groupby("pair")[["split", "fold"]].nunique().max(axis=None) == 1
+    assert set(split["fold"].value_counts()) == {10}
+
+
+def test_a_studys_dev_rows_keep_each_devices_environments(data):
+    from arraytecc.studies.description import read_study
+    from arraytecc.studies.protocol import plan_table
+    from arraytecc.studies.sources import read_sources
+
+    study = read_study("selection", models=["gmm"])
+    sources = read_sources(study, data / "protocols/remasc")
+    fold = plan_table(study.tables[0], sources, 0).runs[0][0]
+    train, dev = (
+        pd.crosstab(r["device"], r["environment"], normalize="index")
+        for r in (fold.train, fold.dev)
+    )
+    assert (train - dev).abs().max(axis=None) < 0.01
+    for half, _ in plan_table(read_study("environments").tables[1], sources, 0).runs:
+        assert not set(half.train["speaker"]) & set(half.test["speaker"])
+        assert 0.3 < len(half.test) / (len(half.train) + len(half.dev) + len(half.test)) < 0.7
+
+
+def test_asvspoof_2021_as_it_unpacks(data, tmp_path):
+    (keys := tmp_path / "PA-keys-full/keys/PA/CM").mkdir(parents=True)
+    (keys / "trial_metadata.txt").write_text(
+        (data / "protocols/asvspoof2021-pa/trial_metadata.5rows.txt").read_text()
+    )
+    path = write(
+        tmp_path / "ASVspoof2021_PA_eval_part03/ASVspoof2021_PA_eval/flac/PA_E_1000017.flac",
+        array_noise(1),
+        subtype="PCM_16",
+    )
+    row = at.read_manifest(tmp_path).iloc[2]
+    assert row[["path", "speaker", "label", "loudspeaker"]].tolist() == [
+        str(path),
+        "PA_0037",
+        "replay",
+        "s3",
+    ]
+
+
+def test_every_real_ua_speech_name_is_understood(data, tmp_path, monkeypatch):
+    names = (
+        gzip.decompress((data / "protocols/ua-speech/names.txt.gz").read_bytes()).decode().split()
+    )
+    (tmp_path / "M04").mkdir()
+    (tmp_path / "M04/M04_B1_C1_M2.wav").touch()
+    monkeypatch.setattr(
+        "arraytecc.corpora.known.ua_speech.audio_files", lambda _: [f"/{n}.wav" for n in names]
+    )
+    monkeypatch.setattr("arraytecc.corpora.known.ua_speech._has_audio", bool)
+    table = at.read_manifest(tmp_path)
+    assert table["path"].str.count("wav").sum() == sum(not name.endswith("M1") for name in names)
+    assert "" not in set(table["severity"])

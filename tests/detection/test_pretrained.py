@@ -1,0 +1,133 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import arraytecc as at
+from arraytecc.models.classifiers import pretrained
+from arraytecc.simulation import MicArray, Noise
+from tests.signals import beep, talker, write
+
+CHANGES = {
+    "quiet": lambda x: x / 100,
+    "offset": lambda x: x + 0.2,
+    "zeros": lambda x: np.pad(x, [(0, 0), (12345, 16000)]),
+    "beep": lambda x: np.hstack([beep(0.5, len(x)), x, beep(2, len(x), 440)]),
+}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return at.load_model("pretrained")
+
+
+def score(model, samples):
+    return model.score(at.from_array(samples, sample_rate=16000))
+
+
+def test_it_needs_no_torch_and_is_small(tmp_path):
+    code = (
+        "import sys, arraytecc as at; "
+        "print(at.score('pretrained', sys.argv[1]).decision[0], 'torch' in sys.modules)"
+    )
+    path = write(tmp_path / "a.wav", talker())
+    assert (
+        subprocess.check_output([sys.executable, "-c", code, path], text=True) == "genuine False\n"
+    )
+    assert pretrained.FILE.stat().st_size < 5e6
+
+
+def test_a_file_called_pretrained_comes_first(tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    at.load_model(request.config.rootpath / "tests/formats/v1/gmm.model").save("pretrained")
+    assert at.load_model("pretrained").kind == "gmm"
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("replayed", [False, True])
+def test_nothing_but_the_speech_moves_the_score(model, change, replayed):
+    samples = talker(3, n_channels=2, small_loudspeaker=replayed)
+    before, after = score(model, samples), score(model, CHANGES[change](samples))
+    assert (before < 0) == replayed
+    assert after == pytest.approx(before, abs=0.7 if change == "beep" else 0.02)
+
+
+def test_what_is_not_speech_gets_a_reason(tmp_path, run):
+    microphone, t = MicArray([(0, 0, 0)], sample_rate=16000), np.arange(48000) / 16000
+    sounds = {
+        k: 0.05 * Noise(k).diffuse(microphone, duration=3).values
+        for k in ("white", "pink", "rumble", "music")
+    }
+    sounds |= {"tone": beep(2), "hum": 0.1 * signal.sawtooth(2 * np.pi * 50 * t), "zeros": 0 * t}
+    sounds["sweep"] = 0.1 * signal.chirp(t, 100, 3, 4000, "log")
+    for name, samples in sounds.items():
+        write(tmp_path / f"in/{name}.wav", samples)
+    result = run("score", "pretrained", tmp_path / "in", "--out", tmp_path / "scores.csv")
+    table = at.read_scores(tmp_path / "scores.csv")
+    assert (result.code, set(table["decision"])) == (0, {""})
+    assert table["reason"].str.contains("speech").all()
+
+
+def test_channels_and_the_plot(tmp_path, run, model):
+    live = talker(n_channels=2)
+    path = write(tmp_path / "a.wav", np.vstack([3 * talker(small_loudspeaker=True), live]))
+    result = run("score", "pretrained", path, "--channels", "1,2", "--plot", tmp_path / "a.png")
+    assert f"{score(model, live):.4f}   genuine" in result.out
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_evidence_against_a_phone_is_its_bass(model):
+    from arraytecc.detection.evidence import find_evidence
+    from arraytecc.features.recordings import Recordings
+
+    x = at.from_array(talker(small_loudspeaker=True), sample_rate=16000)
+    evidence = find_evidence(model, Recordings(x, "float32").only(""), "")
+    assert evidence.by_octave[:3].sum() < min(-2, evidence.by_octave[3:].sum())
+    assert evidence.spans[[0, -1], [0, 1]] == pytest.approx([0.25, 1.8], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("replay", 0.05), ("real/digits", 0.12), ("real/playback", 0.2)]
+)
+def test_errors_on_real_recordings(data, name, most):
+    table = at.score("pretrained", data / name, progress=False)
+    wrong = (table["decision"] == "genuine") != (table["label"] == "genuine")
+    assert wrong.groupby(table["label"]).mean().mean() <= most
+
+
+def test_adapting_learns_a_microphone_without_bass(tmp_path, run, model, monkeypatch):
+    monkeypatch.setattr("arraytecc.detection.adapting._N_SIMULATED", 80)
+
+    def thin(seed, **options):
+        return signal.sosfilt(
+            signal.butter(3, 260, "high", fs=16000, output="sos"), talker(seed, 1, **options)
+        )
+
+    for seed in range(8):
+        write(tmp_path / f"live/{seed}.wav", thin(seed))
+    write(tmp_path / "live/tone.wav", beep(1))
+    write(tmp_path / "replays/a.wav", thin(20, small_loudspeaker=True))
+    command = ("adapt", "pretrained", tmp_path / "live", "--out", tmp_path / "mine.model")
+    result = run(*command, "--replays", tmp_path / "replays")
+    assert "Left out: tone: There is no speech" in result.err
+    assert "simulated replays" in result.out
+    mine = at.load_model(tmp_path / "mine.model")
+    assert (mine.adaptation["n_live"], mine.adaptation["n_real_replays"]) == (8, 1)
+    unseen = [thin(seed) for seed in range(10, 14)]
+    before, after = (np.mean([score(m, x) for x in unseen]) for m in (model, mine))
+    assert after > max(before + 0.5, mine.thresholds[""])
+    assert score(mine, thin(15, small_loudspeaker=True)) < 0
+    assert "already exists" in run(*command).err
+    with pytest.raises(at.InputError, match="at least 5"):
+        at.adapt(model, tmp_path / "replays")
+
+
+def test_the_training_script_makes_a_model(data, tmp_path, request):
+    command = [sys.executable, "-m", "sim.pretrained", data, "--out", tmp_path, "--size", "0.003"]
+    subprocess.run(command, check=True, cwd=request.config.rootpath)
+    trained, shipped = (np.load(path) for path in (tmp_path / "pretrained.model", pretrained.FILE))
+    assert trained.files == shipped.files
+    assert json.loads(trained["header"].tobytes())["groups"][0]["threshold"] == 0.75

@@ -1,0 +1,125 @@
+"""Robust training, and the doubts that every model states."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import arraytecc as at
+from tests.signals import beep, talker, write
+
+
+@pytest.fixture(scope="module")
+def spoken(client, tmp_path_factory):
+    folder, rows = tmp_path_factory.mktemp("spoken"), []
+    for n in range(28):
+        write(folder / f"audio/{n}.wav", talker(n // 2, 0.8, 2, small_loudspeaker=n % 2))
+        rows.append(
+            (f"audio/{n}.wav", "replay" if n % 2 else "genuine", "train" if n < 22 else "dev")
+        )
+    pd.DataFrame(rows, columns=["path", "label", "split"]).to_csv(folder / "manifest.csv")
+    return at.extract(folder, "tecc-max", folder / "features", client=client, progress=False)
+
+
+@pytest.fixture(scope="module")
+def plain(spoken):
+    return at.train(spoken, components=4, progress=False)
+
+
+def judged(model, tmp_path, samples, rate=16000, **options):
+    return at.score(model, write(tmp_path / "a.wav", samples, rate), **options).iloc[0]
+
+
+@pytest.mark.parametrize("kind", ["gmm", "svm", "pretrained"])
+def test_a_robust_model_hears_only_the_speech(spoken, tmp_path, kind):
+    options = {"components": 4} if kind == "gmm" else {}
+    model = at.train(spoken, model=kind, robust=True, progress=False, **options)
+    for label in ("genuine", "replay"):
+        x = talker(30, 1, 2, small_loudspeaker=label == "replay")
+        changed = np.hstack([beep(0.5, 2), x / 100 + 0.01, np.zeros((2, 16000))])
+        assert {judged(model, tmp_path, each)["decision"] for each in (x, changed)} == {label}
+    assert judged(model, tmp_path, beep(2, 2))["reason"] == "There is no speech in it."
+    from_store, from_audio = (
+        at.score(model, s, where="split=dev") for s in (spoken, spoken.manifest)
+    )
+    assert_allclose(from_store["score"], from_audio["score"])
+
+
+def test_robust_training_says_that_it_needs_the_audio(spoken):
+    with pytest.raises(at.InputError, match="must be computed from the audio"):
+        at.train(
+            spoken.view(spoken.manifest.assign(path="/gone/" + spoken.manifest["id"])), robust=True
+        )
+
+
+def test_a_plain_model_keeps_its_score_but_gives_reasons(plain, tmp_path):
+    noise = judged(plain, tmp_path, np.random.default_rng(0).normal(0, 0.03, (2, 16000)))
+    assert (np.isfinite(noise["score"]), noise["decision"], "no speech" in noise["reason"]) == (
+        True,
+        "",
+        True,
+    )
+    with pytest.warns(at.ArrayteccWarning, match="Its level is"):
+        faint = judged(plain, tmp_path, np.diff(talker(3, 1, 2), 3) / 1e4)
+    assert (faint["decision"], "unlike anything" in faint["reason"]) == ("", True)
+
+
+def test_it_warns_of_what_training_never_had(plain, tmp_path):
+    with pytest.warns(at.ArrayteccWarning, match="It has 4 channels, and training had 2"):
+        judged(plain, tmp_path, talker(3, 1, 4))
+    with pytest.warns(at.ArrayteccWarning, match="44100 Hz, and training had 16000"):
+        judged(plain, tmp_path, talker(3, 1, 2, 44100), 44100)
+    kept = judged(plain, tmp_path, talker(3, 1, 4), channels=[1, 3])
+    assert kept["score"] == judged(plain, tmp_path, talker(3, 1, 4)[[1, 3]])["score"]
+
+
+def test_a_gmm_warns_when_misfits_decide(plain, tmp_path, recwarn):
+    for replayed in (False, True):
+        x = talker(3, 1, 2, small_loudspeaker=replayed)
+        table = judged(plain, tmp_path, np.hstack([x, np.zeros((2, 16000))]))
+        flipped = (table["score"] < table["threshold"]) != replayed
+        assert flipped == any("fit neither class" in str(each.message) for each in recwarn)
+        recwarn.clear()
+
+
+def test_a_spatial_model_refuses_another_array(spoken, client, tmp_path):
+    store = at.extract(spoken.manifest, "tecc-spatial", tmp_path / "s", client=client, compact=True)
+    model = at.train(store, model="svm", progress=False)
+    with pytest.raises(at.InputError, match="tied to its array"):
+        model.score(at.from_array(talker(n_channels=3), sample_rate=16000))
+
+
+def test_the_beamformer_learns_from_any_store(spoken, tmp_path):
+    options = {"width": 2, "epochs": 6, "learning_rate": 3e-3, "seed": np.int64(1)}
+    at.train(spoken, tmp_path / "m", model="beamformer", progress=False, **options)
+    scores = at.score(tmp_path / "m", spoken, where="split=dev")
+    assert at.eer(*(scores["score"][scores["label"] == k] for k in ("genuine", "replay"))) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["m"]
+
+
+def test_an_svm_leaves_out_means_that_were_normalised_away(spoken, client, tmp_path):
+    store = at.extract(spoken.manifest, "tecc", tmp_path, client=client)
+    vectors = at.train(store, model="svm").members[""].arrays["vectors"]
+    assert (vectors[:, :120].any(), vectors[:, 120:].any(axis=0).all()) == (False, True)
+    with pytest.raises(at.InputError, match="got dict"):
+        at.train(dict(store))
+
+
+def test_the_growing_schedule_matches_the_full_one_on_any_cluster(spoken, client, monkeypatch):
+    monkeypatch.setattr("arraytecc.models.classifiers.gmm._MANY_FRAMES", 1000)
+
+    def likelihood(components, **options):
+        model = at.train(spoken, components=components, progress=False, **options)
+        return model.judge.scorers[""](spoken["audio/24"].values.T)[0]
+
+    assert likelihood(2) == likelihood(2, client=client) != likelihood(2, schedule="full")
+    # One Gaussian has a closed form, which the last steps reach from any start.
+    assert likelihood(1) == pytest.approx(likelihood(1, schedule="full"), abs=1e-3)
+
+
+def test_the_detector_resets(plain):
+    x, detector = talker(3, 1, 2), at.StreamingDetector(plain, sample_rate=16000, n_channels=2)
+    first = detector.push(x), detector.finish()
+    detector.reset()
+    assert detector.score is None
+    assert (detector.push(x), detector.finish()) == first

@@ -1,0 +1,14 @@
+import json
+from pathlib import Path
+
+from tests.released.surface import surface
+
+
+def test_all_that_was_released_is_still_there_and_needs_no_more():
+    released, now = json.loads((Path(__file__).parent / "surface.json").read_text()), surface()
+    assert set(released) <= set(now)
+    for name, parts in released.items():
+        assert set(parts) <= set(now[name]), name
+        for kind in ("POSITIONAL", "required", "argument"):
+            before, after = ([p for p in each if kind in p] for each in (parts, now[name]))
+            assert after[: len(before) if kind == "POSITIONAL" else None] == before, name
