@@ -7,14 +7,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import soundfile
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
 import arraytecc as at
 from arraytecc.batch.store import FeatureStore
+from arraytecc.models.classifiers.archive import Checkpoints
+from arraytecc.models.classifiers.base import Session
 from arraytecc.models.classifiers.examples import Examples
-from arraytecc.models.classifiers.gmm import start_mixture
+from arraytecc.models.classifiers.gmm import Gmm, start_mixture
 from arraytecc.models.classifiers.mixture import BLOCK
+from arraytecc.progress import progress_bars
+from arraytecc.simulation import variety
 from benchmarks.measuring import Report, data_folder, in_new_process
 
 COMPONENTS = 512
@@ -72,8 +77,43 @@ def speed(report: Report, store: FeatureStore) -> None:
     )
 
 
+def schedules(report: Report, folder: Path) -> None:
+    """Two million distinct frames, and the likelihood of speakers who are not among them."""
+    rng, rows = np.random.default_rng(0), []
+    for number, path in enumerate(sorted((data_folder() / "speech").glob("*.flac"))):
+        speech = at.read(path).values[0]
+        for copy in range(1 if number < 20 else 2_050_000 * 160 // (120 * len(speech)) + 1):
+            voice = variety.shifted(speech, seed=len(rows))
+            voice = variety.coloured(voice, 16000, seed=len(rows))
+            voice = voice + rng.normal(0, voice.std() * 10 ** -rng.uniform(1, 3), len(voice))
+            soundfile.write(name := folder / f"{number}-{copy}.wav", voice, 16000, "FLOAT")
+            rows.append({"path": name, "label": "genuine" if number < 20 else "replay"})
+    store = at.extract(pd.DataFrame(rows), "tecc-max", folder / "store", progress=False)
+    held, train = (
+        Examples.of(store, at.filter_rows(store.manifest, {"label": label}), "label", (label,))
+        for label in ("genuine", "replay")
+    )
+    unseen, found = np.vstack([frames for _, frames in held.recordings()]), {}
+    for recipe in (Gmm(schedule="full"), Gmm()):
+        with threadpool_limits(1), progress_bars(False) as bars:
+            start = time.process_time()
+            arrays = recipe.fit(
+                train, held, Session("", 0, Checkpoints(None, ""), bars, None, "cpu")
+            )
+            seconds = time.process_time() - start
+        found[recipe.schedule] = seconds, recipe.scorer(arrays)(unseen)[0]
+    (full, usual), (growing, reached) = found.values()
+    report.at_most(
+        f"the growing schedule on {train.frame_counts.sum():,} frames, against the full one",
+        growing / full, 0.25, "×", f"{growing:.0f} against {full:.0f} s",
+    )  # fmt: skip
+    report.at_least("its gain in held-out log-likelihood for a frame", reached - usual, 0, "")
+
+
 def main() -> None:
     report = Report()
+    with tempfile.TemporaryDirectory() as name:
+        schedules(report, Path(name))
     with tempfile.TemporaryDirectory() as name:
         speed(report, speech_store(Path(name), 150_000))
         for n_frames in (1_000_000, 10_000_000):

@@ -63,7 +63,6 @@ def measure_facts(recording: Recording) -> Facts:
         power >= max(_SOUNDING * power.max(), min(4 * floor, power.max() / 4))
     )
     glance = recording.stretch(max(0, power.argmax() * step / rate - _GLANCE / 2), _GLANCE)
-    contour = np.packbits(np.diff(power) > 0) if len(power) > 64 else variances.astype(np.float32)
     return Facts(
         sample_rate=rate,
         codec=recording.format,
@@ -77,9 +76,17 @@ def measure_facts(recording: Recording) -> Facts:
         speech=clarity
         if (clarity := find_speech(glance).clarity) > 2 * CLEAR
         else find_speech(recording).clarity,
-        audio_digest=hashlib.blake2b(contour.tobytes(), digest_size=8).hexdigest()
-        * bool(np.ptp(power) > 1e-3 * power.max()),
+        audio_digest=_digest(power),
     )
+
+
+def _digest(power: Floats) -> str:
+    """Of the rises and falls in power, or of its whole decibels if those are too few to tell."""
+    if np.ptp(power) <= 1e-3 * power.max():
+        return ""
+    steps = np.rint(10 * np.log10(power / power.max() + 1e-6)).astype(np.int8)
+    contour = np.packbits(np.diff(power) > 0) if len(power) > 64 else steps
+    return hashlib.blake2b(contour.tobytes(), digest_size=8).hexdigest() * (len(power) >= 20)
 
 
 def _decibels(power: float) -> float:

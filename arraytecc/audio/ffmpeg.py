@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -83,7 +83,8 @@ class Tracks:
                         )
                     self.sample_rate, n_samples = first[1], n_samples + frame.samples
                     for part in converters[packet.stream.index].resample(frame):
-                        yield packet.stream.index, part.to_ndarray().reshape(part.samples, -1).T
+                        samples = cast(Floats, part.to_ndarray())
+                        yield packet.stream.index, samples.reshape(part.samples, -1).T
         except av.FFmpegError:
             self.damaged = True
 

@@ -45,10 +45,10 @@ def is_store(path: PathLike) -> bool:
 def open_features(path: PathLike) -> "FeatureStore":
     """Open the folder that `extract` wrote.
 
-    >>> store = open_features("out/")
-    >>> store["take1"].dims
+    >>> store = open_features("features/")
+    >>> store["1000001"].dims
     ('coefficient', 'time')
-    >>> store.selection.selected.groupby("device").median()
+    >>> favourites = store.selection.selected.groupby("device").median()
     """
     store = FeatureStore(path)
     if pending := len(store.listed) - len(store) - len(store.failures):

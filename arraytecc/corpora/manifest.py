@@ -64,7 +64,7 @@ def read_manifest(
 
     Examples
     --------
-    >>> table = read_manifest("ReMASC/", dev_fraction=0.1, where="device=D4")  # doctest: +SKIP
+    >>> table = read_manifest("corpus/", where="split=train")
     """
     try:
         if isinstance(source, pd.DataFrame):
@@ -85,7 +85,7 @@ def write_manifest(table: pd.DataFrame, path: PathLike, *, overwrite: bool = Fal
 
     Recordings below the CSV's own folder get relative paths, so the folder can be moved.
 
-    >>> write_manifest(read_manifest("ReMASC/", dev_fraction=0.1), "remasc.csv")  # doctest: +SKIP
+    >>> write_manifest(read_manifest("corpus/", where="label=genuine"), "live.csv")
     """
     table = read_manifest(table)
     table["path"] = paths.relative(table["path"].tolist(), Path(path).expanduser().parent.resolve())

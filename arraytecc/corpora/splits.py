@@ -103,7 +103,7 @@ def speaker_folds(
     speakers the folds are of recordings, the rows of a ``pair`` together, and ``split_by`` says so.
 
     >>> folds = speaker_folds(at.read_manifest("corpus/"), n_folds=3)
-    >>> train, test = filter_rows(folds, "fold!=1"), filter_rows(folds, "fold=1")  # doctest: +SKIP
+    >>> train, test = filter_rows(folds, "fold!=1"), filter_rows(folds, "fold=1")
     """
     if _lacks_speakers(table, "split into folds"):
         table, speakers, unit = (

@@ -35,9 +35,9 @@ def compare(
     an interval that holds 0 gives no ranking. The first row is of all shared trials, and `by`
     and `where` work as in `evaluate`.
 
-    >>> compare("scores.csv", "scores.csv")[["difference", "low", "high"]]
-       difference  low  high
-    0         0.0  0.0   0.0
+    >>> row = compare("scores.csv", "scores.csv").iloc[0]
+    >>> print(row["difference"], row["low"], row["high"])
+    0.0 0.0 0.0
     """
     check_resampling(n_bootstrap, seed)
     first, second = _shared(read_scores(a), read_scores(b))
@@ -104,6 +104,6 @@ def _figures(group: pd.DataFrame, n_bootstrap: int, seed: int) -> dict[str, Any]
     error_a, error_b = errors(*(np.arange(len(part)) for part in classes))
     figures |= {"error_a": error_a, "error_b": error_b, "difference": error_a - error_b}
     if resampler := resampler_of(classes, n_bootstrap, seed):
-        low, high = resampler.difference(lambda *at: -np.diff(errors(*at))[0], error_a - error_b)
+        low, high = resampler.difference(lambda *at: np.subtract(*errors(*at)), error_a - error_b)
         figures |= {"low": low, "high": high, "resampled": resampler.unit}
     return figures

@@ -39,7 +39,8 @@ def fuse(
     are dropped. A recording that either could not score stays unscored, with its reason.
     `where` chooses rows of both tables first.
 
-    >>> evaluate(fuse("tecc.csv", "cqcc.csv"))  # doctest: +SKIP
+    >>> other = at.score("pretrained", "corpus/", where="split!=train")
+    >>> table = evaluate(fuse("scores.csv", other))
     """
     if alpha is not None:
         check_number("alpha", alpha, 0, 1)

@@ -62,7 +62,7 @@ def read_scores(
 
     Examples
     --------
-    >>> table = read_scores("scores.txt", manifest="ASVspoof2021/")  # doctest: +SKIP
+    >>> table = read_scores("scores.csv")
     """
     name = source_name(source)
     table = source if isinstance(source, pd.DataFrame) else _read_file(source, encoding)
@@ -85,7 +85,8 @@ def write_scores(
 
     ``"asvspoof2019"`` writes ``file attack key score`` and ``"asvspoof2021"`` ``file score``.
 
-    >>> write_scores(table, "submission.txt", format="asvspoof2021")  # doctest: +SKIP
+    >>> write_scores(read_scores("scores.csv"), "submission.txt", format="asvspoof2021")
+    >>> labelled = read_scores("submission.txt", manifest="corpus/")
     """
     check_choice("format", format, ["csv", *_LIST_FIELDS])
     refuse_existing(path, overwrite=overwrite)

@@ -33,7 +33,7 @@ def filterbank(
 ) -> Axes:
     """Draw the gain of each Gabor filter; the options are those of `tecc`.
 
-    >>> filterbank(scale="mel")
+    >>> ax = filterbank(scale="mel")
     """
     bank, ax = gabor(n_subbands, scale, fmin, fmax, bandwidth), axes_or_new(ax)
     n_fft = max(4096, 8 * bank.reach)
@@ -54,7 +54,7 @@ def energy_profiles(
 
     The band is `bandwidth` Hz wide at `frequency`, of the channel `select` or else the first.
 
-    >>> energy_profiles(x.sel(time=slice(1.20, 1.26)))
+    >>> axes = energy_profiles(x.sel(time=slice(1.20, 1.26)))
     """
     check_number("frequency", frequency, 1, SAMPLE_RATE / 2 - 1, "Hz")
     edges: dict[str, Any] = {"fmin": frequency - 1, "fmax": frequency + 1, "bandwidth": bandwidth}
@@ -77,7 +77,7 @@ def compare_grams(
 ) -> Sequence[Axes]:
     """Draw one channel's Teager-gram, spectrogram and CQT-gram on three axes.
 
-    >>> compare_grams(x, select=2)
+    >>> axes = compare_grams(x, select=2)
     """
     one, axes = _one_channel(x, select), _three(axes, rows=1)
     gram(teager_gram(one), ax=axes[0]).set_title("Teager-gram")
@@ -89,7 +89,7 @@ def compare_grams(
 def power_spectra(x: xr.DataArray, *, select: int | None = None, ax: Axes | None = None) -> Axes:
     """Draw one channel's power spectral density, without and with the Teager operator.
 
-    >>> power_spectra(x)
+    >>> ax = power_spectra(x)
     """
     from scipy.signal import welch
 

@@ -20,7 +20,7 @@ def confusion_matrix(
 ) -> Axes:
     """Draw the counts of true against predicted classes, shaded by their share of the row.
 
-    >>> confusion_matrix(scores["truth"], scores["prediction"])  # doctest: +SKIP
+    >>> ax = confusion_matrix(["low", "low", "high"], ["low", "high", "high"])
     """
     table = confusion_counts(truth, prediction, classes=classes)
     counts = table.to_numpy()

@@ -20,8 +20,9 @@ def det_curve(
 ) -> Axes:
     """Draw the detection error trade-off in per cent on normal-deviate axes, with a dot at the EER.
 
-    >>> ax = det_curve(genuine, spoof, label="TECC")  # doctest: +SKIP
-    >>> det_curve(other_genuine, other_spoof, label="CQCC", ax=ax)  # doctest: +SKIP
+    >>> genuine, spoof = np.random.default_rng(0).normal([[2], [0]], size=(2, 100))
+    >>> ax = det_curve(genuine, spoof, label="TECC")
+    >>> ax = det_curve(genuine - 1, spoof, label="CQCC", ax=ax)
     """
     points = det_points(genuine, spoof)
     rate = 100 * equal_error(check_scores(genuine, "genuine"), check_scores(spoof, "spoof"))
@@ -72,7 +73,7 @@ def score_histogram(
 ) -> Axes:
     """Draw each class's distribution of scores, and a line at `threshold`.
 
-    >>> score_histogram(genuine, spoof, threshold=0.4)  # doctest: +SKIP
+    >>> ax = score_histogram([0.9, 1.4, 0.3], [-1.2, 0.5, -0.4], threshold=0.4)
     """
     classes = {"genuine": check_scores(genuine, "genuine"), "replay": check_scores(spoof, "spoof")}
     pooled = np.concatenate(list(classes.values()))

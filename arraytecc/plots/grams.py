@@ -14,7 +14,7 @@ _MOST_COLUMNS = 4000
 def gram(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """Draw log energies over frequency and time: a Teager-gram, a spectrogram or a CQT-gram.
 
-    >>> gram(teager_gram(x))
+    >>> ax = gram(teager_gram(x))
     """
     if not isinstance(values, xr.DataArray) or values.ndim != 2 or "time" not in values.dims:
         raise InputError("gram takes one recording's (subband, time) or (frequency, time) array.")

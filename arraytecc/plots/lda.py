@@ -24,7 +24,7 @@ def lda_scatter(
     so their points are spread upwards at random. If no row is left over, the training rows are
     drawn, which flatters the feature.
 
-    >>> lda_scatter(open_features("features/"), label="severity")
+    >>> ax = lda_scatter(open_features("features/"), label="replay_order")
     """
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 

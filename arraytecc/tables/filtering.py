@@ -20,8 +20,9 @@ def filter_rows(table: pd.DataFrame, where: Where) -> pd.DataFrame:
     A condition is ``column=a,b`` or ``column!=a,b``; a mapping gives each column a value or a
     list of values. Letter case matters only in ids and paths, and ``column=`` means empty.
 
-    >>> filter_rows(table, ["split=train", "device=D1,D2", "speaker!=0"])  # doctest: +SKIP
-    >>> filter_rows(table, {"split": "train", "device": ["D1", "D2"]})  # doctest: +SKIP
+    >>> table = at.read_manifest("corpus/")
+    >>> rows = filter_rows(table, ["split=train", "device=D2", "speaker!=0"])
+    >>> rows = filter_rows(table, {"split": ["train", "dev"], "device": "D2"})
     """
     kept = table
     for name, negated, wanted in _conditions(where):

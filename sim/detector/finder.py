@@ -42,7 +42,8 @@ def make_clip(material: Material, seed: int, number: int) -> tuple[Floats, Float
         heard = heard + rng.standard_normal(length) * (rms(heard) * amplitude(-rng.uniform(0, 20)))
 
     start = rng.integers(_LENGTH - length + 1)
-    spoken, heard = (np.pad(x, (start, _LENGTH - length - start)) for x in (spoken, heard))
+    edges = start, _LENGTH - length - start
+    spoken, heard = np.pad(spoken, edges), np.pad(heard, edges)
     power = _power(spoken)
     is_speech = ndimage.binary_closing(power > 1e-3 * power.max(), np.ones(7))
     if rng.uniform() < 0.45:

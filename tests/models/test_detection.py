@@ -120,8 +120,8 @@ def test_other_features_are_refused_but_shorter_audio_is_not(gmm, corpus, client
     assert model.score(early(at.read(corpus / "69.wav"))) > 0
 
 
-def test_what_cannot_be_scored_is_reported(gmm, run, tmp_path):
-    write(tmp_path / "good.wav", array_noise())
+def test_what_cannot_be_scored_is_reported(gmm, corpus, run, tmp_path):
+    write(tmp_path / "good.wav", at.read(corpus / "89.wav").values)
     write(tmp_path / "short.wav", array_noise(length=9))
     write(tmp_path / "silent.wav", np.zeros((2, 8000)))
     result = run("score", gmm, tmp_path, "--out", tmp_path / "scores.csv")

@@ -126,6 +126,6 @@ def cqt_gram(
     a strictly constant Q. A sinusoid of amplitude ``a`` at a band's centre reads ``ln(a²)``.
     Frames are about 8.5 ms apart, and the recording is taken as one period, so its ends meet.
 
-    >>> cqt_gram(read("command.wav")).plot(yscale="log")
+    >>> picture = cqt_gram(read("command.wav")).plot(yscale="log")
     """
     return CqtGram(**options_of(locals()))(x)

@@ -97,7 +97,7 @@ def emd(
     energy, or `max_sifts` times; ``tolerance=0`` fixes the number of sifts.
 
     >>> modes = emd(read("command.wav"))
-    >>> modes.sel(time=slice(1.0, 1.05)).plot(row="mode", sharey=False)
+    >>> panels = modes.sel(time=slice(1.0, 1.05)).plot(row="mode", sharey=False)
     """
     options = options_of(locals())
     feature = Emdcc(**options)

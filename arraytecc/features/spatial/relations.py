@@ -45,7 +45,7 @@ def delays(
 
     def arrivals(recording: Recording) -> tuple[Floats]:
         signal = feature.prepare(recording)[0]
-        starts = framing.hop * np.arange(len(times))
+        starts = range(0, framing.hop * len(times), framing.hop)
         parts = (Signal.of(signal.read(start, start + framing.window)) for start in starts)
         found = np.array(
             [alignment.arrival_times(p, max_delay) for p in (parts if window else [signal])]

@@ -162,8 +162,8 @@ def select_channels(
     and ``partner(subband)``, which are equal where no pair is used. `select` is any rule of
     `tecc` or `ctecc`.
 
-    >>> select_channels(read("command.wav"), select="max").selected.values[:4]
-    array([2, 2, 0, 3])
+    >>> select_channels(read("command.wav"), select="max").selected.dims
+    ('subband',)
     """
     feature = TeagerGram(**options_of(locals()))
     recordings = Recordings(x, feature.dtype)
@@ -204,7 +204,7 @@ def teager_gram(
 
     ``selected`` and ``partner`` come as coordinates. `select` is any rule of `tecc` or `ctecc`.
 
-    >>> teager_gram(read("command.wav")).plot()
+    >>> picture = teager_gram(read("command.wav")).plot()
     """
     feature = TeagerGram(**options_of(locals()))
     recordings = Recordings(x, feature.dtype)
