@@ -94,10 +94,14 @@ def test_the_first_example(tmp_path):
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_detection_and_streaming_examples(tmp_path):
+def test_the_examples_on_a_corpus(tmp_path):
     output = python(ROOT / "examples/detect_replay.py", tmp_path)
     assert "simulated" in output
     assert float(output.split()[-3]) < 0.5
+    paper = python(ROOT / "examples/new_rule.py", tmp_path, tmp_path / "corpus")
+    assert re.match(r"EER of the new rule [\d.]+%, and of max [\d.]+%\nThe difference", paper)
+    rules = [at.open_features(tmp_path / "rules" / n) for n in ("tecc-smoothed", "tecc-max")]
+    assert (rules[0]["1000001"].values != rules[1]["1000001"].values).any()
     recording = min(tmp_path.glob("corpus/eval/*.wav"))
     lines = python(
         ROOT / "examples/live_stream.py", tmp_path / "replay.model", recording
