@@ -26,7 +26,6 @@ plugins:
             show_root_heading: true
             show_source: false
 markdown_extensions:
-  - pycon
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 4 }

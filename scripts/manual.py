@@ -1,7 +1,11 @@
-"""A MkDocs hook that lists every public name on the reference page."""
+"""A MkDocs hook that lists every public name on the reference page, with its examples as code."""
 
 import inspect
+import re
 from typing import Any
+
+from markdown import Extension, Markdown
+from markdown.preprocessors import Preprocessor
 
 import arraytecc as at
 from arraytecc.batch.store import FeatureStore
@@ -16,6 +20,21 @@ _RETURNED = {
     Utterance: [],
     Experiment: [],
 }
+
+
+class _Examples(Extension, Preprocessor):  # type: ignore[misc]
+    """Fences a docstring's examples, which Markdown would take for a quotation."""
+
+    def extendMarkdown(self, md: Markdown) -> None:
+        md.preprocessors.register(self, "examples", 100)
+
+    def run(self, lines: list[str]) -> list[str]:
+        example = re.compile(r"(?<=\n\n)>>> .*?(?=\n\n|\Z)", re.DOTALL)
+        return example.sub("```pycon\n\\g<0>\n```", "\n".join(lines)).split("\n")
+
+
+def on_config(config: Any) -> None:
+    config.markdown_extensions.append(_Examples())
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
