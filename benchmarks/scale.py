@@ -111,18 +111,21 @@ def disk(report: Report, folder: Path) -> None:
     """ReMASC's real lists, with a simulated recording of its mean length in every row."""
     table = at.read_manifest(data_folder() / "protocols/remasc")
     files = corpus(folder).groupby("device")["path"].first()
-    at.write_manifest(
-        table.assign(path=table["device"].map(files)), folder / "remasc.csv", overwrite=True
-    )
-    for discard in (False, True):
-        plan = at.experiment(
-            "channels", folder / "unused", corpus=folder / "remasc.csv", dry_run=True,
-            discard_features=discard,
-        ).plan  # fmt: skip
-        peak = plan["peak_megabytes"].max() / 1000
-        report.figure(
-            f"projected peak of `channels` on ReMASC, discard={discard}", f"{peak:.1f} GB"
-        )
+    with TemporaryDirectory(dir=folder) as out:
+        links = [Path(out) / f"{number}.wav" for number in range(len(table))]
+        for device, link in zip(table["device"], links, strict=True):
+            os.link(files[device], link)
+        at.write_manifest(table.assign(path=links), listed := Path(out) / "remasc.csv")
+        for discard in (False, True):
+            plan = at.experiment(
+                "channels",
+                Path(out) / "study",
+                corpus=listed,
+                dry_run=True,
+                discard_features=discard,
+            ).plan
+            measure = f"projected peak of `channels` on ReMASC{', discarding features' * discard}"
+            report.figure(measure, f"{plan['peak_megabytes'].max() / 1000:.1f} GB")
 
 
 PARTS: list[Callable[[Report, Path], None]] = [sharing, disk, lcnn, selection]

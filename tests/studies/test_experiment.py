@@ -12,6 +12,8 @@ from sklearn.metrics import f1_score
 
 import arraytecc as at
 from arraytecc.studies.description import read_study
+from arraytecc.studies.protocol import plan_table
+from arraytecc.studies.sources import read_sources
 from tests.signals import array_noise, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
@@ -332,3 +334,40 @@ def test_each_group_gets_dev_rows_and_genuine_trials(study, launch):
     wanted = f1_score(scores["label"] == "replay", scores["score"] < scores["threshold"])
     found = results.query("system == 'both' and case == 'room0 replay F1'")["value"]
     assert np.isclose(found, wanted).any()
+
+
+def test_seeds_give_the_range_of_separate_runs(launch):
+    each = [launch(out=f"out{seed}", seeds=[seed]).results["value"] for seed in (0, 1)]
+    both = launch(seeds=2)
+    assert both.results["seeds_low"].tolist() == np.minimum(*each).tolist()
+    assert both.results["seeds_high"].tolist() == np.maximum(*each).tolist()
+    assert "errs least" in both.report.read_text()
+
+
+def test_discarding_features_changes_no_figure(study, launch):
+    kept, discarded = launch(out="kept").results, launch(discard_features=True).results
+    pd.testing.assert_frame_equal(kept, discarded)
+    assert len(list(study.parent.glob("kept/features/**/*.nc"))) >= 2
+    assert not list(study.parent.glob("out/features/**/*.nc"))
+
+
+def test_an_average_is_the_mean_and_a_group_is_the_pool(launch):
+    table = '[[tables]]\ntitle = "{0}"\nsystems = ["one"]\nby = "environment"\nfigures = []\n'
+    table += '{0} = {{ rooms = ["room0", "room1"] }}\n'
+    found = launch(table.format("averages") + table.format("groups")).results
+    value = found.set_index(["table", "group"]).sort_index()["value"]
+    assert value["averages", "rooms"].item() == pytest.approx(
+        (value["averages", "room0"].item() + value["averages", "room1"].item()) / 2
+    )
+    assert value["groups", "rooms"].item() == value["groups", "all"].item()
+
+
+def test_dev_rows_keep_remascs_environments_within_each_device(data):
+    study = read_study("selection", models=["gmm"], options={})
+    sources = read_sources(study, data / "protocols/remasc")
+    ((fold, _),) = plan_table(study.tables[0], sources, 0).runs
+    shares = [
+        pd.crosstab(rows["device"], rows["environment"], normalize="index")
+        for rows in (fold.train, fold.dev)
+    ]
+    assert np.abs(shares[0] - shares[1]).to_numpy().max() < 0.02
