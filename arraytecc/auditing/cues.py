@@ -12,7 +12,7 @@ from arraytecc.dsp.signal import Marks
 from arraytecc.evaluation.metrics import equal_error
 from arraytecc.evaluation.threshold import Floats
 from arraytecc.evaluation.trials import describes_attacks
-from arraytecc.tables.columns import GENUINE
+from arraytecc.tables.columns import GENUINE, is_simulated
 
 _TRIM = "Trim both classes alike, or train with --robust."
 _SAME = "Record or convert both classes in the same way."
@@ -73,7 +73,9 @@ def find_cues(rows: pd.DataFrame, facts: pd.DataFrame, label: str) -> Iterator[C
     names = sorted(set(labels), key=lambda name: name != GENUINE)
     classes = {name: labels == name for name in names[: 1 if len(names) == 2 else None]}
     columns = [(name, facts[name]) for name in ADVICE]
-    for name in rows.columns.difference([*_NOT_CUES, *ADVICE, label], sort=False):
+    # The simulator also notes how the source radiates, which is the replay itself.
+    source = rows.filter(regex="^(directivity|movement)").columns if is_simulated(rows) else []
+    for name in rows.columns.difference([*_NOT_CUES, *ADVICE, *source, label], sort=False):
         if 1 < rows[name].nunique() <= min(_MOST_VALUES, len(rows) / 4) and not (
             label == "label" and describes_attacks(rows, name)
         ):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from arraytecc.dsp.cepstrum import log_energy
+from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.long_fft import long_rfft
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 from arraytecc.dsp.spectrum import Complexes, power
@@ -58,19 +59,19 @@ class ConstantQ:
             yield rows, log_energy(power(fft.ifft(bands, norm="forward", overwrite_x=True)))
 
 
+@compiled
 def _cut_bands(
     spectrum: Complexes, length: int, centre_bins: Integers, widths: Integers, n_frames: int
 ) -> Complexes:
     """Put each band's weighted bins at the start of a row; the shift alters only the phase."""
-    row = np.repeat(np.arange(len(widths)), widths)
-    column = np.arange(len(row)) - (np.cumsum(widths) - widths)[row]
-    offset = column - widths[row] // 2
-    bins = (centre_bins[row] + offset) % length
-    # In a short signal the outermost bands reach the mirrored half of the spectrum.
-    values = spectrum[np.minimum(bins, length - bins)]
-    np.conjugate(values, out=values, where=bins > length // 2)
     bands = np.zeros((len(widths), n_frames), spectrum.dtype)
-    bands[row, column] = values * ((1 + np.cos(2 * np.pi * offset / widths[row])) / length)
+    for row, width in enumerate(widths):
+        for column in range(width):
+            offset = column - width // 2
+            index = (centre_bins[row] + offset) % length
+            # In a short signal the outermost bands reach the mirrored half of the spectrum.
+            value = spectrum[index] if index <= length // 2 else np.conj(spectrum[length - index])
+            bands[row, column] = value * ((1 + np.cos(2 * np.pi * offset / width)) / length)
     return bands
 
 

@@ -110,6 +110,7 @@ class Steps:
     accelerator: str
     progress: bool
     _files: dict[tuple[str, int, Variant, int, str], Path] = field(default_factory=dict)
+    _scored: dict[tuple[Path, Path, str], dict[Path, set[str]]] = field(default_factory=dict)
 
     @property
     def out(self) -> Path:
@@ -132,16 +133,24 @@ class Steps:
                     model, training = self._training(run, trained, seed)
                     trainings[model] = training
                     for name, store in parts.items():
-                        stem = file_name(
-                            model.stem[:-17], model.name, store.feature.settings, _contents(store)
-                        )
-                        path = self.out / "scores" / f"{stem}.csv"
-                        scorings[path] = partial(_score, model, store, path)
+                        path = self._score_file(model, store)
+                        scorings.setdefault(path, partial(_score, model, store, path))
                         self._files[run.system, id(run.fold), run.variant, seed, name] = path
             self._train([job for path, job in trainings.items() if not path.exists()])
             self._spread("scoring", [job for path, job in scorings.items() if not path.exists()])
             if discard:
                 self.stores.discard(kept)
+
+    def _score_file(self, model: Path, store: FeatureStore) -> Path:
+        """A file that is planned already serves every later table that tests some of its rows."""
+        planned = self._scored.setdefault((model, store.path, store.feature.settings), {})
+        rows = set(store.listed["id"] + "\n" + store.listed["split"])
+        for path, held in planned.items():
+            if rows <= held:
+                return path
+        stem = file_name(model.stem[:-17], model.name, store.feature.settings, _contents(store))
+        planned[path := self.out / "scores" / f"{stem}.csv"] = rows
+        return path
 
     def _training(
         self, run: Run, store: FeatureStore, seed: int
@@ -197,8 +206,14 @@ class Steps:
         """The scores of a system or a fusion on a fold's test rows."""
 
         def of_members(part: str) -> list[pd.DataFrame]:
-            members = self.study.members(name)
-            return [read_scores(self._files[m, id(fold), variant, seed, part]) for m in members]
+            files = (
+                self._files[m, id(fold), variant, seed, part] for m in self.study.members(name)
+            )
+            ids = (fold.test if part == "test" else fold.dev)["id"]
+            return [
+                table[table["id"].isin(ids)].reset_index(drop=True)
+                for table in map(read_scores, files)
+            ]
 
         tests = of_members("test")
         if name not in self.study.fusions:

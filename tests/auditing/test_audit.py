@@ -65,12 +65,9 @@ def test_train_warns_unasked_and_a_store_needs_no_audio(tmp_path, client, run):
 
 
 def test_it_stays_quiet_on_a_simulated_corpus(tmp_path, client):
-    assert (
-        suspects(
-            at.simulation.simulate(tmp_path, recordings=120, device="D4", duration=1, client=client)
-        )
-        == set()
-    )
+    table = at.simulation.simulate(tmp_path, recordings=120, device="D4", duration=1, client=client)
+    # In a large corpus, few enough values of the source's directivity recur for it to be judged.
+    assert suspects(table.assign(directivity_depth=table["label"])) == set()
 
 
 @pytest.mark.parametrize(("name", "cue"), [("digits", "level"), ("asvspoof2017", "offset")])
