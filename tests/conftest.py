@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -11,6 +12,7 @@ from arraytecc.errors import ArrayteccWarning
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+gc.set_threshold(50_000)  # With so many libraries loaded, frequent collections are slow.
 
 
 @pytest.fixture(scope="session")
@@ -25,8 +27,10 @@ def data():
 @pytest.fixture(scope="session")
 def client():
     """A dask client whose workers are threads, which start at once."""
+    import dask
     from distributed import Client
 
+    dask.config.set({"distributed.worker.profile.enabled": False})
     with Client(
         processes=False,
         n_workers=2,

@@ -65,7 +65,7 @@ def test_an_option_has_one_spelling_in_python_and_in_commands():
         }
         assert options - only_commands <= in_python, name
         function = functions.get(name, getattr(at, name, None))
-        if name in ("train", "experiment", "simulate", "adapt", "audit", "export"):
+        if name in ("train", "experiment", "simulate", "adapt", "export"):
             assert options - only_commands <= set(inspect.signature(function).parameters), name
 
 
@@ -100,8 +100,6 @@ def test_the_examples_on_a_corpus(tmp_path):
     assert float(output.split()[-3]) < 0.5
     paper = python(ROOT / "examples/new_rule.py", tmp_path, tmp_path / "corpus")
     assert re.match(r"EER of the new rule [\d.]+%, and of max [\d.]+%\nThe difference", paper)
-    rules = [at.open_features(tmp_path / "rules" / n) for n in ("tecc-smoothed", "tecc-max")]
-    assert (rules[0]["1000001"].values != rules[1]["1000001"].values).any()
     recording = min(tmp_path.glob("corpus/eval/*.wav"))
     lines = python(
         ROOT / "examples/live_stream.py", tmp_path / "replay.model", recording

@@ -98,13 +98,15 @@ def _amount(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
 
 
 def _kind(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
-    values = column.astype(str).to_numpy()
-    counts = pd.crosstab(values, marked)
-    shares = counts[True] / counts.sum(axis=1)
-    chance = stats.chi2_contingency(counts).pvalue if len(counts) > 1 else 1
-    ends = shares.sort_values().iloc[[-1, 0]].items() if shares.nunique() > 1 else ()
-    finding = ", ".join(f"{value or '(none)'} is {share:.0%} {title}" for value, share in ends)
-    return Cue(name, shares[values].to_numpy(), marked, chance, finding or "alike in all classes")
+    values, codes = np.unique(column.to_numpy(str), return_inverse=True)
+    counts = np.array(
+        [np.bincount(codes[side], minlength=len(values)) for side in (marked, ~marked)]
+    )
+    shares = counts[0] / counts.sum(axis=0)
+    chance = stats.chi2_contingency(counts).pvalue if len(values) > 1 else 1
+    ends = (shares.argmax(), shares.argmin()) if np.ptp(shares) else ()
+    finding = ", ".join(f"{values[n] or '(none)'} is {shares[n]:.0%} {title}" for n in ends)
+    return Cue(name, shares[codes], marked, chance, finding or "alike in all classes")
 
 
 def shortcuts_in(

@@ -31,6 +31,7 @@ METRIC_NAMES = {
 IN_PER_CENT = ("eer", "hter", "accuracy")
 _N_BOOTSTRAP = 1000
 _N_COMPARED = 400
+_COMPARED = "^(id|label|speaker|truth|prediction|error|score(_.*)?)$"
 _DIFFERENCE = "{} ({:+.1f} points, {:+.1f} to {:+.1f})"
 
 Scores = dict[tuple[str, str, Variant], pd.DataFrame]
@@ -94,7 +95,7 @@ def _comparisons(plan: Plan, scores: Scores, seed: int) -> Iterator[str]:
         return
     for group in dict.fromkeys(group for _, group, _ in scores):
         own = {
-            name: rows[rows["split"] == table.test_splits[-1]]
+            name: rows[rows["split"] == table.test_splits[-1]].filter(regex=_COMPARED)
             for (name, g, _), rows in scores.items()
             if g == group
         }

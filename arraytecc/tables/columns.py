@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from arraytecc.errors import InputError, some, suggest, warn
 
@@ -68,12 +69,15 @@ def spell(column: str, value: object) -> str:
 
 def text_column(values: pd.Series, name: str = "") -> pd.Series:
     """Return a column as text in the spelling of the column `name`, with "" where missing."""
+    return pd.Series(_texts(values, name), index=values.index, dtype=str)
+
+
+def _texts(values: pd.Series, name: str) -> NDArray[np.object_]:
     try:
-        codes, distinct = pd.factorize(values)
+        codes, distinct = pd.factorize(values.array)
     except TypeError:  # Cells that are lists or the like.
         codes, distinct = pd.factorize(values.map(str, na_action="ignore"))
-    texts = np.array([*(spell(name, value) for value in distinct.tolist()), ""], dtype=object)
-    return pd.Series(texts[codes], index=values.index, dtype=str)
+    return np.array([*(spell(name, value) for value in distinct.tolist()), ""], object)[codes]
 
 
 def tidy_columns(table: pd.DataFrame, source: object) -> pd.DataFrame:
@@ -83,9 +87,8 @@ def tidy_columns(table: pd.DataFrame, source: object) -> pd.DataFrame:
         if names.count(name) > 1:
             raise InputError(f"{source} has several columns called {name!r}; rename all but one.")
     given = table.set_axis(names, axis="columns")
-    tidy = given.copy()
-    for name in names:
-        tidy[name] = text_column(given[name], name)
+    cells = {name: _texts(values, name) for name, values in given.items()}
+    tidy = pd.DataFrame(cells, given.index, dtype=str)
     if "label" in given:
         orders = text_column(given["label"], "replay_order")
         stated = orders.isin(REPLAY_ORDERS)

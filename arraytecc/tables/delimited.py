@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from arraytecc.errors import InputError, suggest
@@ -151,11 +152,8 @@ def write_table(
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(_cell(name) for name in table.columns)
-    columns = (
-        map(_cell, column.astype(object).where(column.notna(), "").tolist())
-        for _, column in table.items()
-    )
-    writer.writerows(zip(*columns, strict=True))
+    cells = table.astype(object).to_numpy()
+    writer.writerows(map(_cell, row) for row in np.where(pd.isna(cells), "", cells))
     text = buffer.getvalue()
     if undecodable := re.search(r"(?m)^.*[\ud800-\udfff].*", "" if text.isascii() else text):
         raise InputError(f"{path} cannot hold {undecodable[0]!a}: rename that file in UTF-8.")

@@ -14,6 +14,10 @@ from arraytecc.studies.description import read_study, shipped_studies
 from tests.studies.ua_speech import make_ua_speech
 
 pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+COLUMNS = [
+    "id", "path", "label", "replay_order", "split", "speaker", "device", "environment",
+    "loudspeaker", "recorder", "attack", "pair", "corpus",
+]  # fmt: skip
 TINY = {"components": 2, "iterations": 2, "epochs": 1, "width": 2, "frames": 16}
 
 
@@ -23,8 +27,21 @@ def corpora(client, tmp_path_factory):
     pair = MicArray.line(2, pitch=0.06, sample_rate=16000)
     for seed, name in enumerate("abc"):
         options = {"device": pair, "environment": "A,D", "duration": 0.6, "progress": False}
-        simulate(folder / name, recordings=40, seed=seed, client=client, **options)
+        table = simulate(folder / name, recordings=40, seed=seed, client=client, **options)
+        table["attack"] = table["attack"].mask(
+            table["label"] == "replay", ["AA", "AA", "AC", "AC"] * 10
+        )
+        at.write_manifest(table[COLUMNS], folder / name / "manifest.csv", overwrite=True)
     return folder, make_ua_speech(folder / "UASpeech")
+
+
+@pytest.fixture(autouse=True)
+def quickly(monkeypatch):
+    """Drawing and small shards take longer than these studies; test_experiment.py has both."""
+    monkeypatch.setattr("arraytecc.batch.planning._BATCH_SIZES", (256, 256))
+    monkeypatch.setattr(
+        report, "_embed", lambda picture, *_: {"caption": picture.caption, "data": ""}
+    )
 
 
 def options_for(name):
@@ -40,14 +57,10 @@ def test_a_shipped_study_runs(name, corpora, client, tmp_path, monkeypatch):
     study, (folder, ua_speech) = read_study(name), corpora
     replays = iter(folder / each for each in "abc")
     given = {key: ua_speech if key == "ua-speech" else next(replays) for key in study.corpora}
-    if name == "latency":  # Three of its lengths are enough.
-        tables = [replace(table, durations=table.durations[:3]) for table in study.tables]
+    if name == "latency":  # Two of its lengths are enough.
+        tables = [replace(table, durations=table.durations[:2]) for table in study.tables]
         study = replace(read_study(name, options=options_for(name)), tables=tables)
         monkeypatch.setattr("arraytecc.studies.experiment.read_study", lambda *_, **__: study)
-    # Drawing takes longer than the study; test_experiment.py saves the figures.
-    monkeypatch.setattr(
-        report, "_embed", lambda picture, *_: {"caption": picture.caption, "data": ""}
-    )
 
     done = at.experiment(
         name, tmp_path, corpus=given, client=client, progress=False, **options_for(name)

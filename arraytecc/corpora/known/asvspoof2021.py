@@ -25,7 +25,7 @@ def read(root: Path) -> pd.DataFrame | None:
     parts = sorted(root.glob("ASVspoof2021_PA_eval_part*/ASVspoof2021_PA_eval/flac"))
     found = {file.stem: str(file) for part in parts for file in part.glob("*.flac")}
     return rows.assign(
-        path=rows["id"].map(found).fillna(f"{audio}/" + rows["id"] + ".flac"),
+        path=[found.get(name, f"{audio}/{name}.flac") for name in rows["id"]],
         split="eval",
         **{name: on_attacks(rows, rows[name]) for name in _ATTACKER},
     )
