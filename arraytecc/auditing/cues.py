@@ -93,7 +93,7 @@ def _amount(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
     chance = stats.mannwhitneyu(values[marked], values[~marked]).pvalue if matters else 1
     own, other = np.median(values[marked]), np.median(values[~marked])
     return Cue(
-        name, sign * values, marked, chance, f"median {own:.4g} for {title}, else {other:.4g}"
+        name, sign * values, marked, chance, f"median {own:.5g} for {title}, else {other:.5g}"
     )
 
 
