@@ -4,7 +4,7 @@
 
 DATA holds the folders speech, loudspeakers and noise; no other recording is read. Copy
 voicing.npz to arraytecc/audio/, and pretrained.model to arraytecc/models/classifiers/. It needs
-PyTorch, and takes about half an hour of one core.
+PyTorch, and takes about forty minutes of one core.
 """
 
 import argparse
@@ -105,7 +105,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1, help="1 gives the shipped files")
     parser.add_argument("--size", type=float, default=1.0, help="a share of the data, for a trial")
     parser.add_argument("--workers", type=int)
     main(**vars(parser.parse_args()))
