@@ -1,6 +1,6 @@
 """What the array adds, on simulated D4 with real speech, and on the real four-channel word.
 
-    python -m benchmarks.arrays FOLDER [--true-sources] [--seeds 1 2 3]
+    python -m benchmarks.arrays FOLDER [--true-sources] [--network] [--seeds 1 2 3]
 
 FOLDER keeps the corpora and features, so that a second run is quick.
 """
@@ -34,7 +34,12 @@ FEATURES = {
 MODELS: dict[str, dict[str, Any]] = {"svm": {}, "gmm": {"components": 32}}
 
 
-def simulated(folder: Path, seeds: list[int], true_sources: bool, job: dict[str, Any]) -> None:
+NETWORK: dict[str, Any] = {"epochs": 10}  # A fifth of its default, so that a CPU takes minutes.
+
+
+def simulated(
+    folder: Path, seeds: list[int], true_sources: bool, network: bool, job: dict[str, Any]
+) -> None:
     rows = []
     for seed in seeds:
         corpus = folder / f"d4-{seed}{'-true' * true_sources}"
@@ -42,7 +47,8 @@ def simulated(folder: Path, seeds: list[int], true_sources: bool, job: dict[str,
         at.simulation.simulate(corpus, recordings=2400, true_sources=true_sources, **options, **job)
         for number, (name, feature) in enumerate(FEATURES.items()):
             store = at.extract(corpus, feature, f"{corpus}-{number}", compact=True, **job)
-            for model, own in MODELS.items():
+            extra = {"beamformer": NETWORK} if network and name == "selection" else {}
+            for model, own in (MODELS | extra).items():
                 trained = at.train(store, model=model, seed=seed, progress=False, **own)
                 scores = at.score(trained, store, where="split=eval", progress=False)
                 live, replays = (scores[scores["label"] == k] for k in ("genuine", "replay"))
@@ -112,11 +118,14 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--true-sources", action="store_true")
+    parser.add_argument("--network", action="store_true", help="also train the beamformer")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", at.ArrayteccWarning)
     with dask_client(workers=arguments.workers) as client:
         settings = {"client": client, "progress": False}
-        simulated(arguments.folder, arguments.seeds, arguments.true_sources, settings)
+        simulated(
+            arguments.folder, arguments.seeds, arguments.true_sources, arguments.network, settings
+        )
         if arguments.true_sources:
             real(arguments.folder, settings)
