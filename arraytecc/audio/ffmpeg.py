@@ -29,9 +29,8 @@ class Tracks:
         codec = streams[0].codec_context
         if codec is None or not codec.sample_rate or _GUESSES.fullmatch(container.format.name):
             raise InputError(f"{name} is not audio in an encoding that can be read. {HEADERLESS}")
-        kinds = {
-            (s.codec_context.channels, s.sample_rate) if s.codec_context else () for s in streams
-        }
+        codecs = (stream.codec_context for stream in streams)
+        kinds = {(each.channels, each.sample_rate) if each else () for each in codecs}
         self.streams = streams if kinds == {(1, codec.sample_rate)} else streams[:1]
         if len(self.streams) < len(streams):
             warn(
@@ -94,10 +93,13 @@ def open_tracks(file: BinaryIO, name: object, dtype: str) -> Iterator[Tracks]:
     """Open the audio of any file that FFmpeg knows."""
     import av
 
+    # Before PyAV 19, a tag that is not UTF-8 is an error unless one says otherwise.
+    old = int(av.__version__.partition(".")[0]) < 19
+    lenient: dict[str, Any] = {"metadata_errors": "replace"} if old else {}
     try:
         # A playlist in disguise must not make FFmpeg open other files or addresses.
         options = {"protocol_whitelist": "none"}
-        container = av.open(file, "r", options=options, metadata_errors="replace")
+        container = av.open(file, "r", options=options, **lenient)
     except (av.FFmpegError, EOFError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{name} cannot be read as audio: {cause}. {HEADERLESS}") from None

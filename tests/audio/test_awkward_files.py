@@ -42,7 +42,7 @@ def strictly(source):
         return at.read(source)
 
 
-@pytest.mark.parametrize("options", [{"q": "4", "flags": "+qscale"}, {"b": "64k"}])
+@pytest.mark.parametrize("options", [{"global_quality": "472", "flags": "+qscale"}, {"b": "64k"}])
 def test_an_mp3_from_a_pipe_is_read_whole(tmp_path, options, capfd):
     samples = np.hstack([array_noise(1, 8000), np.zeros((1, 72000))])
     (tmp_path / "a.mp3").write_bytes(

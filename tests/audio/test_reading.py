@@ -147,5 +147,7 @@ def test_a_long_file_read_twice_gives_the_offline_result(tmp_path, monkeypatch, 
         return read(self, frames, **options)
 
     monkeypatch.setattr(soundfile.SoundFile, "read", watched)
-    assert_array_equal(feature.compute(open_recording(paths, most_in_memory=0)).values, wanted)
+    found = feature.compute(open_recording(paths, most_in_memory=0)).values
+    # From SciPy 1.18, an FFT's last bits depend on what else is in its batch.
+    assert_allclose(found, wanted, rtol=0, atol=1e-4)
     assert longest[0] < 7 * 48000
