@@ -187,12 +187,11 @@ class Part:
                     values = np.ascontiguousarray(self.finish(np.ascontiguousarray(values.T)).T)
                 yield name, values
 
-    def blocks(self, size: int, every: int = 1) -> Iterator[NDArray[Any]]:
-        """Yield one frame in `every`, at most `size` at a time, across the ends of recordings."""
+    def blocks(self, size: int) -> Iterator[NDArray[Any]]:
+        """Yield the frames, at most `size` at a time, across the ends of recordings."""
         held: list[NDArray[Any]] = []
         room = size
-        for _, frames in self.recordings():
-            rest = frames[len(frames) % every :: every]
+        for _, rest in self.recordings():
             while len(rest) >= room:
                 yield np.concatenate([*held, rest[:room]])
                 held, rest, room = [], rest[room:], size

@@ -162,10 +162,9 @@ class Estimate:
         n_scored = len(fold.dev) + len(fold.test) * max(1, len(run.plan.table.durations))
         seconds = _EACH_MODEL + _EACH_RECORDING * (3 * len(fold.train) + n_scored)
         if isinstance(recipe, Gmm):
-            sizes = fold.train[run.plan.label].value_counts() * n_frames
-            passes = sum(
-                size * sum(1 / stride for stride in recipe.strides(size)) for size in sizes
-            )
+            sizes = fold.train[run.plan.label].value_counts()
+            steps = ((n, stride) for n in sizes for stride in recipe.strides(n * n_frames, n))
+            passes = sum(n * n_frames / stride for n, stride in steps)
             work = passes + len(sizes) * n_scored * n_frames
             size = len(sizes) * 2 * 8 * recipe.components * n_rows  # Means and variances.
             return size, seconds + (

@@ -107,6 +107,7 @@ def test_an_svm_leaves_out_means_that_were_normalised_away(spoken, client, tmp_p
 
 def test_the_growing_schedule_matches_the_full_one_on_any_cluster(spoken, client, monkeypatch):
     monkeypatch.setattr("arraytecc.models.classifiers.gmm._MANY_FRAMES", 1000)
+    monkeypatch.setattr("arraytecc.models.classifiers.gmm._LEAST_STEP", (10, 1))
 
     def likelihood(components, **options):
         model = at.train(spoken, components=components, progress=False, **options)

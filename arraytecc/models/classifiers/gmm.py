@@ -14,14 +14,13 @@ from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
 from arraytecc.models.classifiers.archive import Arrays, prefixed, under
 from arraytecc.models.classifiers.base import Recipe, Scorer, Session
-from arraytecc.models.classifiers.examples import Examples, usable_scale
+from arraytecc.models.classifiers.examples import Examples
 from arraytecc.models.classifiers.mixture import BLOCK, Mixture, Statistics
 
 _FRAMES_PER_COMPONENT = 10
-_SAMPLE_PER_COMPONENT = 30
 _MANY_FRAMES = 100_000
-_GROWING = (16,) * 12 + (4,) * 4 + (1,) * 2  # Each step sees one frame in so many.
-_MOST_HELD = 250  # Frames for each component, in the sample that the first steps keep in memory.
+_GROWING = {32: 1.25, 16: 1, 4: 1, 1: 1}  # So many passes, in steps over one recording in so many.
+_LEAST_STEP = 60, 8  # Frames for each component, and recordings.
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Gmm(Recipe):
     """EM stops after `iterations`, or once a frame's log-likelihood gains under `tolerance`.
 
     A class of over 100,000 frames gets the "growing" `schedule`, unless `iterations` is changed:
-    most steps see only a sample of its frames. With "full", every step sees them all.
+    most steps see only a share of its recordings. With "full", every step sees them all.
     """
 
     components: int = 512
@@ -82,40 +81,37 @@ class Gmm(Recipe):
         n_classes = sum(name.endswith("/weights") for name in arrays)
         return Mixtures([Mixture(**under(index, arrays)) for index in range(n_classes)])
 
-    def strides(self, n_frames: int) -> list[int]:
-        """For each step of EM, one in how many frames it sees."""
-        if self.schedule == "full" or self.iterations != Gmm.iterations or n_frames < _MANY_FRAMES:
+    def strides(self, n_frames: int, n_recordings: int) -> list[int]:
+        """For each step of EM, one in how many recordings it sees."""
+        most = min(n_frames // (_LEAST_STEP[0] * self.components), n_recordings // _LEAST_STEP[1])
+        usual = self.schedule == "growing" and self.iterations == Gmm.iterations
+        if not usual or n_frames < _MANY_FRAMES or most < 6:
             return [1] * self.iterations
-        most = max(1, n_frames // (_SAMPLE_PER_COMPONENT * self.components))
-        return [min(stride, most) for stride in _GROWING] if most > 1 else [1] * self.iterations
+        stages = ((min(stride, most), passes) for stride, passes in _GROWING.items())
+        return [stride for stride, passes in stages for _ in range(round(stride * passes))]
 
     def _fit_class(self, examples: Examples, index: int, session: Session) -> Mixture:
-        n_frames = int(examples.frame_counts.sum())
-        strides, sample = self.strides(n_frames), None
-        if strides[0] > 1:
-            size = min(n_frames // strides[0], max(_MOST_HELD * self.components, _MANY_FRAMES // 4))
-            sample = _sample_frames(
-                examples, size, np.random.default_rng([session.seed, index, 0, 1])
-            )
+        strides = self.strides(int(examples.frame_counts.sum()), len(examples))
+        growing = strides[0] > 1
+        # Each step gets other recordings than the last, or the mixture would learn them by heart.
+        turns = np.random.default_rng([session.seed, index, 0, 1]).permutation(len(examples))
         if saved := session.checkpoints.load(f"class{index}"):
             mixture, history = Mixture(**saved[1]), saved[0]["history"]
         else:
-            rng = np.random.default_rng([session.seed, index])
-            mixture, history = start_mixture(examples, self.components, rng, sample), []
+            rng, history = np.random.default_rng([session.seed, index]), []
+            mixture = (
+                start_mixture(examples.subset(turns % 4 == 0), self.components, rng, each=10)
+                if growing
+                else start_mixture(examples, self.components, rng)
+            )
 
         title = f"{session.title}: {examples.classes[index]}"
         bar = session.bars.add_task(title, total=len(strides), completed=len(history))
-        while len(history) < len(strides) and not (sample is None and self._has_converged(history)):
-            stride = strides[len(history)]
+        while len(history) < len(strides) and (growing or not self._has_converged(history)):
+            heard = examples.subset((turns + len(history)) % strides[len(history)] == 0)
             # A copy, so that workers are sent none of its cached matrices.
-            step = partial(_expect, replace(mixture), self.dtype, stride)
-            if sample is not None and _GROWING[len(history)] == _GROWING[0]:
-                results = run_in_order(
-                    None, step, np.array_split(sample, 1 + len(sample) // (8 * BLOCK))
-                )
-            else:
-                results = run_in_order(session.client, step, examples.parts)
-            total = reduce(add, results)
+            step = partial(_expect, replace(mixture), self.dtype)
+            total = reduce(add, run_in_order(session.client, step, heard.parts))
             history.append(total.log_likelihood / total.moments[:, -1].sum())
             rng = np.random.default_rng([session.seed, index, len(history)])
             mixture = mixture.maximise(total, rng)
@@ -128,28 +124,18 @@ class Gmm(Recipe):
         return len(history) > 1 and abs(history[-1] - history[-2]) < self.tolerance
 
 
-def _expect(mixture: Mixture, dtype: str, stride: int, source: Part | Floats) -> Statistics:
-    if isinstance(source, Part):
-        return mixture.expect(source.blocks(BLOCK, stride), dtype)
-    return mixture.expect((source[n : n + BLOCK] for n in range(0, len(source), BLOCK)), dtype)
+def _expect(mixture: Mixture, dtype: str, part: Part) -> Statistics:
+    return mixture.expect(part.blocks(BLOCK), dtype)
 
 
 def start_mixture(
-    examples: Examples, components: int, rng: np.random.Generator, held: Floats | None = None
+    examples: Examples, components: int, rng: np.random.Generator, each: int = 30
 ) -> Mixture:
-    """Means by k-means++ on a sample of frames, and the variance of all, or of those `held`."""
+    """Means by k-means++ on a sample with `each` frames a component, and the variance of all."""
     from sklearn.cluster import kmeans_plusplus
 
-    size = _SAMPLE_PER_COMPONENT * components
-    if held is None:
-        centre, scale = examples.moments()
-        sample = (_sample_frames(examples, size, rng) - centre) / scale
-    else:
-        centre = held.mean(axis=0, dtype=np.float64)
-        scale = usable_scale(held.std(axis=0, dtype=np.float64), centre)
-        sample = (
-            (rng.choice(held, min(size // 3, len(held)), replace=False) - centre) / scale
-        ).astype(np.float32)
+    centre, scale = examples.moments()
+    sample = (_sample_frames(examples, each * components, rng) - centre) / scale
     means, _ = kmeans_plusplus(sample, components, random_state=int(rng.integers(2**31)))
     return Mixture(
         centre,
