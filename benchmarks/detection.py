@@ -79,9 +79,8 @@ def errors(model: Model) -> None:
 
 def adapting(model: Model) -> None:
     """Also through a microphone without bass, for which the detector as shipped is not made."""
-    for name, thin in [(name, False) for name in SETS if "playback" not in name] + [
-        ("replay", True)
-    ]:
+    with_live = [name for name in SETS if "playback" not in name]
+    for name, thin in [*((name, False) for name in with_live), ("replay", True)]:
         table, takes = load(name)
         if thin:
             takes = [
@@ -132,11 +131,8 @@ def listening(model: Model) -> None:
     speech = at.read(data_folder() / "speech/103-1240-0000.flac").values[0, :48000]
     scene = np.random.default_rng(0).normal(0, 1e-3, (7, 6 * 48000)).astype(np.float32)
     scene[:, : 3 * 48000] += signal.resample_poly(speech, 3, 1)
-    listener, began, peaks = (
-        at.Listener(model, sample_rate=48000, n_channels=7),
-        time.process_time(),
-        [],
-    )
+    listener, peaks = at.Listener(model, sample_rate=48000, n_channels=7), []
+    began = time.process_time()
     for _ in range(600):
         for block in np.split(scene, 300, axis=1):
             listener.push(block)

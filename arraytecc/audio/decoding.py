@@ -185,10 +185,8 @@ class _Reader:
             raise InputError(
                 f"{self.name} cannot be read as audio: no samples could be decoded. {HEADERLESS}"
             )
-        samples, rate = (
-            np.concatenate(blocks, axis=1).astype(self.dtype, copy=False),
-            tracks.sample_rate,
-        )
+        samples = np.concatenate(blocks, axis=1).astype(self.dtype, copy=False)
+        rate = tracks.sample_rate
         if tracks.exact and tracks.seconds:
             stated = stated or round(tracks.seconds * rate)
         counted = re.search(rb"Xing|Info|VBRI", head) and tracks.format.startswith("MP3")

@@ -63,6 +63,8 @@ def measure_facts(recording: Recording) -> Facts:
         power >= max(_SOUNDING * power.max(), min(4 * floor, power.max() / 4))
     )
     glance = recording.stretch(max(0, power.argmax() * step / rate - _GLANCE / 2), _GLANCE)
+    if (clarity := find_speech(glance).clarity) <= 2 * CLEAR:
+        clarity = find_speech(recording).clarity
     return Facts(
         sample_rate=rate,
         codec=recording.format,
@@ -73,9 +75,7 @@ def measure_facts(recording: Recording) -> Facts:
         leading_silence=sounding[0] * step / rate,
         trailing_silence=(len(power) - 1 - sounding[-1]) * step / rate,
         bandwidth=_bandwidth(glance, int(variances.sum(axis=1).argmax())),
-        speech=clarity
-        if (clarity := find_speech(glance).clarity) > 2 * CLEAR
-        else find_speech(recording).clarity,
+        speech=clarity,
         audio_digest=_digest(power),
     )
 

@@ -19,10 +19,7 @@ from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, warn
 
 _BLOCK = 1 << 16
-_CHECKED_SECONDS = (
-    0.5,
-    20,
-)  # At a time, and in all, while the samples are checked against a format.
+_CHECK_SECONDS, _N_CHECKS = 0.5, 40  # The first samples are checked against their stated format.
 
 
 @dataclass(frozen=True)
@@ -107,18 +104,15 @@ def _pcm_blocks(
     file: BufferedReader, layout: Layout, name: object, held: bytes
 ) -> Iterator[Floats]:
     size, unchecked = layout.frame_size, b""
-    probe = size * round(_CHECKED_SECONDS[0] * layout.sample_rate)
-    n_checks = round(_CHECKED_SECONDS[1] / _CHECKED_SECONDS[0])
+    probe = size * round(_CHECK_SECONDS * layout.sample_rate)
+    n_checks = _N_CHECKS
     for content in chain([b""], iter(lambda: file.read1(_BLOCK), b"")):
         held += content
         whole, held = held[: len(held) // size * size], held[len(held) // size * size :]
         unchecked += whole * (n_checks > 0)
         if len(unchecked) >= probe:
-            misfit, unchecked, n_checks = (
-                layout.misfit(unchecked[: min(probe, 24 * 1024)]),
-                b"",
-                n_checks - 1,
-            )
+            misfit = layout.misfit(unchecked[: min(probe, 24 * 1024)])
+            unchecked, n_checks = b"", n_checks - 1
             if misfit:
                 n_checks = 0
                 warn(

@@ -80,12 +80,7 @@ def extract(  # type: ignore[misc]
         feature = [name.strip() for name in feature.split(",")]
     several = isinstance(feature, list | tuple)
     listed: Sequence[Any] = feature if isinstance(feature, list | tuple) else [feature]
-    features = {
-        each if isinstance(each, str) else describe(as_feature(each)).partition(" ")[0]: as_feature(
-            each
-        )
-        for each in listed
-    }
+    features = {_folder_name(each): as_feature(each) for each in listed}
     if not features or len(features) < len(set(listed)):
         raise InputError(
             "Each feature needs a name of its own for its folder. "
@@ -100,6 +95,10 @@ def extract(  # type: ignore[misc]
             for ids, reason in by_kind(messages)[:_MOST_BARS]:
                 warn(f"{len(ids):,} of the recordings {verb}, such as {ids[0]}: {reason}")
     return {store.path.name: store for store, _ in results} if several else results[0][0]
+
+
+def _folder_name(feature: str | Feature) -> str:
+    return feature if isinstance(feature, str) else describe(as_feature(feature)).partition(" ")[0]
 
 
 def targets_of(

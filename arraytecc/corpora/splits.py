@@ -106,11 +106,8 @@ def speaker_folds(
     >>> train, test = filter_rows(folds, "fold!=1"), filter_rows(folds, "fold=1")
     """
     if _lacks_speakers(table, "split into folds"):
-        table, speakers, unit = (
-            table.assign(split_by="recording"),
-            _recording_places(table, 0)[0],
-            "recordings",
-        )
+        speakers, unit = _recording_places(table, 0)[0], "recordings"
+        table = table.assign(split_by="recording")
     else:
         speakers, unit = _speakers(table, "to make folds of speakers"), "speakers"
     check_integer(f"n_folds, with {speakers.nunique()} {unit},", n_folds, 2, speakers.nunique())

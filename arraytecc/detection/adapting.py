@@ -81,9 +81,8 @@ def adapt(
         refuse_existing(out, overwrite=overwrite)
     live_rows = _rows(live, GENUINE)
     replay_rows: list[Row] = [] if replays is None else _rows(replays, REPLAY)
-    if both := {(r.path, r.stretch) for r in live_rows} & {
-        (r.path, r.stretch) for r in replay_rows
-    }:
+    places = [{(row.path, row.stretch) for row in rows} for rows in (live_rows, replay_rows)]
+    if both := places[0] & places[1]:
         raise InputError(f"{both.pop()[0]} is given both as live and as a replay.")
     _require(len(live_rows))
 

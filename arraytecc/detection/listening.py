@@ -69,9 +69,8 @@ class Listener:
         n_kept = len(self._blocks.channels)
         self._group = model.group_of(group, n_kept)
         model.judge.check_array(n_kept)
-        model.feature.restrict(
-            self._recording(np.zeros((n_kept, 1), dtype))
-        )  # Has it the channels?
+        # This refuses a stream that lacks the feature's channels.
+        model.feature.restrict(self._recording(np.zeros((n_kept, 1), dtype)))
         self._segmenter = Segmenter(self._blocks.sample_rate, n_kept, dtype)
         self._warned: set[str] = set()
         self._finished = False

@@ -53,9 +53,8 @@ class Framing:
 @compiled
 def _sliding_sums(rows: Floats, size: int, step: int, count: int, scale: float) -> Floats:
     sums = np.empty((len(rows), count), rows.dtype)
-    sliding = np.empty(
-        max(0, (count - 1) * step + 1)
-    )  # At every piece, so that the loops use SIMD.
+    # A sum at every piece, so that the loops use SIMD.
+    sliding = np.empty(max(0, (count - 1) * step + 1))
     for row in range(len(rows)):
         sliding[:] = 0
         for offset in range(size):

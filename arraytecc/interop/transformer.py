@@ -70,10 +70,8 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _recordings(self, given: Any) -> Iterable[xr.DataArray]:
         if isinstance(given, pd.DataFrame) and "path" in given:
             return (open_row(row).to_xarray() for row in manifest_rows(read_manifest(given)))
-        if isinstance(given, str | os.PathLike) or getattr(given, "dims", ("",))[0] in (
-            "channel",
-            "time",
-        ):
+        one_recording = isinstance(given, xr.DataArray) and given.dims[0] in ("channel", "time")
+        if one_recording or isinstance(given, str | os.PathLike):
             raise InputError("The transformer takes several recordings; put one in a list.")
         return map(self._recording, given.to_numpy() if isinstance(given, pd.DataFrame) else given)
 

@@ -47,12 +47,8 @@ class Estimate:
     def __init__(
         self, study: Study, stores: Stores, simulations: dict[str, Simulation], timed: bool
     ) -> None:
-        self._study, self._stores, self._simulations, self._timed = (
-            study,
-            stores,
-            simulations,
-            timed,
-        )
+        self._study, self._stores = study, stores
+        self._simulations, self._timed = simulations, timed
         self._seconds = {
             name: float(np.mean(simulations[name].corpus.simulate.duration))
             if name in simulations
@@ -69,15 +65,8 @@ class Estimate:
             if source := self._stores.sources.get(name):
                 audio = len(source.table) * self._seconds[name]
                 size = _still_needed(audio * simulation.bytes_per_second, source.origin)
-                rows.append(
-                    (
-                        "simulate",
-                        name,
-                        len(source.table),
-                        size,
-                        audio * _SIMULATED_SECOND * (size > 0),
-                    )
-                )
+                seconds = audio * _SIMULATED_SECOND if size else 0
+                rows.append(("simulate", name, len(source.table), size, seconds))
         sizes: dict[Path, float] = {}
         needs = needed_features(self._study, runs_of(self._study, plans))
         corpus_of = {self._stores.target(*key).folder: key[0] for key in needs}
@@ -86,16 +75,13 @@ class Estimate:
             n_bytes, _, seconds = self._feature_cost(corpus, target.feature)
             sizes[folder] = _still_needed(len(listed) * n_bytes, folder)
             what, left = f"{describe(target.feature)} of {corpus}", sizes[folder] / n_bytes
-            shared = self._reading.get(corpus, 0) / (
-                1 if discard else list(corpus_of.values()).count(corpus)
-            )
+            n_sharing = 1 if discard else list(corpus_of.values()).count(corpus)
+            shared = self._reading.get(corpus, 0) / n_sharing
             rows.append(("extract", what, len(listed), sizes[folder], left * (seconds + shared)))
         for plan in plans:
             for name in plan.table.systems:
                 runs = [run for run in runs_of(self._study, [plan]) if run.system == name]
-                models = list(
-                    {(id(run.fold), run.variant.n_channels): run for run in runs}.values()
-                )
+                models = {(id(run.fold), run.variant.n_channels): run for run in runs}.values()
                 what = f"{name}{f' × {len(models)}' * (len(models) > 1)}, for {plan.table.title}"
                 costs = np.sum([(0, 0), *map(self._model_cost, models)], axis=0) * n_seeds
                 count = sum(len(run.fold.train) for run in models)
@@ -114,12 +100,8 @@ class Estimate:
     def _open_sample(self, corpus: str) -> list[Recording]:
         """A few of its recordings, or noise of their size if they do not exist yet."""
         table, found = self._stores.sources[corpus].table, []
-        rows = (
-            []
-            if corpus in self._simulations
-            else manifest_rows(table.sample(min(_N_TIMED, len(table)), random_state=0))
-        )
-        for row in rows:
+        drawn = table.sample(min(_N_TIMED, len(table)), random_state=0)
+        for row in [] if corpus in self._simulations else manifest_rows(drawn):
             with noting_faults(Outcome("", "")):
                 found.append(open_row(row))
         for name in [] if found else self._study.corpora[corpus].simulate.device:
@@ -139,10 +121,8 @@ class Estimate:
         """A recording's bytes in a compact store, its rows and frames, and its seconds of work."""
         length = round(min(self._seconds[corpus], feature.duration or np.inf) * 16000)
         own = feature.family == "own"
-        n_frames, seconds = (
-            0 if own else len(feature.frame_times(max(length, feature.shortest))),
-            [],
-        )
+        n_frames = 0 if own else len(feature.frame_times(max(length, feature.shortest)))
+        seconds = []
         for recording in self._sample(corpus) if self._timed or own else ():
             with noting_faults(Outcome("", "")):  # Such as a device with too few channels.
                 feature = feature.settled(recording)
@@ -167,15 +147,13 @@ class Estimate:
             passes = sum(n * n_frames / stride for n, stride in steps)
             work = passes + len(sizes) * n_scored * n_frames
             size = len(sizes) * 2 * 8 * recipe.components * n_rows  # Means and variances.
-            return size, seconds + (
-                self._timed and work * _frame_seconds(recipe.components, n_rows)
-            )
+            each = _frame_seconds(recipe.components, n_rows) if self._timed else 0
+            return size, seconds + work * each
         if isinstance(recipe, Network) and self._timed:
             epochs = min(recipe.epochs, _USUAL_EPOCHS * recipe.patience)
             heard = epochs * (len(fold.train) + len(fold.dev) / 3) + n_scored / 3
-            seconds += heard * _example_seconds(
-                recipe, 7 if system.model == "beamformer" else n_rows
-            )
+            n_inputs = get_device("D4").n_channels if system.model == "beamformer" else n_rows
+            seconds += heard * _example_seconds(recipe, n_inputs)
         return _OTHER_MODEL_BYTES, seconds
 
 

@@ -54,11 +54,8 @@ class Stores:
 
     def _path(self, corpus: str, feature: Feature) -> Path:
         origin = str(Path(self.sources[corpus].origin).resolve())
-        return (
-            self.out
-            / "features"
-            / file_name(f"{corpus} {describe(feature)}", origin, feature.settings)
-        )
+        name = file_name(f"{corpus} {describe(feature)}", origin, feature.settings)
+        return self.out / "features" / name
 
     def wanted(self, needs: Needs) -> dict[Path, tuple[Target, pd.DataFrame]]:
         """Each store's folder, with the rows that it must hold."""
@@ -75,9 +72,8 @@ class Stores:
         """Bring the stores up to date; those of the same rows share one reading of the audio."""
         together: dict[frozenset[str], tuple[pd.DataFrame, list[Target]]] = {}
         for target, rows in self.wanted(needs).values():
-            together.setdefault(frozenset(rows["path"] + "\n" + rows["id"]), (rows, []))[1].append(
-                target
-            )
+            recordings = frozenset(rows["path"] + "\n" + rows["id"])
+            together.setdefault(recordings, (rows, []))[1].append(target)
         stores = {
             store.path: store
             for rows, targets in together.values()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -51,16 +52,7 @@ class Outcome:
 def run_table(plan: Plan, steps: Steps) -> Outcome:
     """Train, score and evaluate all that a table needs."""
     each = [_pooled(plan, steps, seed) for seed in steps.seeds]
-    tables = [
-        pd.DataFrame(
-            [
-                row
-                for key, table in scores.items()
-                for row in _records(plan, *key, table, steps.seeds[0], n == 0)
-            ]
-        )
-        for n, scores in enumerate(each)
-    ]
+    tables = [_figures(plan, scores, steps.seeds[0], scores is each[0]) for scores in each]
     results, scores = tables[0], each[0]
     if len(tables) > 1:
         values = pd.concat([table["value"] for table in tables], axis=1)
@@ -69,6 +61,11 @@ def run_table(plan: Plan, steps: Steps) -> Outcome:
         )
     comparisons = list(_comparisons(plan, scores, steps.seeds[0]))
     return Outcome(plan, results, scores, [*_remarks(scores), *_audit(plan, steps)], comparisons)
+
+
+def _figures(plan: Plan, scores: Scores, seed: int, bounded: bool) -> pd.DataFrame:
+    each = (_records(plan, *key, table, seed, bounded) for key, table in scores.items())
+    return pd.DataFrame(chain.from_iterable(each))
 
 
 def _pooled(plan: Plan, steps: Steps, seed: int) -> Scores:

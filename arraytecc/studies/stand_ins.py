@@ -123,10 +123,8 @@ class Simulation:
             for row in bars.track(list(table.itertuples()), description="simulating"):
                 if paths[row.Index].exists():
                     continue
-                grade, rng = (
-                    _GRADES.index(row.severity),
-                    np.random.default_rng([self.seed, row.Index]),
-                )
+                grade = _GRADES.index(row.severity)
+                rng = np.random.default_rng([self.seed, row.Index])
                 voice = Voice.draw(seed=1000 * self.seed + int(row.speaker[1:]))
                 voice = replace(
                     voice, tempo=voice.tempo * 0.8**grade, breath=voice.breath + 0.2 * grade

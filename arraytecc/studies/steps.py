@@ -67,10 +67,8 @@ def needed_features(study: Study, runs: Iterable[Run]) -> Needs:
 
 def _keys(study: Study, run: Run) -> tuple[StoreKey, StoreKey]:
     system, plan = study.systems[run.system], run.plan
-    return (plan.source.name, run.variant.trained(system)), (
-        plan.tested.name,
-        run.variant.tested(system),
-    )
+    trained, tested = run.variant.trained(system), run.variant.tested(system)
+    return (plan.source.name, trained), (plan.tested.name, tested)
 
 
 def stages_of(
@@ -126,9 +124,8 @@ class Steps:
             for run in runs:
                 trained, tested = (self.stores.views[key] for key in _keys(self.study, run))
                 parts = {"test": tested.view(run.fold.test)}
-                parts |= (
-                    {"dev": trained.view(run.fold.dev)} if run.fused and len(run.fold.dev) else {}
-                )
+                if run.fused and len(run.fold.dev):
+                    parts["dev"] = trained.view(run.fold.dev)
                 for seed in self.seeds:
                     model, training = self._training(run, trained, seed)
                     trainings[model] = training
