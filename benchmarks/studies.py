@@ -17,7 +17,7 @@ import arraytecc as at
 from benchmarks.measuring import data_folder
 
 RECORDINGS = 1600
-COMPONENTS = 64
+GMM: dict[str, Any] = {"components": 64, "schedule": "full"}
 # Shorter than the defaults, so that a CPU trains a network in minutes.
 NETWORK: dict[str, Any] = {"frames": 200, "epochs": 20, "patience": 5}
 
@@ -50,9 +50,7 @@ def show(title: str, table: pd.DataFrame) -> None:
 
 
 def study(name: str, folder: Path, **options: Any) -> None:
-    results = at.experiment(
-        name, folder / name, corpus=folder / "corpus", components=COMPONENTS, **options
-    ).results
+    results = at.experiment(name, folder / name, corpus=folder / "corpus", **GMM, **options).results
     cells = results.assign(
         cell=list(map(interval, results["value"], results["low"], results["high"]))
     )
@@ -67,9 +65,7 @@ def back_ends(folder: Path) -> None:
     rows = store.manifest
     permuted = rows.groupby("split")["label"].transform(np.random.default_rng(0).permutation)
     versions = {"true labels": store, "shuffled labels": store.view(rows.assign(label=permuted))}
-    kinds = {"gmm": {"components": COMPONENTS}, "svm": {}} | dict.fromkeys(
-        ("cnn", "lcnn", "resnet"), NETWORK
-    )
+    kinds = {"gmm": GMM, "svm": {}} | dict.fromkeys(("cnn", "lcnn", "resnet"), NETWORK)
     table = pd.DataFrame()
     for kind, options in kinds.items():
         for name, labelled in versions.items():
@@ -84,7 +80,7 @@ def detector(folder: Path, feature: str) -> Path:
     path = folder / f"{feature}.model"
     if not path.exists():
         store = at.extract(corpus(folder).query("split != 'eval'"), feature, folder / feature)
-        at.train(store, path, components=COMPONENTS)
+        at.train(store, path, **GMM)
     return path
 
 
