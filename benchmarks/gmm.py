@@ -79,7 +79,7 @@ def speed(report: Report, store: FeatureStore) -> None:
 
 def schedules(report: Report, folder: Path) -> None:
     """Two million distinct frames, and the likelihood of speakers who are not among them."""
-    rng, rows = np.random.default_rng(0), []
+    rng, rows = np.random.default_rng(0), list[dict[str, object]]()
     for number, path in enumerate(sorted((data_folder() / "speech").glob("*.flac"))):
         speech = at.read(path).values[0]
         for copy in range(1 if number < 20 else 2_050_000 * 160 // (120 * len(speech)) + 1):

@@ -1,6 +1,7 @@
 """Whether one system is better than another, by a paired bootstrap on the trials they share."""
 
 from collections.abc import Sequence
+from operator import sub
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,6 @@ def _figures(group: pd.DataFrame, n_bootstrap: int, seed: int) -> dict[str, Any]
     error_a, error_b = errors(*(np.arange(len(part)) for part in classes))
     figures |= {"error_a": error_a, "error_b": error_b, "difference": error_a - error_b}
     if resampler := resampler_of(classes, n_bootstrap, seed):
-        low, high = resampler.difference(lambda *at: np.subtract(*errors(*at)), error_a - error_b)
+        low, high = resampler.difference(lambda *at: sub(*errors(*at)), error_a - error_b)
         figures |= {"low": low, "high": high, "resampled": resampler.unit}
     return figures
