@@ -51,7 +51,8 @@ def main(data: Path, out: Path, seed: int, size: float, workers: int | None) -> 
     material = Material(data.absolute())
     with optional_client(None, workers, None) as client:
         clips = _make(client, partial(make_clip, material, seed), size * _N_CLIPS)
-        finder = train_finder(*map(np.stack, zip(*clips, strict=True)), seed=seed, epochs=12)
+        epochs = max(12, round(0.3 / size))  # A small trial needs more, to find any speech.
+        finder = train_finder(*map(np.stack, zip(*clips, strict=True)), seed=seed, epochs=epochs)
         np.savez(out / voicing.FILE.name, **finder)  # type: ignore[arg-type]
         del clips
         takes = [
