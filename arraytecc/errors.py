@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
 
@@ -50,6 +51,30 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@dataclass
+class Faults:
+    """The error that stopped the work on one recording, if any, and its warnings, one a line."""
+
+    error: str = ""
+    warning: str = ""
+
+
+@contextmanager
+def noting_faults() -> Iterator[Faults]:
+    """Note one recording's error and warnings instead of raising them, so that others go on."""
+    faults = Faults()
+    with collecting_warnings() as messages:
+        try:
+            yield faults
+        except OwnCodeError:
+            raise
+        except (ValueError, OSError) as error:
+            faults.error = str(error) or repr(error)
+        except Exception as error:  # A decoder's own fault.
+            faults.error = repr(error)
+    faults.warning = "\n".join(dict.fromkeys(messages))
 
 
 def kind_of(message: str) -> str:

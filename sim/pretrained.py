@@ -18,16 +18,16 @@ from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 
 import arraytecc as at
-from arraytecc.audio import voicing
 from arraytecc.batch.cluster import optional_client, run_in_order
+from arraytecc.detection import detector
 from arraytecc.dsp.signal import Floats, Marks
 from arraytecc.files import refuse_existing
-from arraytecc.models.classifiers import pretrained
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.base import DETECTION
-from arraytecc.models.experience import Experience
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.model import Model
+from arraytecc.models.training_range import TrainingRange
+from arraytecc.speech import network as voicing
 from sim.detector.finder import make_clip, train_finder
 from sim.detector.material import Material
 from sim.detector.networks import train_networks
@@ -45,7 +45,7 @@ _N_COMPONENTS = 96
 
 
 def main(data: Path, out: Path, seed: int, size: float, workers: int | None) -> None:
-    for name in (voicing.FILE.name, pretrained.FILE.name):
+    for name in (voicing.weights_file(1).name, detector.FILE.name):
         refuse_existing(out / name, overwrite=False)
     out.mkdir(parents=True, exist_ok=True)
     material = Material(data.absolute())
@@ -53,7 +53,7 @@ def main(data: Path, out: Path, seed: int, size: float, workers: int | None) -> 
         clips = _make(client, partial(make_clip, material, seed), size * _N_CLIPS)
         epochs = max(12, round(0.3 / size))  # A small trial needs more, to find any speech.
         finder = train_finder(*map(np.stack, zip(*clips, strict=True)), seed=seed, epochs=epochs)
-        np.savez(out / voicing.FILE.name, **finder)  # type: ignore[arg-type]
+        np.savez(out / voicing.weights_file(1).name, **finder)  # type: ignore[arg-type]
         del clips
         takes = [
             _with_labels(_make(client, partial(make_grams, part, finder, seed), size * count))
@@ -65,12 +65,12 @@ def main(data: Path, out: Path, seed: int, size: float, workers: int | None) -> 
     (grams, live), (unseen, unseen_live) = takes
     seeds = range(seed * _N_NETWORKS, (seed + 1) * _N_NETWORKS)
     arrays = _completed(train_networks(grams, live, seeds, epochs=30), unseen, unseen_live)
-    member = Member(arrays, THRESHOLD, len(grams), Experience.of_frames(grams, pretrained.FEATURE))
+    member = Member(arrays, THRESHOLD, len(grams), TrainingRange.of_frames(grams, detector.FEATURE))
     Model(
-        "pretrained", pretrained.FEATURE, "label", DETECTION, None,
-        recipe=pretrained.Pretrained(), members={"": member},
+        "pretrained", detector.FEATURE, "label", DETECTION, None,
+        recipe=detector.Pretrained(), members={"": member},
         provenance=Provenance(simulated=True, seed=seed),
-    ).save(out / pretrained.FILE.name)  # fmt: skip
+    ).save(out / detector.FILE.name)  # fmt: skip
     scores = arrays["general"][:, 0]
     rate = at.eer(scores[unseen_live], scores[~unseen_live])
     print(f"EER on simulated takes of held-out speakers: {rate:.1%}")
@@ -90,7 +90,7 @@ def _with_labels(pairs: list[list[Floats | None]]) -> tuple[list[Floats], Marks]
 
 def _completed(networks: Arrays, unseen: list[Floats], live: Marks) -> Arrays:
     """Calibrate on unheard speakers, and keep their summaries for adapting."""
-    odds, raw = zip(*(pretrained.raw_summary(networks, gram) for gram in unseen), strict=True)
+    odds, raw = zip(*(detector.raw_summary(networks, gram) for gram in unseen), strict=True)
     line = LogisticRegression(class_weight="balanced").fit(np.array(odds)[:, None], live)
     principal = PCA(min(_N_COMPONENTS, len(raw) - 1), svd_solver="full").fit(np.array(raw))
     arrays = networks | {
@@ -98,7 +98,7 @@ def _completed(networks: Arrays, unseen: list[Floats], live: Marks) -> Arrays:
         "centre": principal.mean_,
         "components": principal.components_.T / principal.explained_variance_**0.25,
     }
-    general = pretrained.summaries(arrays, unseen).astype(np.float16)
+    general = detector.summaries(arrays, unseen).astype(np.float16)
     return arrays | {"general": general, "general_live": live}
 
 

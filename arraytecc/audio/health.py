@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraytecc.audio.recording import Recording, check_samples
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import Floats, hann
 
 _STEP_SECONDS = 0.01
 _STEPS_AT_ONCE = 500
@@ -57,7 +57,7 @@ def odd_channels(recording: Recording) -> dict[int, str]:
     frames -= frames.mean(axis=2, keepdims=True)
     power = 10 * np.log10(frames.var(axis=2) + 1e-20)
     level, floor = np.percentile(power, [95, 10], axis=1)
-    low = np.fft.rfft(frames * np.hanning(size))[..., 4:20].transpose(2, 0, 1)  # 125 to 600 Hz.
+    low = np.fft.rfft(frames * hann(size))[..., 4:20].transpose(2, 0, 1)  # 125 to 600 Hz.
     low /= np.linalg.norm(low, axis=2, keepdims=True) + 1e-20
     likeness = np.abs(low @ low.conj().mT).mean(axis=0) - np.eye(signal.n_channels)
     nearest = likeness.max(axis=1)

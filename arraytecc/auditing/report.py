@@ -5,16 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from arraytecc.audio.facts import measure_facts
 from arraytecc.auditing.cues import Cue, find_cues
 from arraytecc.batch.cluster import optional_client, run_in_order
-from arraytecc.batch.planning import manifest_rows
 from arraytecc.batch.shards import Outcome
 from arraytecc.batch.store import FeatureStore, is_store
-from arraytecc.batch.worker import Row, noting_faults, open_row
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.errors import InputError, by_kind, counted, some, warn
+from arraytecc.corpora.rows import Row, manifest_rows, open_row
+from arraytecc.errors import InputError, by_kind, counted, noting_faults, some, warn
 from arraytecc.evaluation.bootstrap import check_resampling, resampler_of
+from arraytecc.features.facts import measure_facts
 from arraytecc.files import PathLike
 from arraytecc.progress import progress_bars
 from arraytecc.tables.columns import find_column, is_simulated
@@ -98,10 +97,11 @@ def _measure(rows: list[Row], client: "Client | None", progress: bool) -> pd.Dat
 def _measure_batch(rows: list[Row]) -> list[Outcome]:
     outcomes = [Outcome(row.id, "") for row in rows]
     for row, outcome in zip(rows, outcomes, strict=True):
-        with noting_faults(outcome):
+        with noting_faults() as faults:
             recording = open_row(row)
             outcome.duration, outcome.n_channels = recording.duration, len(recording.channels)
             outcome.facts = measure_facts(recording)
+        outcome.error = faults.error
     return outcomes
 
 

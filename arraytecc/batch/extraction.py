@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any, overload
 import pandas as pd
 
 from arraytecc.batch.cluster import check_cluster, dask_client, run_tasks
-from arraytecc.batch.planning import batches, manifest_rows, merge_manifests, missing_rows
+from arraytecc.batch.planning import batches, merge_manifests, missing_rows
 from arraytecc.batch.shards import FORMAT_VERSION, Outcome
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.watching import count_threads
-from arraytecc.batch.worker import Job, Row, Summary, Target, noting_faults, open_row
+from arraytecc.batch.worker import Job, Summary, Target
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.errors import InputError, by_kind, collecting_warnings, some, warn
+from arraytecc.corpora.rows import Row, manifest_rows, open_row
+from arraytecc.errors import InputError, by_kind, collecting_warnings, noting_faults, some, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.own import OwnFeature
 from arraytecc.features.registry import as_feature, describe, differences
@@ -163,11 +164,11 @@ def _settled(target: Target, table: pd.DataFrame) -> Target:
         return target
     faults, feature = list[str](), target.feature
     for row in manifest_rows(table[:: 1 + len(table) // _TRIES]):
-        with noting_faults(outcome := Outcome(row.id, "")):
+        with noting_faults() as outcome:
             recording = open_row(row, feature.dtype)
             settled = feature.settled(recording)
             # A second length shows a result that has time first.
-            with noting_faults(Outcome(row.id, "")):
+            with noting_faults():
                 settled.compute_static(recording.keep_first(0.8 * recording.duration))
             return replace(target, feature=settled)
         faults.append(outcome.error)

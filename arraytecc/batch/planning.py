@@ -1,49 +1,23 @@
 """Deciding which recordings a store still lacks, and dealing them into batches."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
 
 import pandas as pd
 
 from arraytecc.batch.store import FeatureStore
-from arraytecc.batch.worker import Row, files_of
-from arraytecc.corpora.stretches import stretches
+from arraytecc.corpora.rows import ABSENT, Row, manifest_rows
 from arraytecc.errors import some, warn
 
-_ABSENT = "absent"
 _BATCH_SIZES = (16, 256)
 _BATCH_BYTES = 512 << 20  # Of audio, so that long recordings spread over the workers.
-
-
-def fingerprint(path: str) -> str:
-    """Each file's size and times; the change time shows an edit that restored the other two."""
-    marks = []
-    for file in files_of(path):
-        try:
-            status = os.stat(file)  # noqa: PTH116  Five times as fast as pathlib.
-        except (OSError, ValueError):
-            return _ABSENT
-        marks.append(f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}")
-    return "|".join(marks)
-
-
-def manifest_rows(table: pd.DataFrame) -> list[Row]:
-    """What workers need to know of each row of a manifest."""
-    devices = table["device"].tolist() if "device" in table else [""] * len(table)
-    paths, parts = table["path"].tolist(), stretches(table)
-    marks = [
-        mark if part is None or mark == _ABSENT else f"{mark}@{part[0]!r}+{part[1]!r}"
-        for mark, part in zip(map(fingerprint, paths), parts, strict=True)
-    ]
-    return list(map(Row, table["id"].tolist(), paths, devices, marks, parts))
 
 
 def missing_rows(table: pd.DataFrame, store: FeatureStore) -> tuple[list[Row], list[str]]:
     """The rows that are new, failed or changed; and the ids whose audio is no longer there."""
     done = store.index.loc[store.index["error"] == "", "fingerprint"].to_dict()
     rows = [row for row in manifest_rows(table) if done.get(row.id) != row.fingerprint]
-    gone = {row.id: None for row in rows if row.id in done and row.fingerprint == _ABSENT}
+    gone = {row.id: None for row in rows if row.id in done and row.fingerprint == ABSENT}
     if gone:
         warn(f"The audio of {some(gone)} is gone; the stored features and paths are kept.")
     if changed := [row.id for row in rows if row.id in done and row.id not in gone]:
@@ -85,6 +59,6 @@ def batches(rows: list[Row], count_threads: Callable[[], int]) -> Iterator[list[
 
 
 def _bytes(row: Row) -> int:
-    if row.fingerprint == _ABSENT or row.stretch:
+    if row.fingerprint == ABSENT or row.stretch:
         return 0
     return sum(int(mark.partition(":")[0]) for mark in row.fingerprint.split("|"))

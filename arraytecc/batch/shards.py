@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from arraytecc.audio.facts import FACT_NAMES, Facts
 from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.errors import InputError
 from arraytecc.features.base import Axis, Feature, Selection
+from arraytecc.features.facts import FACT_NAMES, Facts
 from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import replacing
 

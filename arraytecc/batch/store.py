@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from arraytecc.audio.facts import FACT_NAMES
 from arraytecc.batch.shards import (
     FORMAT_VERSION,
     INDEX_COLUMNS,
@@ -27,6 +26,7 @@ from arraytecc.batch.shards import (
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.errors import InputError, warn
 from arraytecc.features.base import Feature
+from arraytecc.features.facts import FACT_NAMES
 from arraytecc.features.registry import describe, from_settings
 from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import PathLike, check_version

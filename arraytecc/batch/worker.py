@@ -1,34 +1,20 @@
 """What a worker does with a batch of recordings: read, compute, and write shards."""
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
-from arraytecc.audio.facts import Facts, measure_facts
 from arraytecc.audio.geometry import DEVICES
-from arraytecc.audio.reading import open_recording
-from arraytecc.audio.recording import Dtype, Recording
+from arraytecc.audio.recording import Recording
 from arraytecc.batch.shards import Outcome, write_shard
 from arraytecc.batch.store import is_store
-from arraytecc.errors import InputError, OwnCodeError, collecting_warnings, warn
+from arraytecc.corpora.rows import Row, open_row
+from arraytecc.errors import collecting_warnings, noting_faults, warn
 from arraytecc.features.base import Feature
+from arraytecc.features.facts import facts_of
 from arraytecc.features.teager.pipeline import GaborFeature
 
-_MOST_OVERRUN = 0.05  # Seconds by which a rounded stretch may pass the end of its file.
 _SHARD_BYTES = 64 << 20
-
-
-class Row(NamedTuple):
-    """One recording to extract."""
-
-    id: str
-    path: str
-    device: str
-    fingerprint: str
-    stretch: tuple[float, float] | None = None  # The offset and the duration, in seconds.
 
 
 @dataclass
@@ -46,26 +32,6 @@ class Summary:
         self.seconds += other.seconds
         self.failures |= other.failures
         self.warnings |= other.warnings
-
-
-def files_of(path: str) -> list[str]:
-    """The files in a manifest's cell, which joins those of several microphones with ``|``."""
-    return [path] if "|" not in path or Path(path).is_file() else path.split("|")
-
-
-def open_row(row: Row, dtype: Dtype = "float32") -> Recording:
-    """Open the recording, or the stretch of one, that a row names."""
-    if row.stretch is None:
-        return open_recording(files_of(row.path), dtype=dtype)
-    whole = open_recording(files_of(row.path), dtype=dtype, most_in_memory=0)
-    offset, seconds = row.stretch
-    if offset >= whole.duration:
-        raise InputError(f"{row.path} lasts {whole.duration:.3f} s, and offset is {offset:g}.")
-    if whole.duration + _MOST_OVERRUN < offset + seconds < math.inf:
-        warn(f"{row.path} ends at {whole.duration:.3f} s, before offset plus duration.")
-    return replace(
-        whole.stretch(offset, min(seconds, whole.duration)), name=f"{whole.name}@{offset}"
-    )
 
 
 @dataclass(frozen=True)
@@ -101,7 +67,7 @@ def analyse(row: Row, targets: Sequence[Target]) -> list[Outcome]:
     outcomes = []
     for target in targets:
         feature, outcome = target.feature, Outcome(row.id, row.fingerprint)
-        with noting_faults(outcome):
+        with noting_faults() as faults:
             if feature.dtype not in opened:
                 with collecting_warnings() as messages:
                     opened[feature.dtype] = replace(open_row(row, feature.dtype), kept={}), messages
@@ -109,23 +75,8 @@ def analyse(row: Row, targets: Sequence[Target]) -> list[Outcome]:
             for message in messages:
                 warn(message)
             _compute(recording, row.device, target, outcome)
-        outcomes.append(outcome)
+        outcomes.append(replace(outcome, error=faults.error, warning=faults.warning))
     return outcomes
-
-
-@contextmanager
-def noting_faults(outcome: Outcome) -> Iterator[None]:
-    """Put one recording's error and warnings in its outcome, so that the others go on."""
-    with collecting_warnings() as messages:
-        try:
-            yield
-        except OwnCodeError:
-            raise
-        except (ValueError, OSError) as error:
-            outcome.error = str(error) or repr(error)
-        except Exception as error:  # A decoder's own fault.
-            outcome.error = repr(error)
-    outcome.warning = "\n".join(dict.fromkeys(messages))
 
 
 def _compute(recording: Recording, device_name: str, target: Target, outcome: Outcome) -> None:
@@ -141,12 +92,6 @@ def _compute(recording: Recording, device_name: str, target: Target, outcome: Ou
         outcome.selection = analysis.selection
     outcome.duration, outcome.n_channels = recording.duration, found
     outcome.facts = facts_of(recording, feature)
-
-
-def facts_of(recording: Recording, feature: Feature) -> Facts:
-    """The facts of the channels and the time that a feature uses."""
-    used = feature.restrict(recording)
-    return used.once("facts", lambda: measure_facts(used))
 
 
 @dataclass(frozen=True)

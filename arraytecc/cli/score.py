@@ -129,8 +129,7 @@ def _save_plot(
     path: Path,
     overwrite: bool,
 ) -> None:
-    from arraytecc.batch.planning import manifest_rows
-    from arraytecc.batch.worker import open_row
+    from arraytecc.corpora.rows import manifest_rows, open_row
     from arraytecc.detection.evidence import find_evidence
     from arraytecc.errors import collecting_warnings
     from arraytecc.filenames import is_pipe

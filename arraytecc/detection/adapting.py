@@ -9,22 +9,20 @@ import pandas as pd
 from rich.progress import Progress
 
 from arraytecc.audio.recording import Recording, check_channels
-from arraytecc.audio.speech import NoSpeech, find_speech, strongest
-from arraytecc.batch.planning import manifest_rows
-from arraytecc.batch.shards import Outcome
-from arraytecc.batch.worker import Row, noting_faults, open_row
 from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.rows import Row, manifest_rows, open_row
+from arraytecc.detection import detector
 from arraytecc.detection.replays import simulated_take
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, by_kind, check_integer, counted, warn
+from arraytecc.errors import InputError, by_kind, check_integer, counted, noting_faults, warn
 from arraytecc.files import PathLike, refuse_existing
-from arraytecc.models.classifiers import pretrained
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.examples import frames_digest
 from arraytecc.models.members import Provenance
 from arraytecc.models.model import Model, as_model
 from arraytecc.progress import progress_bars
 from arraytecc.simulation.signals import generator
+from arraytecc.speech.finding import NoSpeech, strongest
 from arraytecc.tables.columns import GENUINE, REPLAY
 
 Recordings: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
@@ -72,7 +70,7 @@ def adapt(
     """
     model, channels = as_model(model), check_channels(channels)
     check_integer("seed", seed, 0)
-    if not isinstance(model.recipe, pretrained.Pretrained) or model.by:
+    if not isinstance(model.recipe, detector.Pretrained) or model.by:
         raise InputError(
             f"adapt takes 'pretrained', or a model adapted from it; got {model}. "
             "For a detector of your own, add the recordings to its corpus and train --robust."
@@ -147,7 +145,7 @@ class _Maker:
         takes, faults, notes = list[_Take](), {}, {}
         title = "making replays" if live else "reading replays"
         for row in bars.track(rows, description=title) if rows else ():
-            with noting_faults(outcome := Outcome(row.id, "")):
+            with noting_faults() as outcome:
                 recording = open_row(row)
                 recording = recording.renumbered(self.channels) if self.channels else recording
                 origin = sum(take.real for take in takes)
@@ -163,7 +161,7 @@ class _Maker:
         return takes
 
     def _made_from(self, recording: Recording, origin: int) -> list[_Take]:
-        speech = find_speech(recording)
+        speech = detector.FEATURE.find_speech(recording)
         start = max(0, speech.start - 0.3)
         part = recording.stretch(start, min(_LONGEST, speech.spans[-1, 1] + 0.3 - start))
         samples = strongest(part.for_analysis().load())
@@ -177,8 +175,8 @@ class _Maker:
         return made
 
     def _take(self, recording: Recording, live: bool, real: bool, origin: int) -> _Take:
-        frames = np.ascontiguousarray(pretrained.FEATURE.compute(recording).values.T)
-        (summary,) = pretrained.summaries(self.arrays, [frames])
+        frames = np.ascontiguousarray(detector.FEATURE.compute(recording).values.T)
+        (summary,) = detector.summaries(self.arrays, [frames])
         return _Take(summary, live, real, origin, frames_digest(frames), len(recording.channels))
 
 
@@ -187,7 +185,7 @@ def _fit(arrays: Arrays, takes: list[_Take]) -> Arrays:
     live, real = np.array([(take.live, take.real) for take in takes]).T
     kinds = 2 * live + real
     weights = np.where(real, 0.5, 1) / np.bincount(kinds)[kinds]
-    return pretrained.corrected(arrays, np.array([take.summary for take in takes]), live, weights)
+    return detector.corrected(arrays, np.array([take.summary for take in takes]), live, weights)
 
 
 def _held_out_errors(arrays: Arrays, takes: list[_Take]) -> dict[str, Any]:
@@ -196,7 +194,7 @@ def _held_out_errors(arrays: Arrays, takes: list[_Take]) -> dict[str, Any]:
     summaries, scores = np.array([take.summary for take in takes]), np.empty(len(takes))
     for fold in range(_N_FOLDS):
         fitted = _fit(arrays, [take for take, f in zip(takes, folds, strict=True) if f != fold])
-        scores[folds == fold] = pretrained.scores_of(fitted, summaries[folds == fold])
+        scores[folds == fold] = detector.scores_of(fitted, summaries[folds == fold])
     wrong = (scores >= _THRESHOLD) != live
     kinds = {
         ("live", "rejected"): (live == 1) & (real == 1),

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraytecc.audio.recording import Recording
-from arraytecc.audio.speech import NoSpeech, find_speech
 from arraytecc.dsp.signal import Floats
 from arraytecc.models.judging import log_odds
 from arraytecc.models.model import Model
+from arraytecc.speech.finding import NoSpeech
 
 EDGES = np.array([0, 125, 250, 500, 1000, 2000, 4000, 8000])  # Hz.
 _STEPS = 8
@@ -28,9 +28,9 @@ def find_evidence(model: Model, recording: Recording, group: str) -> Evidence:
     What an octave's move adds to the score, summed along the way, is its evidence. The shares add
     up to about the whole change. A feature that is no spectrum has none.
     """
-    feature, centre = model.feature, model.members[group].experience.centre
+    feature, centre = model.feature, model.members[group].training_range.centre
     whole = np.array([[0, feature.restrict(recording).duration]])
-    spans = find_speech(feature.restrict(recording)).spans if feature.robust else whole
+    spans = feature.find_speech(recording).spans if feature.robust else whole
     spectrum = feature.as_spectrum()
     if spectrum is None or not len(centre) or feature.normalize:
         return Evidence(spans, None)

@@ -9,16 +9,14 @@ from numpy.typing import ArrayLike
 
 from arraytecc.audio.blocks import BlockChecker
 from arraytecc.audio.recording import Recording, check_channels
-from arraytecc.audio.speech import CLEAR, FAINT, find_speech
-from arraytecc.audio.utterances import Segmenter
-from arraytecc.batch.shards import Outcome
-from arraytecc.batch.worker import noting_faults
 from arraytecc.dsp.signal import Floats, Signal
-from arraytecc.errors import InputError, kind_of, warn
+from arraytecc.errors import InputError, kind_of, noting_faults, warn
 from arraytecc.files import PathLike
 from arraytecc.models.classifiers.base import DETECTION
 from arraytecc.models.judging import UNCLEAR, Verdict
 from arraytecc.models.model import Model, as_model
+from arraytecc.speech.finding import FINDERS
+from arraytecc.speech.utterances import Segmenter
 from arraytecc.tables.columns import GENUINE
 
 
@@ -71,7 +69,8 @@ class Listener:
         model.judge.check_array(n_kept)
         # This refuses a stream that lacks the feature's channels.
         model.feature.restrict(self._recording(np.zeros((n_kept, 1), dtype)))
-        self._segmenter = Segmenter(self._blocks.sample_rate, n_kept, dtype)
+        self._finder = FINDERS[model.feature.finder]
+        self._segmenter = Segmenter(self._blocks.sample_rate, n_kept, dtype, self._finder)
         self._warned: set[str] = set()
         self._finished = False
 
@@ -93,18 +92,20 @@ class Listener:
         heard, rate = [], self._blocks.sample_rate
         for first, samples in stretches:
             recording = self._recording(samples)
-            if (clarity := find_speech(recording).clarity) < FAINT:
+            if (clarity := self._finder.find(recording).clarity) < self._finder.faint:
                 continue  # Heard whole, it was a noise after all.
             start, end = float(first / rate), float((first + samples.shape[1]) / rate)
             utterance = Utterance(start, end, *self._decide(recording), samples)
-            if clarity < CLEAR and utterance.decision == GENUINE:  # An older model cannot tell.
+            if (
+                clarity < self._finder.clear and utterance.decision == GENUINE
+            ):  # An older model cannot tell.
                 utterance = replace(utterance, decision="", reason=UNCLEAR)
             heard.append(utterance)
         return heard
 
     def _decide(self, recording: Recording) -> tuple[float, str, str]:
         verdict = Verdict(np.array([math.nan]))
-        with noting_faults(outcome := Outcome("", "")):
+        with noting_faults() as outcome:
             verdict = self._model.judge.recording(recording, self._group)
         for message in (*outcome.warning.splitlines(), *verdict.doubts):
             if kind_of(message) not in self._warned:  # Once is enough for hours of stream.

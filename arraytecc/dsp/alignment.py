@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, windows
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, hann, windows
 
 Spectra = NDArray[np.complexfloating[Any, Any]]
 
@@ -22,7 +22,7 @@ def short_spectra(
     signal: Signal, size: int, hop: int, count: int, start: int = 0
 ) -> Iterator[Spectra]:
     """Yield `count` Hann frames from sample `start` on, in runs: (channel, frame, bin)."""
-    taper = np.hanning(size + 1)[:-1].astype(signal.dtype)
+    taper = hann(size).astype(signal.dtype)
     per_run = max(1, _AT_ONCE // hop // signal.n_channels * 4)
     for first in range(0, count, per_run):
         begin, length = start + first * hop, (min(per_run, count - first) - 1) * hop + size

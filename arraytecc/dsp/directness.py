@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from arraytecc.dsp.compiling import compiled, inner
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, windows
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, hann, windows
 
 EDGES = np.array([200, 500, 1000, 1800, 3000, 5000, 7750])  # Hz.
 MEASURES = (
@@ -44,7 +44,7 @@ def spatial_rows(samples: Floats, window: int, hop: int) -> Floats:
 
 
 def _spectra(samples: Floats, size: int, hop: int) -> NDArray[Any]:
-    return fft.rfft(windows(samples, size, hop) * np.hanning(size + 1)[:-1].astype(np.float32))
+    return fft.rfft(windows(samples, size, hop) * hann(size).astype(np.float32))
 
 
 def _decays(samples: Floats, window: int, hop: int) -> Floats:

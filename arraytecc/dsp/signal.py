@@ -72,6 +72,11 @@ def windows(values: NDArray[Any], size: int, step: int) -> NDArray[Any]:
     return as_strided(values, shape, (*outer, step * inner, inner), writeable=False)
 
 
+def hann(size: int) -> Floats:
+    """The periodic Hann window. SciPy's is the same, but takes half a second to import."""
+    return np.hanning(size + 1)[:-1]
+
+
 def preemphasize(signal: Signal, coefficient: float) -> Signal:
     """Apply ``x[n] - coefficient * x[n - 1]``."""
 

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, check_channels, check_dtype
-from arraytecc.audio.speech import find_speech
 from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
 from arraytecc.dsp.resampling import resampled_length
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, preemphasize
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
 from arraytecc.features.recordings import Output, Recordings
+from arraytecc.speech.finding import FINDERS, Speech
 
 _USUAL_PREEMPHASIS = 0.97
 _MOST_KEPT = 3000  # Frames; the labels of a longer recording cost little beside its feature.
@@ -67,7 +67,8 @@ class Feature(ABC):
 
     A family adds its own options and `_analyse`. Channels and duration are cut first, and
     deltas and normalisation come last. With `robust`, only the speech is analysed, without its
-    offset and at one level, so that no gain, silence or beep moves the result.
+    offset and at one level, so that no gain, silence or beep moves the result. `finder` is the
+    version of the speech finder, which also tells a store whether each recording holds speech.
     """
 
     family: ClassVar[str]
@@ -83,6 +84,7 @@ class Feature(ABC):
     duration: float | None = None
     dtype: Dtype = "float32"
     robust: bool = field(default=False, metadata=OPTIONAL)
+    finder: int = field(default=1, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         self._tidy_options()
@@ -92,6 +94,7 @@ class Feature(ABC):
         check_choice("normalize", self.normalize, (None, *get_args(Normalization)))
         check_dtype(self.dtype)
         check_choice("robust", self.robust, (False, True))
+        check_choice("finder", self.finder, FINDERS)
         if self.duration is not None:
             check_number("duration", self.duration, 1 / SAMPLE_RATE, unit="seconds")
         check_channels(self.channels)
@@ -191,6 +194,10 @@ class Feature(ABC):
             recording = recording.keep_channels(self.channels)
         return recording if self.duration is None else recording.keep_first(self.duration)
 
+    def find_speech(self, recording: Recording) -> Speech:
+        """The speech in the channels and the time that the settings ask for."""
+        return FINDERS[self.finder].find(self.restrict(recording))
+
     def prepare(self, recording: Recording) -> tuple[Signal, Recording]:
         """Cut, check, resample and pre-emphasise; also return the recording as cut."""
         self.analysed_length(recording.signal.length, recording.sample_rate)
@@ -207,7 +214,7 @@ class Feature(ABC):
         if not self.robust:
             return self._every_frame(recording)
         self.analysed_length(recording.signal.length, recording.sample_rate)
-        speech = find_speech(self.restrict(recording))
+        speech = self.find_speech(recording)
         whole = self._every_frame(speech.alone())
         times = speech.start + whole.times
         kept = speech.covers(times)

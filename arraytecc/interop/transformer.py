@@ -12,9 +12,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from arraytecc.audio.reading import read
 from arraytecc.audio.recording import from_array
-from arraytecc.batch.planning import manifest_rows
-from arraytecc.batch.worker import open_row
 from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.rows import manifest_rows, open_row
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError
 from arraytecc.features.base import Feature

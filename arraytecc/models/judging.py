@@ -7,18 +7,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
-from arraytecc.audio.facts import Facts
 from arraytecc.audio.recording import Recording, from_array
-from arraytecc.audio.speech import CLEAR, FAINT, NO_SPEECH, NoSpeech
-from arraytecc.batch.worker import facts_of
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, collecting_warnings, some
 from arraytecc.features.base import Feature
+from arraytecc.features.facts import Facts, facts_of
 from arraytecc.features.own import OwnFeature
 from arraytecc.models.classifiers.base import DETECTION, Scorer
 from arraytecc.models.classifiers.examples import frames_digest
-from arraytecc.models.classifiers.gmm import Mixtures
+from arraytecc.models.classifiers.mixture import Mixtures
 from arraytecc.models.members import Member, Provenance
+from arraytecc.speech.finding import FINDERS, NO_SPEECH, NoSpeech
 from arraytecc.tables.columns import GENUINE, REPLAY
 
 UNCLEAR = "There is no clear speech in it."
@@ -94,7 +93,7 @@ class Judge:
             scores = of_the_rest = log_odds(scorer(frames))
         if not np.isfinite(scores).all():
             raise InputError("The model gives no finite score for these features.")
-        doubts = [*self.channel_doubts(n_channels), *member.experience.doubts(facts)]
+        doubts = [*self.channel_doubts(n_channels), *member.training_range.doubts(facts)]
         limit = member.threshold or 0.0
         if self.classes == DETECTION and (scores[0] >= limit) != (of_the_rest[0] >= limit):
             doubts.append(
@@ -105,13 +104,14 @@ class Judge:
         return replace(verdict, reason=self._reason(frames, member, facts, scores[0] >= limit))
 
     def _reason(self, frames: Floats, member: Member, facts: Facts, accepted: bool) -> str:
-        if self.feature.robust or member.experience.expects_speech:
-            if facts.speech < FAINT:
+        if self.feature.robust or member.training_range.expects_speech:
+            finder = FINDERS[self.feature.finder]
+            if facts.speech < finder.faint:
                 return NO_SPEECH
             # A poor replay is often unclear, and may still be called what it is.
-            if facts.speech < CLEAR and accepted and self.classes == DETECTION:
+            if facts.speech < finder.clear and accepted and self.classes == DETECTION:
                 return UNCLEAR
-        return STRANGE if member.experience.finds_strange(frames) else ""
+        return STRANGE if member.training_range.finds_strange(frames) else ""
 
     def check_array(self, n_channels: int, device: str = "") -> None:
         """Refuse another array, if the feature means something on one array only."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from arraytecc.dsp.signal import Integers
 from arraytecc.models.classifiers.archive import Arrays
-from arraytecc.models.experience import Experience
+from arraytecc.models.training_range import TrainingRange
 
 
 def _none() -> Integers:
@@ -21,7 +21,7 @@ class Member:
     arrays: Arrays
     threshold: float | None
     n_recordings: int
-    experience: Experience
+    training_range: TrainingRange
 
 
 @dataclass(frozen=True, kw_only=True)

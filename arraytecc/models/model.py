@@ -16,7 +16,6 @@ from arraytecc.features.base import Feature
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import describe, differences, from_settings
 from arraytecc.files import PathLike, refuse_existing
-from arraytecc.models.classifiers import pretrained
 from arraytecc.models.classifiers.archive import (
     Arrays,
     prefixed,
@@ -26,12 +25,13 @@ from arraytecc.models.classifiers.archive import (
 )
 from arraytecc.models.classifiers.base import DETECTION, Recipe
 from arraytecc.models.classifiers.registry import get_recipe
-from arraytecc.models.experience import Experience
 from arraytecc.models.judging import Judge
 from arraytecc.models.members import Member, Provenance
+from arraytecc.models.training_range import TrainingRange
 from arraytecc.tables.columns import spell
 
 PRETRAINED = "pretrained"
+_SHIPPED = Path(__file__).parent.parent / "detection"
 _PROVENANCE_ARRAYS = ("recordings", "dev_recordings", "speakers", "channel_counts")
 
 
@@ -117,7 +117,7 @@ class Model:
         arrays: Arrays = {name: getattr(source, name) for name in _PROVENANCE_ARRAYS}
         for index, member in enumerate(self.members.values()):
             arrays |= prefixed(f"group{index}", member.arrays)
-            arrays |= prefixed(f"experience{index}", asdict(member.experience))
+            arrays |= prefixed(f"experience{index}", asdict(member.training_range))
         write_archive(path, header, arrays)
 
     def check_feature(self, feature: Feature) -> None:
@@ -164,7 +164,7 @@ def load_model(path: PathLike) -> Model:
     <Model gmm on tecc-max: genuine, replay>
     """
     if os.fspath(path) == PRETRAINED and not Path(path).is_file():
-        path = pretrained.FILE
+        path = _SHIPPED / f"{path}.model"
     header, arrays = read_archive(path)
     try:
         members = {
@@ -172,7 +172,7 @@ def load_model(path: PathLike) -> Model:
                 under(f"group{index}", arrays),
                 group["threshold"],
                 group["n_recordings"],
-                Experience.from_arrays(under(f"experience{index}", arrays)),
+                TrainingRange.from_arrays(under(f"experience{index}", arrays)),
             )
             for index, group in enumerate(header["groups"])
         }

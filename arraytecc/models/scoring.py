@@ -10,17 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from arraytecc.audio.facts import FACT_NAMES, Facts
 from arraytecc.audio.recording import check_channels
-from arraytecc.audio.speech import NO_SPEECH
 from arraytecc.batch.cluster import optional_client, run_in_order
-from arraytecc.batch.planning import manifest_rows
-from arraytecc.batch.shards import Outcome, Part
+from arraytecc.batch.shards import Part
 from arraytecc.batch.store import FeatureStore, is_store
-from arraytecc.batch.worker import Row, noting_faults, open_row
 from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, by_kind, counted, some, warn
+from arraytecc.errors import InputError, by_kind, counted, noting_faults, some, warn
+from arraytecc.features.facts import FACT_NAMES, Facts
 from arraytecc.features.registry import differences
 from arraytecc.filenames import is_pipe
 from arraytecc.files import PathLike
@@ -29,6 +27,7 @@ from arraytecc.models.judging import Verdict
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.rows import speaker_digests
 from arraytecc.progress import progress_bars
+from arraytecc.speech.finding import NO_SPEECH
 from arraytecc.tables.filtering import Where, filter_rows
 
 if TYPE_CHECKING:
@@ -179,7 +178,7 @@ def _score_audio(
 
 def _attempt(name: str, judge: Callable[[], Verdict]) -> _Result:
     verdict = None
-    with noting_faults(outcome := Outcome(name, "")):
+    with noting_faults() as outcome:
         verdict = judge()
         for doubt in verdict.doubts:
             warn(doubt)

@@ -25,11 +25,11 @@ from arraytecc.models.classifiers.base import DETECTION, Recipe, Session
 from arraytecc.models.classifiers.examples import Examples, digest
 from arraytecc.models.classifiers.networks import Network
 from arraytecc.models.classifiers.registry import get_recipe
-from arraytecc.models.experience import Experience
 from arraytecc.models.judging import log_odds
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.model import Model
 from arraytecc.models.rows import find_classes, groups_of, speaker_digests, split_rows
+from arraytecc.models.training_range import TrainingRange
 from arraytecc.progress import progress_bars
 from arraytecc.tables.columns import find_column, is_simulated
 from arraytecc.tables.filtering import Where
@@ -172,7 +172,7 @@ def _member(recipe: Recipe, arrays: Arrays, task: "_Task") -> Member:
     takes = (frames for _, frames in task.train.recordings())
     facts = store.index.loc[task.train.targets.index]
     return Member(
-        arrays, threshold, len(task.train), Experience.of_frames(takes, store.feature, facts)
+        arrays, threshold, len(task.train), TrainingRange.of_frames(takes, store.feature, facts)
     )
 
 

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import Floats, hann
 from arraytecc.errors import check_number
 from arraytecc.simulation.directivity import Directivity
 from arraytecc.simulation.signals import (
@@ -169,7 +169,7 @@ def _resonance(frequencies: Floats, centres: Floats, width: float, peaks: Floats
 def _analyse(samples: Floats, hop: int, n_points: int) -> NDArray[Any]:
     """Spectra of half-overlapping Hann frames, the first centred on sample 0."""
     frames = sliding_window_view(np.pad(samples, (hop, 2 * hop)), 2 * hop)[::hop]
-    return fft.rfft(frames * np.hanning(2 * hop + 1)[:-1].astype(np.float32), n_points)
+    return fft.rfft(frames * hann(2 * hop).astype(np.float32), n_points)
 
 
 def _overlap_add(spectra: NDArray[Any], hop: int, n_points: int) -> Floats:

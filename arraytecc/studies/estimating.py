@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from arraytecc.audio.facts import measure_facts
 from arraytecc.audio.geometry import get_device
 from arraytecc.audio.recording import Recording
-from arraytecc.batch.planning import manifest_rows
-from arraytecc.batch.shards import Outcome
-from arraytecc.batch.worker import noting_faults, open_row
+from arraytecc.corpora.rows import manifest_rows, open_row
 from arraytecc.dsp.signal import Signal
-from arraytecc.errors import collecting_warnings
+from arraytecc.errors import collecting_warnings, noting_faults
 from arraytecc.features.base import Feature
+from arraytecc.features.facts import measure_facts
 from arraytecc.features.registry import describe
 from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.gmm import Gmm
@@ -102,7 +100,7 @@ class Estimate:
         table, found = self._stores.sources[corpus].table, []
         drawn = table.sample(min(_N_TIMED, len(table)), random_state=0)
         for row in [] if corpus in self._simulations else manifest_rows(drawn):
-            with noting_faults(Outcome("", "")):
+            with noting_faults():
                 found.append(open_row(row))
         for name in [] if found else self._study.corpora[corpus].simulate.device:
             device = get_device(name)
@@ -124,7 +122,7 @@ class Estimate:
         n_frames = 0 if own else len(feature.frame_times(max(length, feature.shortest)))
         seconds = []
         for recording in self._sample(corpus) if self._timed or own else ():
-            with noting_faults(Outcome("", "")):  # Such as a device with too few channels.
+            with noting_faults():  # Such as a device with too few channels.
                 feature = feature.settled(recording)
                 n_frames = n_frames or len(feature.compute_static(recording).times)
                 seconds.append(_cpu_seconds(lambda: feature.compute_static(recording)))  # noqa: B023

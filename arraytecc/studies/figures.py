@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from natsort import natsorted
 
-from arraytecc.batch.planning import manifest_rows
-from arraytecc.batch.shards import Outcome as Faults
-from arraytecc.batch.worker import noting_faults, open_row
+from arraytecc.corpora.rows import manifest_rows, open_row
+from arraytecc.errors import noting_faults
 from arraytecc.evaluation.scores import is_scored
 from arraytecc.evaluation.trials import two_classes
 from arraytecc.features.baselines.modes import emd
@@ -192,7 +191,7 @@ def _pair(outcome: Outcome) -> dict[str, xr.DataArray]:
         rows = pd.concat([rows[rows["pair"].isin(plain_case["pair"][:1])], rows])
     for label, title in (("genuine", "live talker"), ("replay", "replay")):
         for row in manifest_rows(rows[rows["label"] == label][:1]):
-            with noting_faults(Faults(row.id, "")):
+            with noting_faults():
                 found[f"{title}: {row.id[-40:]}"] = open_row(row).keep_first(10).to_xarray()
     return found
 

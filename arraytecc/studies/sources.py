@@ -10,8 +10,8 @@ import pandas as pd
 
 from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.reading import open_recording
-from arraytecc.batch.worker import files_of
 from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.rows import files_of
 from arraytecc.errors import InputError, check_choice, collecting_warnings
 from arraytecc.files import PathLike
 from arraytecc.studies.description import Corpus, Study

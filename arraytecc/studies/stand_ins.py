@@ -12,8 +12,8 @@ import soundfile
 
 from arraytecc.audio.geometry import get_device
 from arraytecc.batch.extraction import Connect
-from arraytecc.batch.planning import fingerprint
 from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest, write_manifest
+from arraytecc.corpora.rows import fingerprint
 from arraytecc.errors import InputError, check_integer
 from arraytecc.files import PathLike, replacing
 from arraytecc.progress import progress_bars

@@ -5,10 +5,10 @@ import torch
 from scipy import ndimage
 from torch import Tensor, nn
 
-from arraytecc.audio.voicing import DILATIONS, STEP, describe_frames
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, windows
 from arraytecc.simulation import Noise, variety
 from arraytecc.simulation.signals import amplitude, generator, new_seed, rms
+from arraytecc.speech.network import DILATIONS, STEP, network_inputs
 from sim.detector import other_sounds
 from sim.detector.material import MICROPHONE, Material, Rng, in_a_room
 
@@ -54,7 +54,7 @@ def make_clip(material: Material, seed: int, number: int) -> tuple[Floats, Float
         placed = _beside(beep * (gain / (rms(beep) + 1e-9)), spoken, rng)
         heard = heard + placed
         is_speech &= _power(placed) < 0.1 * ndimage.uniform_filter1d(power, 5) + 1e-9
-    return describe_frames(heard, _STEP)[0].astype(np.float16), is_speech.astype(np.float16)
+    return network_inputs(heard, _STEP)[0].astype(np.float16), is_speech.astype(np.float16)
 
 
 def _other_sound(material: Material, length: int, rng: Rng) -> Floats:

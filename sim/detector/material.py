@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import arraytecc as at
 from arraytecc.dsp.resampling import resample
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, hann
 from arraytecc.simulation import MicArray, Response, Scene, Transducer, Voice, variety
 from arraytecc.simulation.signals import amplitude, faded, generator, labelled, new_seed, rms
 
@@ -109,7 +109,7 @@ class Material:
 def _slowed(speech: Floats, factor: float) -> Floats:
     """The same pitch for longer: overlapping pieces, each moved to continue the one before."""
     hop, reach = 256, 100
-    padded, taper = np.pad(speech, (reach, 5 * hop)), np.hanning(2 * hop + 1)[:-1]
+    padded, taper = np.pad(speech, (reach, 5 * hop)), hann(2 * hop)
     result, last = np.zeros(int(len(speech) * factor) + 2 * hop, np.float32), reach - hop
     for start in range(0, len(result) - 2 * hop, hop):
         near = int(start / factor)

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from arraytecc.detection.detector import FEATURE, network_inputs
 from arraytecc.dsp.signal import Floats, Marks
-from arraytecc.models.classifiers.pretrained import FEATURE, network_inputs
 
 _N_BANDS = FEATURE.n_subbands
 _N_PROFILE = 3 * _N_BANDS + 1

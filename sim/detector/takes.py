@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from arraytecc.audio import voicing
 from arraytecc.audio.recording import Recording
-from arraytecc.audio.speech import NoSpeech
+from arraytecc.detection.detector import FEATURE
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
-from arraytecc.models.classifiers.pretrained import FEATURE
 from arraytecc.simulation import variety
 from arraytecc.simulation.signals import generator, new_seed
+from arraytecc.speech import network as voicing
+from arraytecc.speech.finding import NoSpeech
 from sim.detector.material import Material, in_a_room
 
 
@@ -16,7 +16,7 @@ def make_grams(
     material: Material, finder: dict[str, Floats], seed: int, number: int
 ) -> list[Floats | None]:
     """The Teager-grams of a live take and of its replay; None where no speech is found."""
-    voicing.weights().update(finder)  # The finder that was just trained, not the installed one.
+    voicing.weights(1).update(finder)  # The finder that was just trained, not the installed one.
     grams: list[Floats | None] = []
     for samples in _make_pair(material, seed, number):
         recording = Recording(Signal.of(samples[None]), SAMPLE_RATE, np.arange(1))

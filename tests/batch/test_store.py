@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import arraytecc as at
 from arraytecc.batch.planning import batches
-from arraytecc.batch.worker import Row
+from arraytecc.corpora.rows import Row
 from tests.batch.corpus import assert_holds, make_corpus
 from tests.signals import array_noise, write
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import arraytecc as at
-from arraytecc.models.classifiers import pretrained
+from arraytecc.detection import detector
 from arraytecc.simulation import MicArray, Noise
 from tests.signals import beep, talker, write
 
@@ -37,7 +37,7 @@ def test_it_needs_no_torch_and_is_small(tmp_path):
     assert (
         subprocess.check_output([sys.executable, "-c", code, path], text=True) == "genuine False\n"
     )
-    assert pretrained.FILE.stat().st_size < 5e6
+    assert detector.FILE.stat().st_size < 5e6
 
 
 def test_a_file_called_pretrained_comes_first(tmp_path, monkeypatch, request):
@@ -128,6 +128,6 @@ def test_adapting_learns_a_microphone_without_bass(tmp_path, run, model, monkeyp
 def test_the_training_script_makes_a_model(data, tmp_path, request):
     command = [sys.executable, "-m", "sim.pretrained", data, "--out", tmp_path, "--size", "0.003"]
     subprocess.run(command, check=True, cwd=request.config.rootpath)
-    trained, shipped = (np.load(path) for path in (tmp_path / "pretrained.model", pretrained.FILE))
+    trained, shipped = (np.load(path) for path in (tmp_path / "pretrained.model", detector.FILE))
     assert trained.files == shipped.files
     assert json.loads(trained["header"].tobytes())["groups"][0]["threshold"] == 0.75

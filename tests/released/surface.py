@@ -1,6 +1,6 @@
 """The public names, members, parameters and flags of whichever arraytecc is imported.
 
-``surface.json`` holds those of the last release. At a release, write it anew with
+Each release keeps its own as ``<version>.json``, which never changes. At a release, write it with
 ``python tests/released/surface.py``.
 """
 
@@ -53,4 +53,5 @@ def surface():
 
 if __name__ == "__main__":
     lines = (f"{json.dumps(name)}: {json.dumps(parts)}" for name, parts in surface().items())
-    Path(__file__).with_suffix(".json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    with Path(__file__).with_name(f"{at.__version__}.json").open("x") as file:
+        file.write("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,11 +1,16 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from tests.released.surface import surface
 
 
-def test_all_that_was_released_is_still_there_and_needs_no_more():
-    released, now = json.loads((Path(__file__).parent / "surface.json").read_text()), surface()
+@pytest.mark.parametrize(
+    "release", sorted(Path(__file__).parent.glob("*.json")), ids=lambda p: p.stem
+)
+def test_all_that_was_released_is_still_there_and_needs_no_more(release):
+    released, now = json.loads(release.read_text()), surface()
     assert set(released) <= set(now)
     for name, parts in released.items():
         assert set(parts) <= set(now[name]), name

@@ -1,17 +1,22 @@
 """Labelled recordings of a store, and summaries of their frames."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from arraytecc.batch.shards import Part
-from arraytecc.batch.store import FeatureStore
 from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.features.base import Feature
+
+if TYPE_CHECKING:
+    from arraytecc.batch.shards import Part
+    from arraytecc.batch.store import FeatureStore
 
 
 def digest(content: bytes) -> int:
@@ -41,7 +46,7 @@ class Examples:
     @classmethod
     def of(
         cls, store: FeatureStore, rows: pd.DataFrame, label: str, classes: tuple[str, ...]
-    ) -> "Examples":
+    ) -> Examples:
         """Take the rows whose `label` is one of `classes`."""
         targets = pd.Series(pd.Index(classes).get_indexer(rows[label]), index=rows["id"])
         return cls(store, classes, targets[targets >= 0].sort_index())
@@ -49,7 +54,7 @@ class Examples:
     def __len__(self) -> int:
         return len(self.targets)
 
-    def subset(self, kept: pd.Series | Integers) -> "Examples":
+    def subset(self, kept: pd.Series | Integers) -> Examples:
         """Keep the recordings that a mask marks."""
         return Examples(self.store, self.classes, self.targets[kept])
 

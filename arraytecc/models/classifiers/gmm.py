@@ -15,28 +15,12 @@ from arraytecc.errors import InputError, check_choice, check_integer, check_numb
 from arraytecc.models.classifiers.archive import Arrays, prefixed, under
 from arraytecc.models.classifiers.base import Recipe, Scorer, Session
 from arraytecc.models.classifiers.examples import Examples
-from arraytecc.models.classifiers.mixture import BLOCK, Mixture, Statistics
+from arraytecc.models.classifiers.mixture import BLOCK, Mixture, Mixtures, Statistics
 
 _FRAMES_PER_COMPONENT = 10
 _MANY_FRAMES = 100_000
 _GROWING = {32: 1.25, 16: 1, 4: 1, 1: 1}  # So many passes, in steps over one recording in so many.
 _LEAST_STEP = 60, 8  # Frames for each component, and recordings.
-
-
-@dataclass(frozen=True)
-class Mixtures:
-    """A trained GMM: one mixture for each class."""
-
-    mixtures: list[Mixture]
-
-    def __call__(self, frames: Floats) -> Floats:
-        return self.with_and_without_misfits(frames)[0]
-
-    def with_and_without_misfits(self, frames: Floats) -> tuple[Floats, Floats]:
-        """Each class's mean log-likelihood, and the same without frames that fit no class."""
-        each = np.array([mixture.log_likelihoods(frames) for mixture in self.mixtures])
-        fit = (each > np.array([[mixture.least_likely] for mixture in self.mixtures])).any(axis=0)
-        return each.mean(axis=1), (each[:, fit] if fit.any() else each).mean(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)

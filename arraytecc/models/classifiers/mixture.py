@@ -99,3 +99,19 @@ class Mixture:
             variances[empty] = variances[largest]
             counts[[empty, largest]] = counts[largest] / 2
         return Mixture(self.centre, self.scale, counts / counts.sum(), means, variances)
+
+
+@dataclass(frozen=True)
+class Mixtures:
+    """A trained GMM: one mixture for each class."""
+
+    mixtures: list[Mixture]
+
+    def __call__(self, frames: Floats) -> Floats:
+        return self.with_and_without_misfits(frames)[0]
+
+    def with_and_without_misfits(self, frames: Floats) -> tuple[Floats, Floats]:
+        """Each class's mean log-likelihood, and the same without frames that fit no class."""
+        each = np.array([mixture.log_likelihoods(frames) for mixture in self.mixtures])
+        fit = (each > np.array([[mixture.least_likely] for mixture in self.mixtures])).any(axis=0)
+        return each.mean(axis=1), (each[:, fit] if fit.any() else each).mean(axis=1)

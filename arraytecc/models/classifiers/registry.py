@@ -1,25 +1,24 @@
 """The kinds of classifier, by name."""
 
 from dataclasses import fields
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from arraytecc.errors import check_choice, check_options
 from arraytecc.models.classifiers.base import Recipe
-from arraytecc.models.classifiers.gmm import Gmm
-from arraytecc.models.classifiers.networks import Beamformer, Cnn, Lcnn, Resnet
-from arraytecc.models.classifiers.pretrained import Pretrained
-from arraytecc.models.classifiers.svm import Svm
 
-MODELS: dict[str, type[Recipe]] = {
-    "gmm": Gmm,
-    "svm": Svm,
-    "cnn": Cnn,
-    "lcnn": Lcnn,
-    "resnet": Resnet,
-    "beamformer": Beamformer,
-    "pretrained": Pretrained,
+# Each is imported when it is first asked for. So the pretrained detector plugs in from a higher
+# layer, and scoring with one kind does not wait for the libraries of the others.
+MODELS = {
+    "gmm": "arraytecc.models.classifiers.gmm:Gmm",
+    "svm": "arraytecc.models.classifiers.svm:Svm",
+    "cnn": "arraytecc.models.classifiers.networks:Cnn",
+    "lcnn": "arraytecc.models.classifiers.networks:Lcnn",
+    "resnet": "arraytecc.models.classifiers.networks:Resnet",
+    "beamformer": "arraytecc.models.classifiers.networks:Beamformer",
+    "pretrained": "arraytecc.detection.detector:Pretrained",
 }
 
 
@@ -28,9 +27,10 @@ def get_recipe(name: str, options: dict[str, Any]) -> Recipe:
     check_choice("model", name, MODELS)
     check_options(name, options, option_names(name))
     plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
-    return MODELS[name](**plain)
+    return resolve_name(MODELS[name])(**plain)
 
 
 def option_names(*names: str) -> set[str]:
     """The options of these kinds of classifier, or of all."""
-    return {option.name for name in names or MODELS for option in fields(MODELS[name])}
+    recipes = (resolve_name(MODELS[name]) for name in names or MODELS)
+    return {option.name for recipe in recipes for option in fields(recipe)}

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from arraytecc.audio.facts import Facts
-from arraytecc.audio.speech import FAINT
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import some
 from arraytecc.features.base import Feature
+from arraytecc.features.facts import Facts
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.examples import recording_statistics, standardising
+from arraytecc.speech.finding import FINDERS
 
 _FEWEST = 12  # Recordings from which a range means anything.
 _LEEWAY = 2.0  # Times the distance of the strangest training recordings.
@@ -26,7 +26,7 @@ def _unknown() -> Floats:
 
 
 @dataclass(frozen=True)
-class Experience:
+class TrainingRange:
     """Every field is an array in the model's file, and an empty one sets no bounds."""
 
     centre: Floats = field(default_factory=_unknown)  # Of the static rows' means and deviations.
@@ -54,7 +54,7 @@ class Experience:
             np.array(reach),
             np.unique(facts["sample_rate"].to_numpy(float)),
             np.array([] if feature.robust else [facts["level"].min(), facts["level"].max()]),
-            np.array([(facts["speech"] >= FAINT).mean()]),
+            np.array([(facts["speech"] >= FINDERS[feature.finder].faint).mean()]),
         )
 
     @classmethod

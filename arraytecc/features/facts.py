@@ -7,9 +7,10 @@ import numpy as np
 from scipy import fft
 
 from arraytecc.audio.recording import Recording, check_samples
-from arraytecc.audio.speech import CLEAR, find_speech
 from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.signal import Floats
+from arraytecc.features.base import Feature
+from arraytecc.speech.finding import FINDERS, Finder
 
 _STEP = 0.01  # Seconds.
 _STEPS_AT_ONCE = 1000
@@ -38,13 +39,21 @@ class Facts:
 FACT_NAMES = tuple(fact.name for fact in fields(Facts))
 
 
-def measure_facts(recording: Recording) -> Facts:
+def facts_of(recording: Recording, feature: Feature) -> Facts:
+    """The facts of the channels and the time that a feature uses."""
+    used = feature.restrict(recording)
+    return used.once(
+        ("facts", feature.finder), lambda: measure_facts(used, FINDERS[feature.finder])
+    )
+
+
+def measure_facts(recording: Recording, finder: Finder = FINDERS[1]) -> Facts:
     """Measure a recording of any length, in one pass."""
     signal, rate = recording.signal, recording.sample_rate
     step = max(1, min(round(_STEP * rate), signal.length))
     length = signal.length // step * step
     if not length:
-        return Facts(rate, recording.format, speech=find_speech(recording).clarity)
+        return Facts(rate, recording.format, speech=finder.find(recording).clarity)
     parts, n_peaks, peak = [], 0, 0.0
     for start in range(0, length, step * _STEPS_AT_ONCE):
         rows = signal.read(start, min(start + step * _STEPS_AT_ONCE, length))
@@ -63,8 +72,8 @@ def measure_facts(recording: Recording) -> Facts:
         power >= max(_SOUNDING * power.max(), min(4 * floor, power.max() / 4))
     )
     glance = recording.stretch(max(0, power.argmax() * step / rate - _GLANCE / 2), _GLANCE)
-    if (clarity := find_speech(glance).clarity) <= 2 * CLEAR:
-        clarity = find_speech(recording).clarity
+    if (clarity := finder.find(glance).clarity) <= 2 * finder.clear:
+        clarity = finder.find(recording).clarity
     return Facts(
         sample_rate=rate,
         codec=recording.format,

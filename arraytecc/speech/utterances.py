@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from arraytecc.audio.speech import FAINT, speech_runs, step_of, strongest
-from arraytecc.audio.voicing import CONTEXT, STEP, speech_odds
 from arraytecc.dsp.signal import Floats
+from arraytecc.speech.finding import Finder, speech_runs, step_of, strongest
+from arraytecc.speech.network import CONTEXT, STEP, speech_odds
 
 LONGEST = 15.0  # Seconds; unbroken speech is cut here.
 
@@ -20,7 +20,8 @@ _LONGEST = round(LONGEST / STEP)
 class Segmenter:
     """Takes (channel, time) blocks, and gives each utterance's first sample and its samples."""
 
-    def __init__(self, sample_rate: int, n_channels: int, dtype: str) -> None:
+    def __init__(self, sample_rate: int, n_channels: int, dtype: str, finder: Finder) -> None:
+        self._finder = finder
         self._step = step_of(sample_rate)
         room = 2 * (_LONGEST + _BEFORE + 2 * CONTEXT + 2 * _TICK) * self._step
         self._held = np.zeros((n_channels, room), dtype)
@@ -35,7 +36,7 @@ class Segmenter:
             part, block = np.split(block, [tick - self._n_samples % tick], axis=1)
             self._hold(part)
             if self._n_samples % tick == 0:
-                self._listen()
+                self._update_odds()
                 yield from self._ended(final=False)
 
     def finish(self) -> Iterator[tuple[int, Floats]]:
@@ -54,7 +55,7 @@ class Segmenter:
     def _span(self, start: int, stop: int) -> Floats:
         return self._held[:, start - self._held_from : stop - self._held_from]
 
-    def _listen(self) -> None:
+    def _update_odds(self) -> None:
         """Judge the latest frames again, now that more has followed them."""
         now = self._n_samples // self._step - 1  # The last frame is not whole yet.
         start = now - 2 * CONTEXT - _TICK
@@ -62,11 +63,13 @@ class Segmenter:
         samples = strongest(self._span(max(begin, self._held_from), self._n_samples))
         samples = np.pad(samples - samples.mean(), (max(self._held_from - begin, 0), 0))
         renewed = max(start + CONTEXT, self._first)
-        odds = speech_odds(samples, self._step)[0][renewed - start : now - start]
-        self._odds = np.concatenate([self._odds[: renewed - self._first], odds])
+        odds = speech_odds(samples, self._step, self._finder.version)[0]
+        self._odds = np.concatenate(
+            [self._odds[: renewed - self._first], odds[renewed - start : now - start]]
+        )
 
     def _ended(self, *, final: bool) -> Iterator[tuple[int, Floats]]:
-        runs, now = speech_runs(self._odds, FAINT), len(self._odds)
+        runs, now = speech_runs(self._odds, self._finder.faint), len(self._odds)
         if not len(runs):
             self._drop(max(0, now - _BEFORE - 2 * CONTEXT))
             return
