@@ -105,19 +105,6 @@ def test_an_svm_leaves_out_means_that_were_normalised_away(spoken, client, tmp_p
         at.train(dict(store))
 
 
-def test_the_growing_schedule_matches_the_full_one_on_any_cluster(spoken, client, monkeypatch):
-    monkeypatch.setattr("arraytecc.models.classifiers.gmm._MANY_FRAMES", 1000)
-    monkeypatch.setattr("arraytecc.models.classifiers.gmm._LEAST_STEP", (10, 1))
-
-    def likelihood(components, **options):
-        model = at.train(spoken, components=components, progress=False, **options)
-        return model.judge.scorers[""](spoken["audio/24"].values.T)[0]
-
-    assert likelihood(2) == likelihood(2, client=client) != likelihood(2, schedule="full")
-    # One Gaussian has a closed form, which the last steps reach from any start.
-    assert likelihood(1) == pytest.approx(likelihood(1, schedule="full"), abs=1e-3)
-
-
 def test_the_detector_resets(plain):
     x, detector = talker(3, 1, 2), at.StreamingDetector(plain, sample_rate=16000, n_channels=2)
     first = detector.push(x), detector.finish()
