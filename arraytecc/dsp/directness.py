@@ -6,6 +6,7 @@ leaves only the diffuse rest. And the first room's ripple is in the spectrum of 
 alike, where the ripple of the present room differs between them.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,30 +17,54 @@ from arraytecc.dsp.compiling import compiled, inner
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, hann, windows
 
 EDGES = np.array([200, 500, 1000, 1800, 3000, 5000, 7750])  # Hz.
+# "drr" is the direct-to-reverberant ratio. The manual's page on arrays has each formula.
 MEASURES = (
-    "direct to rest", "its swing", "its size of swing",
-    "excess change in 1 step", "excess fall in 1 step", "unlike change in 1 step",
-    "excess change in 3 steps", "excess fall in 3 steps", "unlike change in 3 steps",
-    "rise of direct", "fall of direct",
-    "directness just below the peak", "directness well below", "directness far below",
-    "common ripple", "own ripple", "common to own ripple",
+    "drr", "drr_centred", "drr_spread",
+    "excess_flux_1", "excess_decay_1", "drr_flux_1",
+    "excess_flux_3", "excess_decay_3", "drr_flux_3",
+    "direct_rise", "direct_fall",
+    "direct_share_4db", "direct_share_11db", "direct_share_20db",
+    "common_ripple", "own_ripple", "ripple_ratio",
 )  # fmt: skip
-N_ROWS = len(MEASURES) * (len(EDGES) - 1)
+ROW_NAMES = tuple(f"{name} {low}-{high}" for name in MEASURES for low, high in pairwise(EDGES))
+N_ROWS = len(ROW_NAMES)
 
-_N_BY_FRAME = len(MEASURES) - 3
-_LONG = 2048  # Samples; their bins of 8 Hz resolve a room's ripple.
+# Stored models depend on every number below.
+_N_BY_FRAME = MEASURES.index("common_ripple")  # The later measures have one value for all frames.
 _TINY = 1e-24
+_PROBES = 1024  # Samples that show whether a channel is constant.
+
+_PEAK_DECAY = np.float32(0.95)  # Of a bin's running peak power, in each frame.
+_ONSET_LAG, _ONSET_SHARE = 2, np.float32(0.9)  # An onset exceeds this share of an earlier peak.
+_NOISE_FRAMES, _NOISE_QUANTILE = 64, 7  # A bin's noise floor: the lowest seventh of 64 frames.
+_HALF_WEIGHT_SNR = 10  # A bin counts by half when its peak is this many times its noise floor.
+_LEAST_REST = 1e-5  # Of a bin's power.
+# These shares of the peak and of the noise floor are added to a power before its logarithm.
+_DIRECT_OF_PEAK, _DIRECT_OF_NOISE = 1e-3, 0.3
+_REST_OF_PEAK, _REST_OF_NOISE = 1e-4, 0.1
+_BAND_PRIOR = 0.02  # Added to each bin's mean weight, so that a band of noise gives about 0.
+_SHORT_LAG, _LONG_LAG = 1, 3  # Frames.
+# The depths below the peak at which the direct share is taken, and their reach, in ln(power).
+_DEPTHS = (np.float32(-1), np.float32(-2.5), np.float32(-4.5))
+_DEPTH_REACH = np.float32(1.7)
+_AT_PEAK, _PEAK_PRIOR = np.float32(-0.01), np.float32(1e-3)
+
+_RIPPLE_FRAME, _RIPPLE_HOP = 2048, 1536  # Samples; bins of 8 Hz resolve a room's ripple.
+_ENVELOPE_BINS, _TREND_BINS = 33, 13  # Widths of the moving means that are removed.
+_HALF_WEIGHT_LEVEL = 0.3  # A frame counts by half at this share of the mean envelope.
+_DEEPEST_DIP = 0.03  # Of the envelope.
+_LEAST_RIPPLE = 1e-6
 
 
 def spatial_rows(samples: Floats, window: int, hop: int) -> Floats:
     """Every measure in every band, (row, frame), of a few seconds of (channel, time) samples."""
-    heard = samples[np.ptp(samples[:, :: 1 + samples.shape[1] // 1024], axis=1) > 0]
+    alive = samples[np.ptp(samples[:, :: 1 + samples.shape[1] // _PROBES], axis=1) > 0]
     n_frames = 1 + (samples.shape[1] - window) // hop
     rows = np.zeros((len(MEASURES), len(EDGES) - 1, n_frames), samples.dtype)
-    if len(heard) > 1:
-        heard = heard.astype(np.float32, copy=False)
-        rows[:_N_BY_FRAME] = _decays(heard, window, hop)
-        rows[_N_BY_FRAME:] = _ripple(heard)[..., None]
+    if len(alive) > 1:
+        alive = alive.astype(np.float32, copy=False)
+        rows[:_N_BY_FRAME] = _decays(alive, window, hop)
+        rows[_N_BY_FRAME:] = _ripple(alive)[..., None]
     return rows.reshape(N_ROWS, n_frames)
 
 
@@ -49,25 +74,27 @@ def _spectra(samples: Floats, size: int, hop: int) -> NDArray[Any]:
 
 def _decays(samples: Floats, window: int, hop: int) -> Floats:
     """How the sound from the onsets' direction, and the rest, rise and fall."""
-    total, direct, peak = _split(_spectra(samples, window, hop).view(np.float32))
-    rest = np.maximum(total - direct, 1e-5 * total)
-    floor, rest_floor = (_quietest(power) for power in (total, rest))
-    logs = np.log(direct + 1e-3 * peak + 0.3 * floor), np.log(rest + 1e-4 * peak + 0.1 * rest_floor)
-    sounding = peak / (peak + 10 * floor)
+    total, direct, peak = _direct_power(_spectra(samples, window, hop).view(np.float32))
+    rest = np.maximum(total - direct, _LEAST_REST * total)
+    floor, rest_floor = (_noise_floor(power) for power in (total, rest))
+    log_direct = np.log(direct + _DIRECT_OF_PEAK * peak + _DIRECT_OF_NOISE * floor)
+    log_rest = np.log(rest + _REST_OF_PEAK * peak + _REST_OF_NOISE * rest_floor)
+    weight = peak / (peak + _HALF_WEIGHT_SNR * floor)
     edges = EDGES * window // SAMPLE_RATE
-    return _band_means(*logs, direct / total, np.log(total / peak), sounding, edges)
+    return _band_means(log_direct, log_rest, direct / total, np.log(total / peak), weight, edges)
 
 
-def _quietest(power: Floats) -> Floats:
-    sample = np.ascontiguousarray(power[:: 1 + len(power) // 64].T)
-    return np.sort(sample, axis=1)[:, sample.shape[1] // 7]
+def _noise_floor(power: Floats) -> Floats:
+    sample = np.ascontiguousarray(power[:: 1 + len(power) // _NOISE_FRAMES].T)
+    return np.sort(sample, axis=1)[:, sample.shape[1] // _NOISE_QUANTILE]
 
 
 @compiled
-def _split(spectra: Floats) -> Floats:
+def _direct_power(spectra: Floats) -> Floats:
     """Each bin's power, the part of it from the onsets' direction, and its fading peak.
 
-    `spectra` is (channel, frame, 2 × bin), complex numbers as pairs of reals.
+    `spectra` is (channel, frame, 2 × bin), complex numbers as pairs of reals. `parts` holds the
+    real and the imaginary parts apart, so that the loops over bins `k` use SIMD.
     """
     n_channels, n_frames, n_bins = len(spectra), spectra.shape[1], spectra.shape[2] // 2
     result = np.full((3, n_frames, n_bins), np.float32(_TINY))
@@ -75,19 +102,20 @@ def _split(spectra: Floats) -> Floats:
     parts = np.empty((n_frames, n_channels, 2, n_bins), np.float32)
     for t in range(n_frames):
         for c in range(n_channels):
-            _separate(spectra[c, t], parts[t, c, 0], parts[t, c, 1], total[t])
+            _deinterleave(spectra[c, t], parts[t, c, 0], parts[t, c, 1], total[t])
         for k in range(n_bins):
-            peak[t, k] = max(total[t, k], np.float32(0.95) * peak[max(t - 1, 0), k])
+            peak[t, k] = max(total[t, k], _PEAK_DECAY * peak[max(t - 1, 0), k])
     mean, onset = total.sum(axis=0) / np.float32(n_frames), np.empty_like(total)
     for t in range(n_frames):
         for k in range(n_bins):
-            risen = total[t, k] - min(total[t, k], np.float32(0.9) * peak[max(t - 2, 0), k])
+            before = _ONSET_SHARE * peak[max(t - _ONSET_LAG, 0), k]
+            risen = total[t, k] - min(total[t, k], before)
             onset[t, k] = (risen / total[t, k]) ** 2 / max(total[t, k], mean[k])
 
     # Two steps of the power method find the onsets' principal direction.
     direction = np.zeros((n_channels, 2, n_bins), np.float32)
     direction[-1, 0] = 1
-    direction = _turned(parts, onset, _turned(parts, onset, direction))
+    direction = _power_iteration(parts, onset, _power_iteration(parts, onset, direction))
     x, y = np.empty(n_bins, np.float32), np.empty(n_bins, np.float32)
     for t in range(n_frames):
         _project(parts[t], direction, x, y)
@@ -97,7 +125,7 @@ def _split(spectra: Floats) -> Floats:
 
 
 @inner
-def _separate(pairs: Floats, real: Floats, imaginary: Floats, power: Floats) -> None:
+def _deinterleave(pairs: Floats, real: Floats, imaginary: Floats, power: Floats) -> None:
     for k in range(len(real)):
         real[k], imaginary[k] = pairs[2 * k], pairs[2 * k + 1]
         power[k] += real[k] * real[k] + imaginary[k] * imaginary[k]
@@ -116,7 +144,7 @@ def _project(frame: Floats, direction: Floats, x: Floats, y: Floats) -> None:
 
 
 @inner
-def _turned(parts: Floats, weights: Floats, direction: Floats) -> Floats:
+def _power_iteration(parts: Floats, weights: Floats, direction: Floats) -> Floats:
     """The weighted covariance of the frames times `direction`, at unit length."""
     turned, n_bins = np.zeros_like(direction), direction.shape[2]
     x, y = np.empty(n_bins, np.float32), np.empty(n_bins, np.float32)
@@ -141,40 +169,39 @@ def _band_means(
     """
     n_frames, n_bins = direct.shape
     zero, one = np.float32(0), np.float32(1)
-    weights, ratio, at_peak = _usual(direct, rest, share, below, weight)
+    weights, ratio, at_peak = _bin_means(direct, rest, share, below, weight)
     means = np.empty((_N_BY_FRAME, len(edges) - 1, n_frames), np.float32)
     each = np.empty((_N_BY_FRAME, n_bins), np.float32)
     bands = np.zeros((n_bins, len(edges) - 1), np.float32)
     for band in range(len(edges) - 1):
         own = weights[edges[band] : edges[band + 1]]
-        bands[edges[band] : edges[band + 1], band] = 1 / (own.sum() / n_frames + 0.02 * len(own))
-    for t in range(n_frames):
+        band_weight = own.sum() / n_frames + _BAND_PRIOR * len(own)
+        bands[edges[band] : edges[band + 1], band] = 1 / band_weight
+    for t in range(n_frames):  # The rows of `each` are in the order of MEASURES.
         for k in range(n_bins):
             w, now = weight[t, k], direct[t, k] - rest[t, k]
-            each[0, k], each[1, k], each[2, k] = (
-                w * now,
-                w * (now - ratio[k]),
-                w * abs(now - ratio[k]),
-            )
-        for row, back in ((3, max(t - 1, 0)), (6, max(t - 3, 0))):
+            each[0, k] = w * now
+            each[1, k] = w * (now - ratio[k])
+            each[2, k] = w * abs(now - ratio[k])
+        for row, back in ((3, max(t - _SHORT_LAG, 0)), (6, max(t - _LONG_LAG, 0))):
             for k in range(n_bins):
                 w, d, r = weight[t, k], direct[t, k] - direct[back, k], rest[t, k] - rest[back, k]
                 each[row, k] = w * (abs(d) - abs(r))
                 each[row + 1, k] = w * (d - r) if d < 0 else zero
                 each[row + 2, k] = w * abs(d - r)
         for k in range(n_bins):
-            d = weight[t, k] * (direct[t, k] - direct[max(t - 3, 0), k])
+            d = weight[t, k] * (direct[t, k] - direct[max(t - _LONG_LAG, 0), k])
             each[9, k], each[10, k] = max(d, zero), max(-d, zero)
-        for row, level in ((11, np.float32(-1)), (12, np.float32(-2.5)), (13, np.float32(-4.5))):
+        for row, depth in ((11, _DEPTHS[0]), (12, _DEPTHS[1]), (13, _DEPTHS[2])):
             for k in range(n_bins):
-                near = max(one - abs(below[t, k] - level) / np.float32(1.7), zero)
+                near = max(one - abs(below[t, k] - depth) / _DEPTH_REACH, zero)
                 each[row, k] = weight[t, k] * near * (share[t, k] - at_peak[k])
         means[:, :, t] = np.dot(each, bands)
     return means
 
 
 @inner
-def _usual(
+def _bin_means(
     direct: Floats, rest: Floats, share: Floats, below: Floats, weight: Floats
 ) -> tuple[Floats, ...]:
     """Each bin's sum of weights, its mean ratio of direct to rest, and its share at the peaks."""
@@ -183,30 +210,27 @@ def _usual(
     weights, ratio, peaks, at_peak = np.zeros((4, n_bins), np.float32)
     for t in range(n_frames):
         for k in range(n_bins):
-            top = weight[t, k] if below[t, k] > np.float32(-0.01) else zero
+            top = weight[t, k] if below[t, k] > _AT_PEAK else zero
             weights[k] += weight[t, k]
             ratio[k] += weight[t, k] * (direct[t, k] - rest[t, k])
             peaks[k] += top
             at_peak[k] += top * share[t, k]
-    return weights, ratio / weights, at_peak / (peaks + np.float32(1e-3))
+    return weights, ratio / weights, at_peak / (peaks + _PEAK_PRIOR)
 
 
 def _ripple(samples: Floats) -> Floats:
     """The log power of the long-term spectrum's fine ripple: (common, own, their ratio; band)."""
-    padded = (
-        np.pad(samples, [(0, 0), (0, _LONG - samples.shape[1])])
-        if samples.shape[1] < _LONG
-        else samples
-    )
-    power = np.square(np.abs(_spectra(padded, _LONG, 3 * _LONG // 4)))
-    envelope = ndimage.uniform_filter1d(power.mean(axis=0), 33, axis=1).clip(_TINY)
-    weight = envelope / (envelope + 0.3 * envelope.mean(axis=0))
+    if samples.shape[1] < _RIPPLE_FRAME:
+        samples = np.pad(samples, [(0, 0), (0, _RIPPLE_FRAME - samples.shape[1])])
+    power = np.square(np.abs(_spectra(samples, _RIPPLE_FRAME, _RIPPLE_HOP)))
+    envelope = ndimage.uniform_filter1d(power.mean(axis=0), _ENVELOPE_BINS, axis=1).clip(_TINY)
+    weight = envelope / (envelope + _HALF_WEIGHT_LEVEL * envelope.mean(axis=0))
     power /= envelope
-    power += 0.03
+    power += _DEEPEST_DIP
     ripple = np.einsum("ctk,tk->ck", np.log(power, out=power), weight) / weight.sum(axis=0)
-    ripple -= ndimage.uniform_filter1d(ripple, 13, axis=1)
-    common, edges = ripple.mean(axis=0), EDGES * _LONG // SAMPLE_RATE
+    ripple -= ndimage.uniform_filter1d(ripple, _TREND_BINS, axis=1)
+    common, edges = ripple.mean(axis=0), EDGES * _RIPPLE_FRAME // SAMPLE_RATE
     parts = np.square([common, *(ripple - common)])[:, : edges[-1]]
     sums = np.add.reduceat(np.stack([parts[0], parts[1:].mean(axis=0)]), edges[:-1], axis=1)
-    logs = np.log(sums / np.diff(edges) + 1e-6)
+    logs = np.log(sums / np.diff(edges) + _LEAST_RIPPLE)
     return np.vstack([logs, logs[0] - logs[1]])
