@@ -64,7 +64,7 @@ def speed(report: Report, store: FeatureStore) -> None:
         theirs = (peer(1 + ITERATIONS) - peer(1)) / ITERATIONS  # Without its start and end.
         start = time.process_time()
         for _ in range(ITERATIONS):
-            blocks = (block for part in examples.parts for block in part.blocks(BLOCK))
+            blocks = (block for chunk in examples.chunks() for block in chunk.blocks(BLOCK))
             mixture = mixture.maximise(mixture.expect(blocks, "float32"), rng)
         ours = (time.process_time() - start) / ITERATIONS
     note = f"{ours:.2f} against {theirs:.2f} s"

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from arraytecc.dsp.signal import Floats, Integers
+from arraytecc.dsp.signal import Floats, Integers, Marks
 from arraytecc.errors import InputError
 from arraytecc.features.base import Axis, Feature, Selection
 from arraytecc.features.facts import FACT_NAMES, Facts
@@ -173,9 +173,10 @@ class Part:
         """The frames of all its recordings."""
         return int(self.counts.sum())
 
-    def take(self, kept: slice) -> "Part":
+    def take(self, kept: slice | Marks) -> "Part":
         """Keep some of its recordings."""
-        return replace(self, ids=self.ids[kept], starts=self.starts[kept], counts=self.counts[kept])
+        ids = tuple(np.array(self.ids, object)[kept])
+        return replace(self, ids=ids, starts=self.starts[kept], counts=self.counts[kept])
 
     def recordings(self) -> Iterator[tuple[str, NDArray[Any]]]:
         """Yield each id with its values, (frame, row)."""
@@ -186,17 +187,3 @@ class Part:
                 if self.finish:
                     values = np.ascontiguousarray(self.finish(np.ascontiguousarray(values.T)).T)
                 yield name, values
-
-    def blocks(self, size: int) -> Iterator[NDArray[Any]]:
-        """Yield the frames, at most `size` at a time, across the ends of recordings."""
-        held: list[NDArray[Any]] = []
-        room = size
-        for _, rest in self.recordings():
-            while len(rest) >= room:
-                yield np.concatenate([*held, rest[:room]])
-                held, rest, room = [], rest[room:], size
-            if len(rest):
-                held.append(rest)
-                room -= len(rest)
-        if held:
-            yield np.concatenate(held)

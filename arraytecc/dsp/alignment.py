@@ -1,21 +1,31 @@
-"""Arrival times at an array by GCC-PHAT, and shifting its channels into line."""
+"""Arrival times at an array by GCC-PHAT, and bringing its channels into line."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, hann, windows
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, Marks, Signal, hann, windows
 
 Spectra = NDArray[np.complexfloating[Any, Any]]
 
 MAX_DELAY = 0.004  # Seconds; the time that sound takes for 1.4 m.
-_AT_ONCE = 1 << 17
+_AT_ONCE = 1 << 17  # Samples of four channels.
 _BAND = (100, 7600)  # Hz; below lie offset and rumble, and above a resampler's roll-off.
-_HALF_KERNEL = 48
+_SPEECH_BAND = (200, 4000)
+_TINY = 1e-30
+_LEAST_RISE = 0.05  # A bin that has not risen counts as if this share of its power were new.
+_DYNAMIC_RANGE = 1e-7  # Below this share of the strongest bin's power, a bin is empty.
+_LEAKAGE_MARGIN = 10  # And so it is below this many times what the window leaks into it.
+_SMOOTHING = 9  # Bins over which coherence is averaged, to tell a band of signal from one of noise.
+_CHANCE_MARGIN = 1.25
+_FEWEST_FRAMES = 4  # With fewer, the coherence of noise cannot be told from that of a source.
+_PLATEAU = 0.7  # A correlation is flat if it reaches this share of its peak at lag 0.
+_HALF_KERNEL, _KAISER_BETA = 48, 7  # Of the fractional delay.
+_MOST_HELD = 1 << 24  # Samples.
 
 
 def short_spectra(
@@ -29,13 +39,30 @@ def short_spectra(
         yield fft.rfft(windows(signal.span(begin, begin + length), size, hop) * taper)
 
 
-def arrival_times(signal: Signal, max_delay: float = MAX_DELAY) -> Floats:
-    """When the main sound reaches each channel, in samples from the mean; NaN if it is silent."""
-    size = frame_size(max_delay)
-    cross = np.zeros((size // 2 + 1, signal.n_channels, signal.n_channels), np.complex128)
-    for spectra in short_spectra(signal, size, size, -(-signal.length // size)):
-        cross += onset_cross_spectra(spectra)
-    return times_of(cross, max_delay)
+@dataclass(frozen=True)
+class PairSpectra:
+    """The complex coherence, (pair, bin), of channels `first` and `second` of those `alive`."""
+
+    alive: Integers
+    first: Integers
+    second: Integers
+    coherence: Spectra
+    chance: Floats  # In each bin, the squared coherence that unrelated noises would have.
+
+
+def arrival_times(signal: Signal, max_delay: float = MAX_DELAY, *, every_band: bool) -> Floats:
+    """When the main sound reaches each channel, in samples from the mean; NaN if it is silent.
+
+    With `every_band`, bands without signal count too, which fails for narrowband sound. The
+    features that align channels use that, since their stored models depend on it.
+    """
+    pairs = pair_spectra(signal, frame_size(max_delay), every_band=every_band)
+    times = np.full(signal.n_channels, np.nan)
+    if len(pairs.alive) < 2:
+        times[pairs.alive] = 0
+    else:
+        times[pairs.alive] = _fit_times(pairs, _peak_lags(pairs.coherence, max_delay, every_band))
+    return times
 
 
 def frame_size(max_delay: float) -> int:
@@ -43,67 +70,118 @@ def frame_size(max_delay: float) -> int:
     return max(512, 1 << int(8 * max_delay * SAMPLE_RATE - 1).bit_length())
 
 
-def onset_cross_spectra(spectra: Spectra) -> Spectra:
-    """(bin, channel, channel), summed over frames.
+def pair_spectra(signal: Signal, size: int, *, every_band: bool = False) -> PairSpectra:
+    """Each pair's coherence at the onsets, over frames of `size`; 0 in bands without signal.
 
-    Bins count by how much they have just risen, since those hold direct sound, and not its
-    echoes or a steady noise.
+    That is the phase transform, but smaller in bins whose phase changes from frame to frame.
     """
-    power = (np.square(spectra.real) + np.square(spectra.imag)).sum(axis=0) + 1e-30
+    cross = np.zeros((size // 2 + 1, signal.n_channels, signal.n_channels), np.complex128)
+    spectrum, weight_sums, weight_squares = np.zeros((3, len(cross)))
+    # A last frame that is filled with zeros holds a click, at the same time in every channel.
+    n_frames = -(-signal.length // size) if every_band else max(1, signal.length // size)
+    for spectra in short_spectra(signal, size, size, n_frames):
+        power = (np.square(spectra.real) + np.square(spectra.imag)).sum(axis=0) + _TINY
+        gains = _onset_gains(power)
+        weighted = np.ascontiguousarray((spectra * gains).transpose(2, 0, 1))
+        cross += weighted @ weighted.conj().mT
+        weights = (gains * power * gains).astype(np.float64)
+        spectrum += power.sum(axis=0)
+        weight_sums += weights.sum(axis=0)
+        weight_squares += np.square(weights).sum(axis=0)
+    own = np.einsum("kcc->ck", cross).real
+    alive = np.flatnonzero(own.sum(axis=1) > 0)
+    first, second = np.triu_indices(len(alive), 1)
+    p, q, own = alive[first], alive[second], own + _TINY
+    hertz = np.linspace(0, SAMPLE_RATE / 2, len(cross))
+    coherence = cross[:, p, q].T / np.sqrt(own[p] * own[q])
+    coherence *= (hertz > _BAND[0]) & (hertz < _BAND[1])
+    chance = weight_squares / (weight_sums**2 + _TINY)
+    if not every_band and len(first):
+        coherence *= _occupied(spectrum, hertz > _BAND[0]) * _above_chance(coherence, chance)
+    return PairSpectra(alive, first, second, coherence, chance)
+
+
+def _onset_gains(power: Floats) -> Floats:
+    """Gains that whiten (frame, bin) power, and favour what has just risen.
+
+    An onset holds direct sound, and not its echoes or a steady noise.
+    """
     before = np.vstack([power[:1] / 2, power[:-1]])
-    rise = np.maximum(1 - before / power, 0.05) ** 2
+    rise = np.maximum(1 - before / power, _LEAST_RISE) ** 2
     loudness = np.sqrt(power / power.mean(axis=0))
-    weighted = (spectra * (rise * np.sqrt(np.minimum(loudness, 1) / power))).transpose(2, 0, 1)
-    weighted = np.ascontiguousarray(weighted)
-    return weighted @ weighted.conj().mT
+    return rise * np.sqrt(np.minimum(loudness, 1) / power)
 
 
-def times_of(cross: Spectra, max_delay: float) -> Floats:
-    """The times, in samples, that agree best with the correlation peaks of all pairs."""
-    n_bins, n_channels = cross.shape[:2]
-    times = np.full(n_channels, np.nan)
-    rows = np.flatnonzero(np.einsum("kcc->c", cross).real > 0)
-    if len(rows) < 2:
-        times[rows] = 0
-        return times
-    p, q = np.triu_indices(len(rows), 1)
-    hertz = np.linspace(0, SAMPLE_RATE / 2, n_bins)
-    own = np.einsum("kcc->ck", cross).real[rows] + 1e-30
-    # The phase transform, but for bins in which the pair does not agree from frame to frame.
-    phases = cross[:, rows[p], rows[q]].T / np.sqrt(own[p] * own[q])
-    phases *= (hertz > _BAND[0]) & (hertz < _BAND[1])
+def _occupied(spectrum: Floats, audible: Marks) -> Marks:
+    """The bins that hold more than the window's leakage, which has the phase of other bins."""
+    apart = np.arange(1 - len(spectrum), len(spectrum), dtype=float)
+    outside = np.abs(apart) > 2  # Of the Hann window's main lobe.
+    sidelobes = np.zeros(len(apart))
+    sidelobes[outside] = (np.pi * apart[outside] * (apart[outside] ** 2 - 1)) ** -2
+    leakage = np.convolve(sidelobes, spectrum, "valid")
+    return spectrum > np.maximum(
+        _LEAKAGE_MARGIN * leakage, _DYNAMIC_RANGE * spectrum[audible].max()
+    )
+
+
+def _above_chance(coherence: Spectra, chance: Floats) -> Floats:
+    """For each bin, 0 where the channels agree no more than noises do, and else up to 1."""
+    found, expected = ndimage.uniform_filter1d(
+        [np.square(np.abs(coherence)).mean(axis=0), np.minimum(chance, 1 / _FEWEST_FRAMES)],
+        _SMOOTHING,
+    )
+    return np.clip(found / (expected + _TINY) - _CHANCE_MARGIN, 0, 1)
+
+
+def _peak_lags(coherence: Spectra, max_delay: float, every_band: bool) -> Floats:
+    """Where each pair's cross-correlation peaks, in samples."""
     reach = int(np.ceil(2 * max_delay * SAMPLE_RATE))
-    halves = np.arange(-reach, reach + 1)
-    correlation = fft.irfft(phases, 4 * (n_bins - 1))[:, halves]
+    halves = np.arange(-reach, reach + 1)  # Lags in half samples.
+    n_points, omega = 4 * (coherence.shape[1] - 1), np.linspace(0, np.pi, coherence.shape[1])
+    correlation = fft.irfft(coherence, n_points)[:, halves]
     # A diffuse field gives a plateau around 0, whose highest ripple is no arrival.
-    clear = correlation[:, reach] < 0.7 * correlation.max(axis=1)
-    lags = np.where(clear, halves[correlation.argmax(axis=1)] / 2, 0)
-    omega = np.linspace(0, np.pi, n_bins)
+    flat = correlation[:, reach] >= _PLATEAU * correlation.max(axis=1)
+    lags = halves[correlation.argmax(axis=1)] / 2
+    if every_band:
+        lags[flat] = 0
+    else:  # Weighted by coherence, the plateau peaks at 0, and a low sound's broad peak stays.
+        rounded = fft.irfft(coherence * np.abs(coherence), n_points)[:, halves]
+        lags[flat] = np.where(rounded.any(axis=1), halves[rounded.argmax(axis=1)] / 2, 0)[flat]
     for _ in range(3):  # Newton's method climbs the rest of the peak.
-        turned = phases * np.exp(1j * lags[:, None] * omega)
-        # A plateau has no bend, and the least slope would send a step far along it.
-        bend = np.maximum(turned.real @ omega**2, 0.5 * turned.real.sum(axis=1).clip(0)) + 1e-30
-        lags -= (turned.imag @ omega / bend).clip(-0.25, 0.25)
+        turned = coherence * np.exp(1j * lags[:, None] * omega)
+        # A plateau has no curvature, and the least slope would send a step far along it.
+        least = 0.5 * turned.real.sum(axis=1).clip(0)
+        if not every_band:
+            least = np.minimum(least, 0.5 * np.abs(coherence) @ omega**2)
+        curvature = np.maximum(turned.real @ omega**2, least) + _TINY
+        lags -= (turned.imag @ omega / curvature).clip(-0.25, 0.25)
+    return lags
 
-    differences = np.zeros((len(p), len(rows)))
-    differences[np.arange(len(p)), p], differences[np.arange(len(p)), q] = 1, -1
-    misfit = np.zeros(len(p))
+
+def _fit_times(pairs: PairSpectra, lags: Floats) -> Floats:
+    """The times whose differences fit the lags best, by iteratively reweighted least squares."""
+    channels = np.eye(len(pairs.alive))
+    differences = channels[pairs.first] - channels[pairs.second]
+    misfit = np.zeros(len(lags))
     for _ in range(6):  # A pair whose peak is an echo is outvoted by the others.
         weights = 1 / np.sqrt(0.1 + np.abs(misfit))
-        solved = np.linalg.lstsq(differences * weights[:, None], lags * weights, rcond=None)[0]
-        misfit = differences @ solved - lags
-    times[rows] = solved
+        times = np.linalg.lstsq(differences * weights[:, None], lags * weights, rcond=None)[0]
+        misfit = differences @ times - lags
     return times
 
 
 def aligned(signal: Signal, times: Floats | None = None) -> Signal:
-    """Move each channel earlier by its arrival time, to a fraction of a sample."""
-    shifts = np.nan_to_num(arrival_times(signal) if times is None else times)
+    """Move each channel earlier by its arrival time, to a fraction of a sample.
+
+    Without `times`, they are found as the features' stored models need them.
+    """
+    shifts = np.nan_to_num(arrival_times(signal, every_band=True) if times is None else times)
     if not shifts.any():
         return signal
     reach = _HALF_KERNEL + int(np.ceil(np.abs(shifts).max()))
     offsets = np.arange(-reach, reach + 1) + shifts[:, None]
-    taper = np.i0(7 * np.sqrt((1 - (offsets / _HALF_KERNEL) ** 2).clip(0))) / np.i0(7)
+    inside = np.sqrt((1 - (offsets / _HALF_KERNEL) ** 2).clip(0))
+    taper = np.i0(_KAISER_BETA * inside) / np.i0(_KAISER_BETA)
     kernels = (np.sinc(offsets) * taper * (np.abs(offsets) < _HALF_KERNEL)).astype(signal.dtype)
 
     def read(start: int, stop: int) -> Floats:
@@ -113,4 +191,17 @@ def aligned(signal: Signal, times: Floats | None = None) -> Signal:
         )
 
     shifted = replace(signal, read=read)
-    return Signal.of(shifted.load()) if signal.n_channels * signal.length < 1 << 24 else shifted
+    return Signal.of(shifted.load()) if signal.n_channels * signal.length < _MOST_HELD else shifted
+
+
+def equalized(signal: Signal) -> Signal:
+    """Scale each channel that is not silent to the median channel's power in the speech band."""
+    size = frame_size(MAX_DELAY)
+    band = slice(*(hertz * size // SAMPLE_RATE for hertz in _SPEECH_BAND))
+    power = np.zeros(signal.n_channels)
+    for spectra in short_spectra(signal, size, size // 2, -(-2 * signal.length // size)):
+        power += np.square(np.abs(spectra[..., band]), dtype=np.float64).sum(axis=(1, 2))
+    gains, alive = np.ones((signal.n_channels, 1), signal.dtype), power > 0
+    if alive.any():
+        gains[alive, 0] = np.sqrt(np.median(power[alive]) / power[alive])
+    return replace(signal, read=lambda start, stop: gains * signal.read(start, stop))

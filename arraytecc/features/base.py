@@ -34,6 +34,7 @@ class Axis:
     name: str
     values: NDArray[Any]
     units: str = ""
+    row_names: tuple[str, ...] = ()  # For rows of several kinds; the coordinate ``row``.
 
     @property
     def coordinate(self) -> tuple[str, NDArray[Any], dict[str, str]]:
@@ -156,9 +157,17 @@ class Feature(ABC):
         return Axis("coefficient", np.arange(count)) if self.deltas else static
 
     @property
-    def n_normalized(self) -> int:
-        """How many of the first rows lose their mean to `normalize`."""
-        return len(self.axis.values) if self.normalize else 0
+    def fixed_statistics(self) -> Floats:
+        """Each row's mean and deviation where its definition fixes them, else NaN: (2, row).
+
+        What is computed for such a statistic differs from this value by rounding alone.
+        """
+        fixed = np.full((2, len(self.axis.values)), np.nan)
+        if self.normalize:
+            fixed[0] = 0
+        if self.normalize == "cmvn":
+            fixed[1] = 1
+        return fixed
 
     @property
     def options(self) -> dict[str, Any]:
@@ -253,7 +262,10 @@ class Feature(ABC):
 
     def with_axes(self, values: xr.Variable, times: Floats, coords: dict[Any, Any]) -> xr.DataArray:
         """`label`, the long way."""
-        axes = {self.axis.name: self.axis.coordinate, "time": ("time", times, TIME_ATTRS)}
+        axes: dict[str, Any] = {self.axis.name: self.axis.coordinate}
+        axes["time"] = "time", times, TIME_ATTRS
+        if self.axis.row_names:
+            axes["row"] = self.axis.name, np.array(self.axis.row_names)
         attrs = {"long_name": self.long_name, "settings": self.settings}
         return xr.DataArray(values, coords=coords | axes, attrs=attrs, name=self.family)
 

@@ -1,6 +1,8 @@
 """What stores and models keep about a recording besides its features, for warnings and audits."""
 
 import hashlib
+import math
+import statistics
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -17,6 +19,10 @@ _STEPS_AT_ONCE = 1000
 _SOUNDING = 1e-3  # Of the loudest step's power.
 _GLANCE = 1.0  # Seconds around the loudest step, in which speech is looked for first.
 _FLOOR = 1e-20
+_IN_BAND = 1e-5  # Of the spectrum's top.
+# A sound with fewer steps, or whose power varies by less than this share, gets no digest.
+_FEWEST_STEPS, _STEADY = 20, 1e-3
+_DIGEST_BITS = 64
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Facts:
     bandwidth: float = np.nan  # Hz, up to which the spectrum is within 50 dB of its top.
     speech: float = np.nan  # Its clarity, as `Speech` has it.
     audio_digest: str = ""  # Equal for equal sound, whatever its gain or lossless format.
+    gains: str = ""  # Each channel's level in dB from the median channel's, with spaces between.
 
 
 FACT_NAMES = tuple(fact.name for fact in fields(Facts))
@@ -60,14 +67,16 @@ def measure_facts(recording: Recording, finder: Finder = FINDERS[1]) -> Facts:
         rows = np.ascontiguousarray(check_samples(rows, recording.channels))
         parts.append(_step_moments(rows, step))
         top, count = _peak(rows.ravel())
-        n_peaks = count + n_peaks * (top == peak) if top >= peak else n_peaks
-        peak = max(peak, top)
+        if top > peak:
+            peak, n_peaks = top, count
+        elif top == peak:
+            n_peaks += count
     means, variances = np.concatenate(parts, axis=2)
     offsets = means.mean(axis=1, keepdims=True)
     level = float(np.mean(variances + (means - offsets) ** 2)) + _FLOOR
-    power = variances.mean(axis=0)
+    power, channel_power = variances.mean(axis=0), variances.mean(axis=1)
     floor = float(np.partition(power, len(power) // 10)[len(power) // 10])
-    # Sound stands out from the loudest step's surroundings, and from the noise if it can.
+    # A step sounds if it is within 30 dB of the loudest, and 6 dB above the floor where any is.
     sounding = np.flatnonzero(
         power >= max(_SOUNDING * power.max(), min(4 * floor, power.max() / 4))
     )
@@ -80,26 +89,33 @@ def measure_facts(recording: Recording, finder: Finder = FINDERS[1]) -> Facts:
         level=_decibels(level),
         noise_floor=_decibels(floor / level + 1e-12),
         offset=_decibels(float(np.square(offsets).max()) / level + 1e-12),
-        clipping=(n_peaks > 2 and peak > 0) * n_peaks / (length * signal.n_channels),
+        clipping=n_peaks / (length * signal.n_channels) if n_peaks > 2 and peak > 0 else 0.0,
         leading_silence=sounding[0] * step / rate,
         trailing_silence=(len(power) - 1 - sounding[-1]) * step / rate,
-        bandwidth=_bandwidth(glance, int(variances.sum(axis=1).argmax())),
+        bandwidth=_bandwidth(glance, int(channel_power.argmax())),
         speech=clarity,
         audio_digest=_digest(power),
+        gains=_gains(channel_power),
     )
+
+
+def _gains(channel_power: Floats) -> str:
+    levels = [_decibels(power + _FLOOR) for power in channel_power.tolist()]
+    middle = statistics.median(levels)
+    return " ".join(f"{level - middle:.1f}" for level in levels)
 
 
 def _digest(power: Floats) -> str:
     """Of the rises and falls in power, or of its whole decibels if those are too few to tell."""
-    if np.ptp(power) <= 1e-3 * power.max():
+    if len(power) < _FEWEST_STEPS or np.ptp(power) <= _STEADY * power.max():
         return ""
     steps = np.rint(10 * np.log10(power / power.max() + 1e-6)).astype(np.int8)
-    contour = np.packbits(np.diff(power) > 0) if len(power) > 64 else steps
-    return hashlib.blake2b(contour.tobytes(), digest_size=8).hexdigest() * (len(power) >= 20)
+    contour = np.packbits(np.diff(power) > 0) if len(power) > _DIGEST_BITS else steps
+    return hashlib.blake2b(contour.tobytes(), digest_size=_DIGEST_BITS // 8).hexdigest()
 
 
 def _decibels(power: float) -> float:
-    return float(10 * np.log10(power))
+    return 10 * math.log10(power)
 
 
 def _bandwidth(recording: Recording, row: int) -> float:
@@ -108,7 +124,7 @@ def _bandwidth(recording: Recording, row: int) -> float:
     frames = samples.reshape(-1, size)[:: 1 + len(samples) // (32 * size)]
     frames = (frames - frames.mean()) * np.blackman(size).astype(np.float32)
     power = np.square(np.abs(fft.rfft(frames))).sum(axis=0)
-    return float(np.flatnonzero(power >= 1e-5 * power.max())[-1] * recording.sample_rate / size)
+    return float(np.flatnonzero(power >= _IN_BAND * power.max())[-1] * recording.sample_rate / size)
 
 
 @compiled

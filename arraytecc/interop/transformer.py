@@ -52,11 +52,9 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         rows = [recording_statistics(feature(x).values.T) for x in self._recordings(X)]
         if not rows:
             raise InputError("There are no recordings to transform.")
-        table, half = np.array(rows), len(rows[0]) // 2
-        # What was normalised away is only rounding, which a scaler would blow up into noise.
-        table[:, : feature.n_normalized] = 0
-        table[:, half : half + feature.n_normalized * (feature.normalize == "cmvn")] = 1
-        return table
+        # A fixed statistic varies only by rounding, which a scaler would blow up into noise.
+        fixed = feature.fixed_statistics.ravel()
+        return np.where(np.isnan(fixed), rows, fixed)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """The names of the columns."""

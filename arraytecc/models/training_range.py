@@ -1,4 +1,4 @@
-"""What a classifier has heard, so that it can say when a recording is beyond that."""
+"""The range of a classifier's training data, and whether a recording lies outside it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
@@ -18,7 +18,8 @@ from arraytecc.speech.finding import FINDERS
 _FEWEST = 12  # Recordings from which a range means anything.
 _LEEWAY = 2.0  # Times the distance of the strangest training recordings.
 _LEVEL_LEEWAY = 6.0  # dB.
-_MOSTLY = 0.6
+_GAIN_LEEWAY = 2.0  # dB.
+_MOSTLY = 0.6  # The share of training recordings with speech, above which speech is expected.
 
 
 def _unknown() -> Floats:
@@ -35,6 +36,7 @@ class TrainingRange:
     sample_rates: Floats = field(default_factory=_unknown)
     levels: Floats = field(default_factory=_unknown)  # The lowest and the highest.
     speech_share: Floats = field(default_factory=_unknown)
+    gains: Floats = field(default_factory=_unknown)  # ([lowest, highest], channel), in dB.
 
     @classmethod
     def of_frames(
@@ -45,7 +47,7 @@ class TrainingRange:
         table = np.array([recording_statistics(frames[:, :n_static]) for frames in takes])
         centre, scale = standardising(table, feature)
         distances = np.sqrt(np.mean(((table - centre) / scale) ** 2, axis=1))
-        reach = [_LEEWAY * np.quantile(distances, 0.995)] * (len(table) >= _FEWEST)
+        reach = [_LEEWAY * np.quantile(distances, 0.995)] if len(table) >= _FEWEST else []
         if facts is None or not facts["sample_rate"].all():  # A version 1 store has no facts.
             return cls(centre, scale, np.array(reach))
         return cls(
@@ -55,6 +57,7 @@ class TrainingRange:
             np.unique(facts["sample_rate"].to_numpy(float)),
             np.array([] if feature.robust else [facts["level"].min(), facts["level"].max()]),
             np.array([(facts["speech"] >= FINDERS[feature.finder].faint).mean()]),
+            _gain_range(facts, feature),
         )
 
     @classmethod
@@ -75,7 +78,7 @@ class TrainingRange:
         return bool(np.sqrt(np.mean(((own - self.centre) / self.scale) ** 2)) > self.reach[0])
 
     def doubts(self, facts: Facts) -> list[str]:
-        """A sentence for a rate or a level that training never had."""
+        """A sentence for a rate, a level or channel gains that training never had."""
         found = []
         if len(self.sample_rates) and facts.sample_rate not in (0, *self.sample_rates):
             heard = some(f"{rate:g}" for rate in self.sample_rates)
@@ -89,4 +92,26 @@ class TrainingRange:
                 f"{self.levels[0]:.0f} to {self.levels[1]:.0f} dB. A model from train --robust "
                 "ignores the level."
             )
+        gains = np.array(facts.gains.split(), float)
+        if self.gains.shape == (2, len(gains)) and len(gains):
+            low, high = self.gains
+            excess = np.maximum(low - gains, gains - high)
+            if excess[worst := excess.argmax()] > _GAIN_LEEWAY:
+                found.append(
+                    f"Its channels' gains are unlike those in training, which misleads a spatial "
+                    f"model: microphone {worst} is at {gains[worst]:+.0f} dB from their median, "
+                    f"and training had {low[worst]:+.0f} to {high[worst]:+.0f} dB. A model of "
+                    "tecc-spatial extracted with --set equalize=true ignores the gains."
+                )
         return found
+
+
+def _gain_range(facts: pd.DataFrame, feature: Feature) -> Floats:
+    """The range of each channel's gain, for a feature that depends on them and one array."""
+    if not feature.spatial or getattr(feature, "equalize", False) or "gains" not in facts:
+        return _unknown()
+    gains = [text.split() for text in facts["gains"] if text]
+    if len(gains) < _FEWEST or len({len(each) for each in gains}) > 1:
+        return _unknown()
+    # Without the extremes, so that a few takes with a dead channel do not excuse every gain.
+    return np.quantile(np.array(gains, float), [0.01, 0.99], axis=0)

@@ -3,7 +3,6 @@
 import errno
 from pathlib import Path
 
-import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
@@ -27,7 +26,7 @@ def test_several_features_equal_their_own_calls(table, client, tmp_path, compact
     for store in stores.values():
         assert_holds(at.open_features(store.path), table)
         (part,) = store.parts(["005"])
-        assert_array_equal(np.vstack(list(part.blocks(4))), store["005"].T)
+        assert_array_equal(dict(part.recordings())["005"], store["005"].T)
 
 
 def test_a_shard_that_the_user_has_open_is_not_damaged(table, client, tmp_path):

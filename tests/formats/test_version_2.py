@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -27,7 +28,33 @@ def test_an_audit_needs_only_the_stored_facts():
     assert "median -" in found.loc["level", "finding"]
 
 
-@pytest.mark.parametrize(("model", "take", "score"), SCORES.to_numpy().tolist())
+@pytest.mark.parametrize(
+    ("model", "take", "score"), SCORES.query("model != 'spatial'").to_numpy().tolist()
+)
 def test_a_model_gives_its_stored_scores(model, take, score):
     x = at.read(FOLDER / f"{take}.flac")
     assert at.load_model(FOLDER / f"{model}.model").score(x) == pytest.approx(score, abs=2e-3)
+
+
+@pytest.mark.parametrize(("take", "centred"), [(12, 1.2397648), (13, -0.2440111)])
+def test_the_spatial_model_gives_its_stored_scores_but_for_rounding(take, centred):
+    """Six of its inputs are means that are 0 but for rounding, which differs between processors.
+
+    `centred` is the score that release 0.2.0 gives with those six at the centre of its training.
+    """
+    model, x = at.load_model(FOLDER / "spatial.model"), at.read(FOLDER / f"{take}.flac")
+    features, rows = model.feature(x).astype(float), slice(10, 16)
+    centre, scale = (model.members[""].arrays[name][rows] for name in ("centre", "scale"))
+    means = features.values[rows].mean(axis=1)
+    assert_allclose(means, 0, atol=1e-5)
+    assert model.score(x) == pytest.approx(model.score(features), abs=1e-9)
+
+    def score_at(deviations):
+        moved = features.copy()
+        moved.values[rows] += (centre + deviations * scale - means)[:, None]
+        return model.score(moved)
+
+    assert score_at(0) == pytest.approx(centred, abs=2e-3)
+    stored = SCORES.set_index(["model", "take"]).loc[("spatial", take), "score"]
+    reach = [score_at(z) for z in np.random.default_rng(0).normal(size=(50, 6))]
+    assert min(reach) < stored < max(reach)

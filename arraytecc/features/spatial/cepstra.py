@@ -1,17 +1,17 @@
 """TECC that uses the whole array: after delay-and-sum, or with spatial rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from arraytecc.audio.recording import Recording
-from arraytecc.dsp.alignment import aligned, arrival_times
-from arraytecc.dsp.directness import N_ROWS, spatial_rows
+from arraytecc.dsp.alignment import aligned, arrival_times, equalized
+from arraytecc.dsp.directness import N_ROWS, ROW_NAMES, spatial_rows
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
-from arraytecc.errors import InputError, check_number, warn
-from arraytecc.features.base import Analysis, Axis
+from arraytecc.errors import InputError, check_choice, check_number, warn
+from arraytecc.features.base import OPTIONAL, Analysis, Axis
 from arraytecc.features.teager.pipeline import Tecc
 
 _STRETCH = 6.0  # Seconds over which a source is taken to stay in its place.
@@ -26,7 +26,7 @@ class TeccBeamformed(Tecc):
     needs_whole, selects = True, False
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
-        times = arrival_times(signal)
+        times = arrival_times(signal, every_band=True)
         lined_up, count = aligned(signal, times), max(1, np.isfinite(times).sum())
 
         def read(start: int, stop: int) -> Floats:
@@ -44,15 +44,22 @@ class TeccBeamformed(Tecc):
 
 @dataclass(frozen=True, kw_only=True)
 class TeccSpatial(Tecc):
-    """TECC with its deltas, and then the rows of `dsp.directness`, which are never normalised."""
+    """TECC with its deltas, and then the rows of `dsp.directness`, which are never normalised.
+
+    `equalize` first brings the channels to one level, so that no microphone's gain matters.
+    """
 
     family = "tecc_spatial"
     long_name = "TECC and spatial rows"
     spatial = needs_whole = True
 
+    equalize: bool = field(default=False, metadata=OPTIONAL)
+
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         if signal.n_channels < 2:
             raise InputError("tecc-spatial compares microphones, and the recording has only one.")
+        if self.equalize:  # Work that other features share is of the channels as they were.
+            signal, recording = equalized(signal), replace(recording, kept=None)
         tecc, framing = self._plain._analyse(signal, recording), self.framing
         assert tecc.selection is not None
         if tecc.selection.energy.any(axis=1).sum() == 1:
@@ -74,7 +81,7 @@ class TeccSpatial(Tecc):
 
     @cached_property
     def _plain(self) -> Tecc:
-        return Tecc(**self.options)
+        return Tecc(**{name: value for name, value in self.options.items() if name != "equalize"})
 
     @cached_property
     def static_axis(self) -> Axis:
@@ -82,12 +89,18 @@ class TeccSpatial(Tecc):
 
     @cached_property
     def axis(self) -> Axis:
-        return Axis("coefficient", np.arange(len(self._plain.axis.values) + N_ROWS))
+        orders = ("c", "delta c", "delta-delta c")[: 1 + self.deltas]
+        cepstra = [f"{order}{n}" for order in orders for n in self._plain.static_axis.values]
+        names = (*cepstra, *ROW_NAMES)
+        return Axis("coefficient", np.arange(len(names)), row_names=names)
 
     @property
-    def n_normalized(self) -> int:
-        return self._plain.n_normalized
+    def fixed_statistics(self) -> Floats:
+        spatial = np.full((2, N_ROWS), np.nan)
+        spatial[0, np.char.startswith(ROW_NAMES, "drr_centred")] = 0
+        return np.hstack([self._plain.fixed_statistics, spatial])
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_choice("equalize", self.equalize, (False, True))
         check_number("window, for tecc-spatial,", self.window, 0.008, 0.5, "seconds")

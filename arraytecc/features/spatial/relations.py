@@ -1,6 +1,7 @@
 """Arrival times and coherence, as labelled arrays. Neither needs the array's geometry."""
 
 import json
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -47,9 +48,8 @@ def delays(
         signal = feature.prepare(recording)[0]
         starts = range(0, framing.hop * len(times), framing.hop)
         parts = (Signal.of(signal.read(start, start + framing.window)) for start in starts)
-        found = np.array(
-            [alignment.arrival_times(p, max_delay) for p in (parts if window else [signal])]
-        ).T
+        find = partial(alignment.arrival_times, max_delay=max_delay, every_band=False)
+        found = np.array([find(part) for part in (parts if window else [signal])]).T
         if (silent := np.isnan(found).all(axis=1)).any():
             warn(f"Digital silence in channel {some(recording.channels[silent])}.")
         return ((found if window else found[:, 0]) / SAMPLE_RATE,)
@@ -97,7 +97,8 @@ def coherence(
 
     def normalised(recording: Recording) -> tuple[Floats]:
         signal = feature.prepare(recording)[0]
-        signal = alignment.aligned(signal) if align else signal
+        if align:
+            signal = alignment.aligned(signal, alignment.arrival_times(signal, every_band=False))
         energy = SubbandEnergy(signal, feature.bank, "teager", feature.framing)
         energy.levels(pairs=False)  # This keeps the spectra, for all pairs to share.
 

@@ -9,6 +9,8 @@ from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_integer
 from arraytecc.features.base import Analysis, Axis, Feature
 
+_STEPS = 10  # In a second; the loudest second starts on one of them.
+
 
 @dataclass(frozen=True, kw_only=True)
 class ArraySamples(Feature):
@@ -35,12 +37,14 @@ class ArraySamples(Feature):
             raise InputError(
                 f"It has {signal.n_channels} channels, and n_channels is {self.n_channels}."
             )
-        step = SAMPLE_RATE // 10
+        step = SAMPLE_RATE // _STEPS
         power = [
             signal.span(start, start + step).var(axis=1).sum()
             for start in range(0, signal.length, step)
         ]
-        start = step * int(np.convolve(power, np.ones(10), "valid").argmax()) * (len(power) > 10)
+        start = 0
+        if len(power) > _STEPS:
+            start = step * int(np.convolve(power, np.ones(_STEPS), "valid").argmax())
         second = signal.span(start, start + SAMPLE_RATE)
         rows = np.pad(second, [(0, self.n_channels - signal.n_channels), (0, 0)])
         return Analysis(rows / max(np.abs(rows).max(), np.finfo(rows.dtype).tiny))

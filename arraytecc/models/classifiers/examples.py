@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,9 @@ from arraytecc.features.base import Feature
 if TYPE_CHECKING:
     from arraytecc.batch.shards import Part
     from arraytecc.batch.store import FeatureStore
+
+_FEWEST_CHUNKS = 16  # So that even a small class spreads over the workers.
+_CHUNK_FRAMES = (4096, 65536)
 
 
 def digest(content: bytes) -> int:
@@ -33,6 +37,20 @@ def frames_digest(frames: Floats) -> int:
 def recording_statistics(frames: Floats) -> Floats:
     """Each row's mean and standard deviation over a recording's (frame, row) values."""
     return np.concatenate([frames.mean(0, np.float64), frames.std(0, np.float64)])
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive recordings of `Examples`, and the parts of shards that hold them."""
+
+    ids: tuple[str, ...]
+    parts: list[Part]
+
+    def blocks(self, size: int) -> Iterator[Floats]:
+        """Yield the frames in the order of `ids`, `size` at a time."""
+        found = {name: frames for part in self.parts for name, frames in part.recordings()}
+        frames = np.concatenate([found.pop(name) for name in self.ids])
+        return (frames[start : start + size] for start in range(0, len(frames), size))
 
 
 @dataclass(frozen=True)
@@ -67,6 +85,23 @@ class Examples:
     def frame_counts(self) -> Integers:
         """Each recording's number of frames."""
         return self.store.index.loc[self.targets.index, "n_frames"].to_numpy(np.int64)
+
+    def chunks(self) -> list[Chunk]:
+        """The recordings in groups that depend on their ids and lengths alone.
+
+        Sums of floats depend on their grouping, and EM magnifies the difference. Sums over these
+        groups are equal however the store is sharded.
+        """
+        ends = np.cumsum(self.frame_counts)
+        size = np.clip(ends[-1] // _FEWEST_CHUNKS, *_CHUNK_FRAMES)
+        numbers = (ends - self.frame_counts) // size
+        number_of = dict(zip(self.targets.index, numbers.tolist(), strict=True))
+        parts: dict[int, list[Part]] = defaultdict(list)
+        for part in self.parts:
+            own = np.array([number_of[name] for name in part.ids])
+            for number in np.unique(own).tolist():
+                parts[number].append(part.take(own == number))
+        return [Chunk(tuple(self.targets.index[numbers == n]), parts[n]) for n in sorted(parts)]
 
     def recordings(self) -> Iterator[tuple[int, Floats]]:
         """Yield each recording's position and (frame, row) values, in the order on disk."""
@@ -104,13 +139,12 @@ def usable_scale(deviation: Floats, mean: Floats) -> Floats:
 
 
 def standardising(statistics: Floats, feature: Feature) -> tuple[Floats, Floats]:
-    """The centre and scale of (recording, statistic). What was normalised away is left out.
+    """The centre and scale of (recording, statistic), for a feature's first rows or all of them.
 
-    Such a statistic is only rounding, which a scale of its own would blow up into noise.
+    A statistic that the feature fixes varies only by rounding, which a scale of its own would blow
+    up into noise. Its scale is infinite, which leaves it out.
     """
     centre = statistics.mean(axis=0)
     scale = usable_scale(statistics.std(axis=0), centre)
-    means, deviations = scale.reshape(2, -1)
-    means[: feature.n_normalized] = np.inf
-    deviations[: feature.n_normalized * (feature.normalize == "cmvn")] = np.inf
+    scale[np.isfinite(feature.fixed_statistics[:, : len(scale) // 2]).ravel()] = np.inf
     return centre, scale

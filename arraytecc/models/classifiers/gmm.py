@@ -3,41 +3,50 @@
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial, reduce
 from operator import add
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from arraytecc.audio.recording import Dtype, check_dtype
 from arraytecc.batch.cluster import run_in_order
-from arraytecc.batch.shards import Part
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
 from arraytecc.models.classifiers.archive import Arrays, prefixed, under
 from arraytecc.models.classifiers.base import Recipe, Scorer, Session
-from arraytecc.models.classifiers.examples import Examples
+from arraytecc.models.classifiers.examples import Chunk, Examples
 from arraytecc.models.classifiers.mixture import BLOCK, Mixture, Mixtures, Statistics
 
 _FRAMES_PER_COMPONENT = 10
 _MANY_FRAMES = 100_000
-_GROWING = {32: 1.25, 16: 1, 4: 1, 1: 1}  # So many passes, in steps over one recording in so many.
-_LEAST_STEP = 60, 8  # Frames for each component, and recordings.
+_USUAL_ITERATIONS = 20
+# The growing schedule's stages: a step sees one in `stride` recordings, for `passes` over them all.
+_STAGES = ((32, 1.25), (16, 1), (4, 1), (1, 1))
+_STEP_FRAMES_PER_COMPONENT, _STEP_RECORDINGS = 60, 8  # The least that a step may see.
+_LEAST_STRIDE = 6  # A first stage with a smaller stride would save too little.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gmm(Recipe):
-    """EM stops after `iterations`, or once a frame's log-likelihood gains under `tolerance`.
+    """EM stops after `iterations`, 20 by default, or once a frame gains under `tolerance`.
 
-    A class of over 100,000 frames gets the "growing" `schedule`, unless `iterations` is changed:
-    most steps see only a share of its recordings. With "full", every step sees them all.
+    If `iterations` is not given, a class of over 100,000 frames gets the "growing" `schedule`
+    instead: up to 61 steps, most of which see only a share of its recordings. With "full", every
+    step sees them all.
     """
 
     components: int = 512
-    iterations: int = 20
+    iterations: int = None  # type: ignore[assignment]
     tolerance: float = 1e-3
     dtype: Dtype = "float32"
-    schedule: Literal["growing", "full"] = field(default="growing", repr=False)
+    schedule: Literal["growing", "full"] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        # Models and studies store the default as 20 and "growing", so a given 20 is marked "full".
+        if self.schedule is None:
+            vars(self)["schedule"] = "full" if self.iterations == _USUAL_ITERATIONS else "growing"
+        if self.iterations is None:
+            vars(self)["iterations"] = _USUAL_ITERATIONS
         check_integer("components", self.components, 1, 4096)
         check_integer("iterations", self.iterations, 1)
         check_number("tolerance", self.tolerance, 0)
@@ -67,11 +76,12 @@ class Gmm(Recipe):
 
     def strides(self, n_frames: int, n_recordings: int) -> list[int]:
         """For each step of EM, one in how many recordings it sees."""
-        most = min(n_frames // (_LEAST_STEP[0] * self.components), n_recordings // _LEAST_STEP[1])
-        usual = self.schedule == "growing" and self.iterations == Gmm.iterations
-        if not usual or n_frames < _MANY_FRAMES or most < 6:
+        step_frames = _STEP_FRAMES_PER_COMPONENT * self.components
+        most = min(n_frames // step_frames, n_recordings // _STEP_RECORDINGS)
+        usual = self.schedule == "growing" and self.iterations == _USUAL_ITERATIONS
+        if not usual or n_frames < _MANY_FRAMES or most < _LEAST_STRIDE:
             return [1] * self.iterations
-        stages = ((min(stride, most), passes) for stride, passes in _GROWING.items())
+        stages = ((min(stride, most), passes) for stride, passes in _STAGES)
         return [stride for stride, passes in stages for _ in range(round(stride * passes))]
 
     def _fit_class(self, examples: Examples, index: int, session: Session) -> Mixture:
@@ -92,10 +102,10 @@ class Gmm(Recipe):
         title = f"{session.title}: {examples.classes[index]}"
         bar = session.bars.add_task(title, total=len(strides), completed=len(history))
         while len(history) < len(strides) and (growing or not self._has_converged(history)):
-            heard = examples.subset((turns + len(history)) % strides[len(history)] == 0)
+            seen = examples.subset((turns + len(history)) % strides[len(history)] == 0)
             # A copy, so that workers are sent none of its cached matrices.
             step = partial(_expect, replace(mixture), self.dtype)
-            total = reduce(add, run_in_order(session.client, step, heard.parts))
+            total = reduce(add, run_in_order(session.client, step, seen.chunks()))
             history.append(total.log_likelihood / total.moments[:, -1].sum())
             rng = np.random.default_rng([session.seed, index, len(history)])
             mixture = mixture.maximise(total, rng)
@@ -108,8 +118,12 @@ class Gmm(Recipe):
         return len(history) > 1 and abs(history[-1] - history[-2]) < self.tolerance
 
 
-def _expect(mixture: Mixture, dtype: str, part: Part) -> Statistics:
-    return mixture.expect(part.blocks(BLOCK), dtype)
+def _expect(mixture: Mixture, dtype: str, chunk: Chunk) -> Statistics:
+    return mixture.expect(chunk.blocks(BLOCK), dtype)
+
+
+def _shards_of(chunk: Chunk) -> list[Path]:
+    return [part.path for part in chunk.parts]
 
 
 def start_mixture(

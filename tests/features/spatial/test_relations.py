@@ -71,3 +71,38 @@ def test_spatial_rows_follow_tecc_and_ignore_the_gain():
     assert feature(heard(0))[120:126].mean() > feature(x)[120:126].mean() + 3  # More is direct.
     with pytest.raises(at.InputError, match="only one"):
         feature(x[:1])
+
+
+def test_the_rows_have_names_beside_their_numbers():
+    rows = at.get_feature("tecc-spatial")(heard(0))
+    assert rows.coefficient.values.tolist() == list(range(222))
+    names = ["c0", "delta c1", "drr 200-500", "drr_centred 500-1000", "ripple_ratio 5000-7750"]
+    assert rows.swap_dims(coefficient="row").sel(row=names).coefficient.values.tolist() == [
+        0, 41, 120, 127, 221,
+    ]  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore:At 8000 Hz")
+@pytest.mark.parametrize("hiss", [0, 0.003])
+@pytest.mark.parametrize(
+    ("rate", "low", "high"), [(8000, 0, 4000), (16000, 300, 1000), (16000, 2000, 3000)]
+)
+@pytest.mark.parametrize("delay", [40e-6, 250e-6, -590e-6])
+def test_bands_without_signal_do_not_move_the_delays(rate, low, high, delay, hiss):
+    rng, hertz = np.random.default_rng(0), np.fft.rfftfreq(2 * rate, 1 / rate)
+    spectrum = np.fft.rfft(rng.normal(0, 0.1, 2 * rate)) * ((hertz > low) & (hertz < high))
+    pair = np.fft.irfft([spectrum, spectrum * np.exp(-2j * np.pi * hertz * delay)])[:, :-77]
+    pair += hiss * pair.std() * rng.normal(size=pair.shape)
+    first, second = at.delays(at.from_array(pair, sample_rate=rate)).values
+    assert second - first == pytest.approx(delay, abs=6e-6)
+
+
+def test_features_that_align_keep_the_values_of_their_stored_models():
+    """The expected values are those of release 0.2.0, on sound that `delays` then got wrong."""
+    hertz = np.fft.rfftfreq(8000, 1 / 16000)
+    spectrum = np.fft.rfft(np.random.default_rng(0).normal(0, 0.1, 8000)) * (hertz < 1000)
+    pair = np.fft.irfft([spectrum, spectrum * np.exp(-2j * np.pi * hertz * 250e-6)])
+    x = at.from_array(pair + np.random.default_rng(1).normal(0, 1e-3, (2, 8000)), sample_rate=16000)
+    beam = at.get_feature("tecc-beamformed", fmax=1000, n_subbands=3, deltas=0)(x).mean("time")
+    cross = at.teager_gram(x, select="cross-max", align=True, fmax=1000, n_subbands=3).mean("time")
+    assert_allclose([beam, cross], PINNED, atol=1e-3)
