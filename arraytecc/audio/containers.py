@@ -1,20 +1,28 @@
 """Where an uncompressed file's samples really lie, whatever its header claims."""
 
+import io
+import mmap
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import BinaryIO, Literal
 
+import numpy as np
+
 from arraytecc.audio.pcm import Layout
+from arraytecc.errors import InputError
 
 # What programs that write to a pipe put in place of a size.
 _PLACEHOLDERS = (range(0x7FFF_0000, 0x8001_0000), range(0xFFFF_0000, 0x1_0000_0000))
-_MOST_HEADER = 1 << 24
+_MOST_HEADER = 1 << 24  # Bytes of a chunk that holds no samples.
+WAV_HEAD = re.compile(rb"RIFF....WAVE", re.DOTALL)
+HEAD_SIZE = 12  # The bytes that tell one container from another.
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _WAV_FORMATS = {(1, 1): "U8", (1, 2): "S16_", (1, 3): "S24_3", (1, 4): "S32_"} | {
     (3, 4): "FLOAT_", (3, 8): "FLOAT64_",
 }  # fmt: skip
+_CRC8_POLYNOMIAL = 0x107  # Of FLAC's frame headers.
 _Order = Literal["little", "big"]
 
 
@@ -122,6 +130,47 @@ def true_size(file: BinaryIO, payload: Payload) -> int:
     return wrapped if padding else there
 
 
+def wav_parts(file: BinaryIO, payload: Payload, name: object) -> list[tuple[int, int]]:
+    """The first byte and the size of the samples after each header.
+
+    There are several if the recorder began again, or if files were joined end to end.
+    """
+    size, end = true_size(file, payload), file.seek(0, 2)
+    # Where the stated size holds, the samples themselves need no search.
+    first = payload.start + size if size == payload.stated else payload.start
+    if first + HEAD_SIZE > end:
+        return [(payload.start, size)]
+    parts = []
+    with _mapped(file) as content:
+        heads = [match.start() for match in WAV_HEAD.finditer(content, first)]
+    for head in heads:
+        file.seek(head)
+        following = following_payload(file, payload, name)
+        if following is None:
+            break
+        parts.append((payload.start, min(size, head - payload.start)))
+        payload = replace(following, start=head + following.start)
+        size = true_size(file, payload)
+    return [*parts, (payload.start, size)]
+
+
+def _mapped(file: BinaryIO) -> memoryview | mmap.mmap:
+    if isinstance(file, io.BytesIO):
+        return memoryview(file.getvalue())
+    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+def following_payload(file: BinaryIO, first: Payload, name: object) -> Payload | None:
+    """Read a WAV header in mid-stream, which must describe the same samples as the `first`."""
+    payload = find_payload(file, file.read(HEAD_SIZE))
+    if payload is not None and payload.layout != first.layout:
+        raise InputError(
+            f"{name} changes from {first.layout} to {payload.layout or 'compressed samples'} "
+            "at a further WAV header. Cut it in two there."
+        )
+    return payload
+
+
 def starts_chunk(content: bytes, room: float) -> bool:
     """Whether these bytes are a tag, or the header of a chunk that fits in `room`."""
     sizes = int.from_bytes(content[4:8], "little"), int.from_bytes(content[4:8])
@@ -130,9 +179,26 @@ def starts_chunk(content: bytes, room: float) -> bool:
     return known or (named and min(sizes) <= min(room, _MOST_HEADER))
 
 
-def has_low_24_bits(content: bytes) -> bool:
-    """Whether four-byte words hold their 24 bits at the low end, as ``arecord -f S24_LE`` does."""
-    return any(content[0::4]) and set(content[3::4]) <= {0, 255}
+@dataclass
+class Padded24:
+    """Tells from the samples at which end of four bytes their 24 bits lie.
+
+    The WAV standard puts them at the high end, and ``arecord -f S24_LE`` at the low end.
+    """
+
+    low_byte_used: bool = False
+    high_byte_used: bool = False  # For more than the sign.
+
+    def observe(self, words: bytes) -> None:
+        """Take in more samples."""
+        octets = np.frombuffer(words, np.uint8)
+        self.low_byte_used |= bool(octets[0::4].any())
+        self.high_byte_used |= not np.isin(octets[3::4], (0, 255)).all()
+
+    @property
+    def format(self) -> str:
+        """The format that fits all samples so far. Digital silence is the same in both."""
+        return "S24_LE" if self.low_byte_used and not self.high_byte_used else "S32_LE"
 
 
 def flac_outruns_header(file: BinaryIO, head: bytes) -> bool:
@@ -158,8 +224,14 @@ def _crc8(content: bytes) -> int:
     for byte in content:
         crc ^= byte
         for _ in range(8):
-            crc = (crc << 1 ^ 7 * (crc >> 7)) & 0xFF
+            crc = crc << 1 ^ _CRC8_POLYNOMIAL if crc & 0x80 else crc << 1
     return crc
+
+
+def ogg_is_from_libsndfile(head: bytes) -> bool:
+    """Its Vorbis files name it. Its Opus files name only libopus, where others add their tool."""
+    bare_opus = re.search(rb"OpusTags....libopus", head, re.DOTALL) and b"opusenc" not in head
+    return b"libsndfile" in head or bool(bare_opus)
 
 
 def ogg_has_several_streams(file: BinaryIO, head: bytes) -> bool:

@@ -9,8 +9,8 @@ from arraytecc.dsp.signal import Floats, Signal
 
 _LAST_BIT = 2.0**-15
 _GLITCHES = 4  # Jumps, such as the one with which a converter comes to rest.
-_LIVELY = 100 * _LAST_BIT
-_GLANCE = 256
+_LIVELY = 100 * _LAST_BIT  # The range of a channel that surely carries sound.
+_PROBE = 256  # Samples that are looked at first.
 _STEP = 1 << 16
 
 
@@ -33,7 +33,7 @@ class Activity:
         self._high = np.maximum(self._high, rows.max(axis=1))
         self._last = rows[:, -1].copy()
         with np.errstate(invalid="ignore"):
-            self._whole_bits &= ~(rows[:, :_GLANCE] % _LAST_BIT).any(axis=1)
+            self._whole_bits &= ~(rows[:, :_PROBE] % _LAST_BIT).any(axis=1)
 
     @property
     def faint(self) -> NDArray[np.bool_]:
@@ -50,10 +50,9 @@ class Activity:
 
 def without_dead_channels(signal: Signal) -> Signal:
     """Turn dead channels into digital silence, which takes no part in any selection."""
-    if signal.length < _GLANCE:
+    if signal.length < _PROBE:
         return signal
-    glance = signal.read(0, _GLANCE)
-    ordered = np.sort(glance, axis=1)
+    ordered = np.sort(signal.read(0, _PROBE), axis=1)
     varied = (ordered[:, 1:] != ordered[:, :-1]).sum(axis=1) > _GLITCHES
     if varied.all():  # The usual case costs no pass over the samples.
         return signal

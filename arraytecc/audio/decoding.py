@@ -3,8 +3,9 @@
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,7 +13,7 @@ import numpy as np
 import soundfile
 
 from arraytecc.audio import containers
-from arraytecc.audio.ffmpeg import HEADERLESS, open_tracks
+from arraytecc.audio.ffmpeg import HEADERLESS, Tracks, open_tracks
 from arraytecc.audio.pcm import Layout
 from arraytecc.audio.recording import warn_of_scale
 from arraytecc.dsp.signal import Floats, Signal
@@ -27,6 +28,9 @@ _SUBTYPES = {
 # libsndfile only guesses the length of MP3, and prints what it thinks of anything like it.
 _FOR_FFMPEG = re.compile(rb"ID3|\xff[\xe0-\xff]|....ftyp|\x1aE\xdf\xa3", re.DOTALL)
 _MP3_SLACK = 0.1  # Seconds of an encoder's padding.
+_HEAD = 4096  # Bytes that are searched for a format's marks.
+_PROBE = 1 << 18  # Bytes of samples that are looked at to tell their format.
+_BLOCK = 1 << 16  # Samples.
 
 
 @dataclass(frozen=True)
@@ -52,22 +56,48 @@ def decode(source: Path | bytes, dtype: str, *, most_in_memory: float = np.inf) 
             raise FileNotFoundError(f"{name} does not exist.")
         if not source.is_file():  # A pipe can be read only once.
             source = source.read_bytes()
-    reader = _Reader(source, name, dtype, most_in_memory)
-    decoded = reader.decode()
+    decoded = _Reader(source, name, dtype, most_in_memory).decode()
     length, rate = decoded.signal.length, decoded.sample_rate
-    if decoded.damaged or length < (decoded.stated or 0):
-        warn(f"{name} is cut short or damaged: only {length / rate:.3f} s of it could be read.")
-    elif decoded.stated is not None and length > decoded.stated:
-        warn(
-            f"{name} holds {length / rate:.3f} s, though its header says "
-            f"{decoded.stated / rate:.3f} s. All of it is read."
-        )
+    _warn_of_length(name, length, rate, decoded.stated, decoded.damaged)
     if re.search("FLOAT|DOUBLE|F32|F64", decoded.format):
         middle = max(0, length // 2 - rate)
         warn_of_scale(
             decoded.signal.read(middle, min(middle + 2 * rate, length)), f"The samples of {name}"
         )
     return decoded
+
+
+def decode_in_blocks(path: Path) -> Generator[tuple[int, Floats], None, None]:
+    """Yield the rate and the samples that `decode` gives, a block at a time."""
+    reader = _Reader(path, path, "float32", most_in_memory=0, in_order=True)
+    with path.open("rb") as file:
+        head = file.read(_HEAD)
+        if found := reader.without_ffmpeg(file, head):
+            length, rate = found.signal.length, found.sample_rate
+            _warn_of_length(path, length, rate, found.stated, found.damaged)
+            for start in range(0, max(length, 1), _BLOCK):
+                yield rate, found.signal.read(start, min(start + _BLOCK, length))
+            return
+        file.seek(0)
+        length = 0
+        with open_tracks(file, path, "float32") as tracks:
+            for block in tracks.blocks():
+                length += block.shape[1]
+                yield tracks.sample_rate, block
+    stated = reader.stated_by(tracks, head, length)
+    _warn_of_length(path, length, tracks.sample_rate, stated, tracks.damaged and not stated)
+
+
+def _warn_of_length(
+    name: object, length: int, rate: int, stated: int | None, damaged: bool
+) -> None:
+    if damaged or length < (stated or 0):
+        warn(f"{name} is cut short or damaged: only {length / rate:.3f} s of it could be read.")
+    elif stated is not None and length > stated:
+        warn(
+            f"{name} holds {length / rate:.3f} s, though its header says "
+            f"{stated / rate:.3f} s. All of it is read."
+        )
 
 
 @dataclass(frozen=True)
@@ -78,6 +108,7 @@ class _Reader:
     name: object
     dtype: str
     most_in_memory: float
+    in_order: bool = False  # Whether each span that is read follows the last.
 
     def _open(self) -> BinaryIO:
         return self.source.open("rb") if isinstance(self.source, Path) else io.BytesIO(self.source)
@@ -90,59 +121,69 @@ class _Reader:
 
     def decode(self) -> Decoded:
         with self._open() as file:
-            head = file.read(4096)
-            if not head:
-                raise InputError(f"{self.name} is empty (0 bytes).")
-            named_mp3 = str(self.name).lower().endswith(".mp3") and not containers.is_wav(head)
-            if named_mp3 or _FOR_FFMPEG.match(head):
-                return self._with_ffmpeg(head)
-            file.seek(12)
-            payload = containers.find_payload(file, head[:12])
-            size = containers.true_size(file, payload) if payload else 0
-            if payload and payload.layout:
-                return self._wav(file, payload, payload.layout, size)
-            stated = None
-            try:
-                with self._sound() as sound:
-                    stated = sound.frames if sound.frames < _UNKNOWN_LENGTH else None
-                    if payload and size != payload.stated and (layout := _layout_of(sound)):
-                        return self._uncompressed(payload, layout, size, _name_of(sound))
-                    if stated is not None and not _needs_ffmpeg(sound, file, head):
-                        cut = _lacks_its_end(sound, head) or bool(
-                            payload and size < (payload.stated or 0)
-                        )
-                        return replace(self._with_libsndfile(sound), damaged=cut)
-                    stated = stated if sound.format == "FLAC" else None
-            except (soundfile.SoundFileError, TypeError, ValueError, MemoryError) as error:
-                if isinstance(error, InputError):
-                    raise
-        return self._with_ffmpeg(head, stated)
+            head = file.read(_HEAD)
+            if found := self.without_ffmpeg(file, head):
+                return found
+            file.seek(0)
+            with open_tracks(file, self.name, self.dtype) as tracks:
+                blocks = list(tracks.blocks())
+        stated = self.stated_by(tracks, head, sum(block.shape[1] for block in blocks))
+        signal = Signal.of(np.concatenate(blocks, axis=1).astype(self.dtype, copy=False))
+        damaged = tracks.damaged and not stated
+        return Decoded(signal, tracks.sample_rate, tracks.format, stated, damaged)
 
-    def _wav(
-        self, file: BinaryIO, payload: containers.Payload, layout: Layout, size: int
-    ) -> Decoded:
+    def without_ffmpeg(self, file: BinaryIO, head: bytes) -> Decoded | None:
+        """Decode plain samples, and what libsndfile reads rightly. The rest is for FFmpeg."""
+        if not head:
+            raise InputError(f"{self.name} is empty (0 bytes).")
+        named_mp3 = str(self.name).lower().endswith(".mp3") and not containers.is_wav(head)
+        if named_mp3 or _FOR_FFMPEG.match(head):
+            return None
+        file.seek(containers.HEAD_SIZE)
+        payload = containers.find_payload(file, head[: containers.HEAD_SIZE])
+        if payload and payload.layout:
+            return self._wav(file, payload, payload.layout)
+        size = containers.true_size(file, payload) if payload else 0
+        try:
+            with self._sound() as sound:
+                if payload and size != payload.stated and (layout := _layout_of(sound)):
+                    parts = [(payload.start, size)]
+                    return self._uncompressed(parts, layout, _name_of(sound), payload.stated)
+                if sound.frames < _UNKNOWN_LENGTH and not _needs_ffmpeg(sound, file, head):
+                    cut = payload is not None and size < (payload.stated or 0)
+                    cut |= _lacks_its_end(sound, head)
+                    return replace(self._with_libsndfile(sound), damaged=cut)
+        except (soundfile.SoundFileError, TypeError, ValueError, MemoryError) as error:
+            if isinstance(error, InputError):
+                raise
+        return None
+
+    def _wav(self, file: BinaryIO, payload: containers.Payload, layout: Layout) -> Decoded:
         subtype = next((k for k, v in _SUBTYPES.items() if layout.format[:-2] == v), "PCM_U8")
+        parts = containers.wav_parts(file, payload, self.name)
         if payload.padded_24 and layout.format == "S32_LE":
-            subtype, probes = "PCM_24", b""
-            for word in (0, size // 8):
-                file.seek(payload.start + 4 * word)
-                probes += file.read(min(1 << 18, size // 8 * 4))
-            if containers.has_low_24_bits(probes):
-                layout = replace(layout, format="S24_LE")
-        return self._uncompressed(payload, layout, size, f"{payload.container} {subtype}")
+            subtype, layout = "PCM_24", replace(layout, format=_padded_format(file, *parts[0]))
+        stated = payload.stated if len(parts) == 1 else None
+        return self._uncompressed(parts, layout, f"{payload.container} {subtype}", stated)
 
     def _uncompressed(
-        self, payload: containers.Payload, layout: Layout, size: int, name: str
+        self, parts: list[tuple[int, int]], layout: Layout, name: str, stated_bytes: int | None
     ) -> Decoded:
+        """Join the whole frames of `parts`, each of which is a first byte and a size."""
         width = layout.frame_size
+        edges = list(accumulate((size // width for _, size in parts), initial=0))
 
         def read(start: int, stop: int) -> Floats:
+            pieces = []
             with self._open() as file:
-                file.seek(payload.start + start * width)
-                return layout.decode(file.read((stop - start) * width), self.dtype)
+                for (at, _), (first, last) in zip(parts, pairwise(edges), strict=True):
+                    if first < stop and start < last:
+                        file.seek(at + max(start - first, 0) * width)
+                        pieces.append(file.read((min(stop, last) - max(start, first)) * width))
+            return layout.decode(b"".join(pieces), self.dtype)
 
-        signal = self._signal(read, layout.n_channels, size // width)
-        stated = None if payload.stated is None else payload.stated // width
+        signal = self._signal(read, layout.n_channels, edges[-1])
+        stated = None if stated_bytes is None else stated_bytes // width
         return Decoded(signal, layout.sample_rate, name, stated)
 
     def _signal(self, read: Callable[[int, int], Floats], n_channels: int, length: int) -> Signal:
@@ -166,35 +207,49 @@ class _Reader:
         if sound.format == "RAW":  # It guesses 8-bit samples from some extensions.
             raise InputError(f"{self.name} has no header that says what it holds. {HEADERLESS}")
         small = sound.frames * sound.channels <= self.most_in_memory
-        if small or not sound.subtype.startswith(_SEEKS_EXACTLY):
-            signal = Signal.of(sound.read(sound.frames, dtype=self.dtype, always_2d=True).T)
-        else:
+        if not small and sound.subtype.startswith(_SEEKS_EXACTLY):
             signal = self._signal(self._read_span, sound.channels, sound.frames)
+        elif not small and self.in_order:
+            own = self._sound()  # It stays open for as long as the signal is in use.
+            signal = self._signal(lambda a, b: self._next(own, b - a), own.channels, own.frames)
+        else:
+            signal = Signal.of(self._next(sound, sound.frames))
         return Decoded(signal, sound.samplerate, _name_of(sound), sound.frames)
 
     def _read_span(self, start: int, stop: int) -> Floats:
         with self._sound() as sound:
             sound.seek(start)
-            return sound.read(stop - start, dtype=self.dtype, always_2d=True).T
+            return self._next(sound, stop - start)
 
-    def _with_ffmpeg(self, head: bytes, stated: int | None = None) -> Decoded:
-        with self._open() as file, open_tracks(file, self.name, self.dtype) as tracks:
-            blocks = list(tracks.blocks())
-        guessed = tracks.format.startswith("MP3") and not re.match(rb"ID3|\xff[\xe0-\xfb]", head)
-        if not blocks or (guessed and tracks.damaged):
+    def _next(self, sound: soundfile.SoundFile, count: int) -> Floats:
+        return sound.read(count, dtype=self.dtype, always_2d=True).T
+
+    def stated_by(self, tracks: Tracks, head: bytes, length: int) -> int | None:
+        """The samples that the header promises, now that FFmpeg has decoded `length` of them."""
+        is_mp3 = tracks.format.startswith("MP3")
+        guessed = is_mp3 and not re.match(rb"ID3|\xff[\xe0-\xfb]", head)
+        if not length or (guessed and tracks.damaged):
             raise InputError(
                 f"{self.name} cannot be read as audio: no samples could be decoded. {HEADERLESS}"
             )
-        samples = np.concatenate(blocks, axis=1).astype(self.dtype, copy=False)
-        rate = tracks.sample_rate
-        if tracks.exact and tracks.seconds:
-            stated = stated or round(tracks.seconds * rate)
-        counted = re.search(rb"Xing|Info|VBRI", head) and tracks.format.startswith("MP3")
-        if counted and abs(samples.shape[1] / rate - tracks.seconds) > _MP3_SLACK < tracks.seconds:
-            stated = round(tracks.seconds * rate)
-        return Decoded(
-            Signal.of(samples), rate, tracks.format, stated, tracks.damaged and not stated
+        counts_frames = is_mp3 and re.search(rb"Xing|Info|VBRI", head)
+        differs = (
+            min(abs(length / tracks.sample_rate - tracks.seconds), tracks.seconds) > _MP3_SLACK
         )
+        if tracks.exact or (counts_frames and differs):
+            return round(tracks.seconds * tracks.sample_rate) or None
+        return None
+
+
+def _padded_format(file: BinaryIO, start: int, size: int) -> str:
+    """Look at the middle of 24-in-32 samples, and at their start up to the first sound."""
+    padding = containers.Padded24()
+    for count, at in enumerate([size // 8 * 4, *range(0, size, _PROBE)]):
+        file.seek(start + at)
+        padding.observe(file.read(min(_PROBE, size - at)))
+        if count and (padding.low_byte_used or padding.high_byte_used):
+            break
+    return padding.format
 
 
 def _name_of(sound: soundfile.SoundFile) -> str:
@@ -213,8 +268,8 @@ def _needs_ffmpeg(sound: soundfile.SoundFile, file: BinaryIO, head: bytes) -> bo
     if sound.format == "FLAC":
         return containers.flac_outruns_header(file, head)
     if sound.format == "OGG":
-        # Ogg has an order of its own for 3 to 8 channels, which libsndfile ignores.
-        reordered = sound.channels > 2 and b"libsndfile" not in head
+        # Ogg has its own order for 3 to 8 channels, which libsndfile ignores, also in writing.
+        reordered = sound.channels > 2 and not containers.ogg_is_from_libsndfile(head)
         return reordered or containers.ogg_has_several_streams(file, head)
     return sound.format == "MP3"
 

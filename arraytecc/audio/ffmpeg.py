@@ -15,6 +15,8 @@ HEADERLESS = (
     "listen --format."
 )
 _EXACT_LENGTHS = ("flac", "caf")  # Other containers may only estimate theirs.
+_STATED_ENDS = ("matroska", "mov")  # These say when their audio ends, but for some padding.
+_END_SLACK = 0.25  # Seconds.
 _GUESSES = re.compile(r"[suf]\d+([lb]e)?|[am]u?law|g72\w+|gsm|sln")  # Taken from a name alone.
 
 
@@ -41,6 +43,7 @@ class Tracks:
         self.seconds = float((streams[0].duration or 0) * (streams[0].time_base or 0))
         self.exact = container.format.name in _EXACT_LENGTHS
         self.damaged = False
+        self._stated_end = _stated_end(container)
 
     def blocks(self) -> Iterator[Floats]:
         """Yield (channel, time) samples, as soon as every track has them."""
@@ -50,7 +53,7 @@ class Tracks:
             if all(held.values()):
                 joined = {key: np.concatenate(parts, axis=1) for key, parts in held.items()}
                 count = min(rows.shape[1] for rows in joined.values())
-                held = {k: [r[:, count:]] * (r.shape[1] > count) for k, r in joined.items()}
+                held = {k: [r[:, count:]] if r.shape[1] > count else [] for k, r in joined.items()}
                 yield np.concatenate([rows[:, :count] for rows in joined.values()])
         if left := max(sum(rows.shape[1] for rows in parts) for parts in held.values()):
             warn(
@@ -64,7 +67,7 @@ class Tracks:
         # Interleaved, because PyAV mishandles frames of eight or more planes.
         kind = "flt" if self._dtype == "float32" else "dbl"
         converters = {stream.index: av.AudioResampler(format=kind) for stream in self.streams}
-        first, n_samples = None, 0
+        first, n_samples, end = None, 0, 0.0
         try:
             for packet in self._container.demux(self.streams):
                 self.damaged |= packet.is_corrupt
@@ -81,11 +84,26 @@ class Tracks:
                             "Cut it in two there."
                         )
                     self.sample_rate, n_samples = first[1], n_samples + frame.samples
+                    end = max(end, (frame.time or 0) + frame.samples / frame.sample_rate)
                     for part in converters[packet.stream.index].resample(frame):
                         samples = cast(Floats, part.to_ndarray())
                         yield packet.stream.index, samples.reshape(part.samples, -1).T
         except av.FFmpegError:
             self.damaged = True
+        self.damaged |= end < self._stated_end - _END_SLACK
+
+
+def _stated_end(container: Any) -> float:
+    """The second at which the first audio track should end, or 0 if that is not known."""
+    track = container.streams.audio[0]
+    if not container.format.name.startswith(_STATED_ENDS):
+        return 0
+    if clock := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", track.metadata.get("DURATION", "")):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
+    if track.duration:
+        return float(track.duration * track.time_base)
+    # A video may outlast its sound.
+    return (container.duration or 0) / 1e6 if len(container.streams) == 1 else 0
 
 
 @contextmanager

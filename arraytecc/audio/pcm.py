@@ -12,6 +12,10 @@ _WIDTHS = {"S16_": 2, "S24_": 4, "S24_3": 3, "S32_": 4, "FLOAT_": 4, "FLOAT64_":
 FORMATS = {"U8": 1, "S8": 1} | {
     f"{name}{order}": width for name, width in _WIDTHS.items() for order in ("LE", "BE")
 }
+# The formats that samples are tried in, if they do not fit their own.
+_RIVALS = [name for name in FORMATS if not re.match("U16|S24_[LB]E|FLOAT64_BE", name)]
+_NOISE = 0.5  # The roughness above which samples look like white noise.
+_LOUD = 0.35  # A mean magnitude that speech does not reach; random bytes have 0.5.
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Layout:
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
+
+    def __str__(self) -> str:
+        return f"{self.n_channels} channels of {self.format} at {self.sample_rate} Hz"
 
     @property
     def frame_size(self) -> int:
@@ -61,12 +68,8 @@ class Layout:
         if own > _NOISE and _roughness(best, content) < min(own, 1) / 5:
             other = best.format if best.format != self.format else f"{best.n_channels} channels"
             return f"they look more like {other}"
-        loud = np.abs(np.nan_to_num(self.decode(content), nan=9)).mean(dtype=np.float64) > 0.35
+        loud = np.abs(np.nan_to_num(self.decode(content), nan=9)).mean(dtype=np.float64) > _LOUD
         return "they look like loud noise" if own > _NOISE and loud else ""
-
-
-_RIVALS = [name for name in FORMATS if not re.match("U16|S24_[LB]E|FLOAT64_BE", name)]
-_NOISE = 0.5
 
 
 def _roughness(layout: Layout, content: bytes) -> float:

@@ -118,9 +118,8 @@ def _join_microphones(paths: list[Path], dtype: str, most_in_memory: float) -> R
     signal = replace(first.signal, read=read_all, n_channels=len(channels), length=length)
     if len(channels) * length <= most_in_memory:
         signal = Signal.of(signal.load())
-    name = (
-        f"{paths[0].absolute().parent.name}/{paths[0].stem}"  # Takes often differ only by folder.
-    )
+    # Takes often differ only by their folder.
+    name = f"{paths[0].absolute().parent.name}/{paths[0].stem}"
     return Recording(signal, first.sample_rate, np.array(channels), name, first.format)
 
 

@@ -23,6 +23,8 @@ MOST_CHANNELS = 256
 MOST_IN_MEMORY = 1 << 24  # Samples; more are read, or resampled, as they are needed.
 _RATES = (1000, 768_000)
 _LARGEST_SAMPLE = 1e12  # Squares of anything larger overflow float32.
+_UNSCALED = 100  # Times full scale; floats above it were probably integers.
+_N_PROBES = 4096  # Samples of each channel that are looked at to tell.
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,8 @@ def from_array(samples: ArrayLike, *, sample_rate: int, channel_axis: int = 0) -
 
 def warn_of_scale(rows: Floats, owner: str = "Samples") -> bool:
     """Warn of (channel, time) floats that look like unscaled integers; say whether they do."""
-    if unscaled := 100 < np.abs(rows[:, :: 1 + rows.shape[1] // 4096]).max(initial=0) < np.inf:
+    probes = rows[:, :: 1 + rows.shape[1] // _N_PROBES]
+    if unscaled := _UNSCALED < np.abs(probes).max(initial=0) < np.inf:
         warn(f"{owner} far exceed the full scale of 1. Pass integers as they are, to be scaled.")
     return bool(unscaled)
 

@@ -13,7 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraytecc.audio.deferred import xr
-from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, check_channels, check_dtype
+from arraytecc.audio.recording import (
+    TIME_ATTRS,
+    Dtype,
+    Recording,
+    check_channels,
+    check_dtype,
+    whole_rate,
+)
 from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
 from arraytecc.dsp.resampling import resampled_length
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, preemphasize
@@ -186,6 +193,7 @@ class Feature(ABC):
 
     def analysed_length(self, length: int, sample_rate: int) -> int:
         """How many samples at 16 kHz are used of a recording; too few is an error."""
+        whole_rate(sample_rate)
         if self.duration is not None:
             length = min(length, round(self.duration * sample_rate))
         used = resampled_length(length, sample_rate, SAMPLE_RATE)

@@ -5,6 +5,7 @@ import os
 import struct
 import threading
 import warnings
+from pathlib import Path
 
 import av
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import arraytecc as at
 from arraytecc.audio.containers import Payload, true_size
+from arraytecc.audio.streams import open_stream
 from tests.signals import array_noise, talker, write
 
 
@@ -188,3 +190,79 @@ def test_inspect_points_out_a_loop_back_and_refuses_257_channels(tmp_path, run):
     extra = np.vstack([4 * samples[:1], samples, talker(seed=5)]) / 2
     assert "--channels 1,2,3,4." in run("inspect", write(tmp_path / "b.wav", extra)).out
     assert "1 to 256" in run("inspect", write(tmp_path / "c.wav", array_noise(257, 400))).err
+
+
+def listened_to(source):
+    """The rate and the samples that listen gets from a file, or from bytes in a trickling pipe."""
+    with pytest.MonkeyPatch.context() as patch:
+        if isinstance(source, bytes):
+            stdin = io.TextIOWrapper(io.BufferedReader(io.BytesIO(source)))
+            patch.setattr("sys.stdin", stdin)
+            patch.setattr("arraytecc.audio.streams._BLOCK", 1009)
+        with open_stream(Path("-" if isinstance(source, bytes) else source), None) as stream:
+            return stream.sample_rate, np.hstack(list(stream.blocks))
+
+
+def arecord_header(n_channels, width=2, bits=16, rate=16000, size=2**31):
+    frame = n_channels * width
+    fields = 1, n_channels, rate, rate * frame, frame, bits
+    return struct.pack("<4sI8sIHHIIHH4sI", b"RIFF", 36, b"WAVEfmt ", 16, *fields, b"data", size)
+
+
+@pytest.mark.parametrize(("cut", "spare"), [(0, 0), (80, 0), (164, 0), (164, 2), (3001, 8)])
+@pytest.mark.parametrize("sized", [False, True])
+def test_further_wav_headers_are_skipped(tmp_path, cut, spare, sized):
+    values = (array_noise(6).T * 2**15).astype("<i2")
+    # arecord ends a part on its size in bytes, which need not be a whole number of frames.
+    parts = [values[:cut].tobytes() + bytes(spare), values[cut:5000], values[5000:]]
+    parts = [part if isinstance(part, bytes) else part.tobytes() for part in parts]
+    content = b"".join(arecord_header(6, size=len(p) if sized else 2**31) + p for p in parts)
+    (path := tmp_path / "a.wav").write_bytes(content)
+    for found in (strictly(content), strictly(path), listened_to(content)[1], listened_to(path)[1]):
+        assert_array_equal(found, values.T / 2**15)
+
+
+@pytest.mark.parametrize("read", [at.read, listened_to])
+def test_a_further_header_of_another_format_is_refused(read):
+    with pytest.raises(at.InputError, match="from 6 channels of S16_LE at 16000 Hz to 2 chan"):
+        read(arecord_header(6) + bytes(1200) + arecord_header(2) + bytes(1200))
+
+
+@pytest.mark.parametrize("shift", [0, 8])
+def test_padded_24_bits_that_start_silent(shift):
+    values = np.pad((array_noise(2).T * 2**23).astype("<i4"), [(40_000, 120_000), (0, 0)])
+    content = arecord_header(2, width=4, bits=24) + (values << shift).tobytes()
+    assert_array_equal(strictly(content), values.T / 2**23)
+    assert_array_equal(listened_to(content)[1], values.T / 2**23)
+
+
+@pytest.mark.parametrize("n_channels", [3, 6, 8])
+@pytest.mark.parametrize("subtype", ["VORBIS", "OPUS"])
+def test_ogg_from_soundfile_keeps_its_order_in_read_and_in_listen(tmp_path, subtype, n_channels):
+    levels = np.arange(1, n_channels + 1)
+    tones = 0.05 * levels[:, None] * np.sin(np.arange(70_000) * 0.03)
+    soundfile.write(path := tmp_path / "a.ogg", tones.T, 16000, subtype)
+    x, (rate, heard) = strictly(path), listened_to(path)
+    assert_allclose(x.std("time") / tones[0].std(), levels, atol=0.4)
+    assert rate == x.sample_rate == 16000
+    assert_array_equal(heard, x)
+
+
+@pytest.mark.parametrize("read", [at.read, listened_to])
+@pytest.mark.parametrize(("kind", "codec"), [("matroska", "flac"), ("webm", "libopus")])
+def test_half_a_matroska_file_warns(tmp_path, kind, codec, read):
+    content = encoded([array_noise(1, 48000)], kind, codec)
+    (path := tmp_path / "a.mka").write_bytes(content)
+    assert_array_equal(strictly(path), listened_to(path)[1])
+    path.write_bytes(content[: len(content) * 2 // 3])
+    with pytest.warns(at.ArrayteccWarning, match="cut short"):
+        read(path)
+
+
+def test_a_500_hz_file_is_refused_by_its_rate(tmp_path, run):
+    path, limit = write(tmp_path / "a.wav", array_noise(2), 500), "from 1,000 to 768,000; got 500"
+    for command in (["score", "pretrained"], ["listen", "pretrained"], ["inspect"]):
+        assert limit in run(*command, path).err
+    for analyse in (at.tecc, at.load_model("pretrained").score):
+        with pytest.raises(at.InputError, match=limit):
+            analyse(at.read(path))
