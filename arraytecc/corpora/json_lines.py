@@ -9,8 +9,6 @@ from arraytecc.corpora.paths import SEPARATOR
 from arraytecc.errors import InputError
 from arraytecc.tables.text import read_text
 
-_NAMES = {"audio_filepath": "path", "speaker_id": "speaker"}
-
 
 def read_json_lines(path: Path, encoding: str | None) -> pd.DataFrame:
     """A row for each line, indexed by its number; every key becomes a column."""
@@ -27,10 +25,14 @@ def read_json_lines(path: Path, encoding: str | None) -> pd.DataFrame:
                 f"{path}, line {number}, should be one JSON object with audio_filepath; "
                 f"found {line.strip()[:80]!r}."
             )
-        row = {
-            key if _NAMES.get(key) in entry else _NAMES.get(key, key): entry[key] for key in entry
-        }
-        if isinstance(row["path"], list):
+        row = dict(entry)
+        if row.get("audio_filepath"):
+            if "path" in row:  # Common Voice's name for the clip before it was converted.
+                row["original_path"] = row["path"]
+            row["path"] = row.pop("audio_filepath")
+        if "speaker_id" in row and "speaker" not in row:
+            row["speaker"] = row.pop("speaker_id")
+        if isinstance(row.get("path"), list):
             row["path"] = SEPARATOR.join(map(str, row["path"]))
         rows[number] = {key: _cell(value) for key, value in row.items()}
     if not rows:

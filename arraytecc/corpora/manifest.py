@@ -10,7 +10,7 @@ from arraytecc.corpora.folder import audio_files
 from arraytecc.corpora.json_lines import read_json_lines
 from arraytecc.corpora.known.registry import CORPORA, recognise
 from arraytecc.corpora.splits import hold_out_dev
-from arraytecc.corpora.stretches import stretches
+from arraytecc.corpora.stretches import SELECTOR, selectors, stretches, warn_of_unused_parts
 from arraytecc.errors import InputError, warn
 from arraytecc.filenames import is_audio, starts_like_audio
 from arraytecc.files import PathLike
@@ -44,9 +44,8 @@ def read_manifest(
     ----------
     source
         The root of a known corpus, a CSV with a ``path`` column, a folder of audio (or one that
-        holds ``manifest.csv``), a Kaldi data folder, a JSON-lines manifest, one audio file,
-        or a table, whose relative paths start at the
-        working directory.
+        holds ``manifest.csv``), a Kaldi data folder, a JSON-lines manifest, one audio file, or a
+        table, whose relative paths start at the working directory.
     where
         Conditions on the rows, such as ``"split=train"``; see `filter_rows`.
     dev_fraction, seed
@@ -187,11 +186,14 @@ def _normalise(table: pd.DataFrame, folder: Path, source: object) -> pd.DataFram
         raise InputError(f"{source} has no path in {place(table, table['path'] == '')}.")
     if "id" not in table or (table["id"] == "").any():
         implied = pd.Series(paths.default_ids(cells, folder), index=table.index, dtype=str)
-        if "offset" in table:  # Stretches of one file need names of their own.
-            implied = implied.mask(table["offset"] != "", implied + "@" + table["offset"])
+        for column, mark in (("offset", "@"), (SELECTOR, "#")):
+            if column in table:  # Parts of one file need names of their own.
+                implied = implied.mask(table[column] != "", implied + mark + table[column])
         table["id"] = table["id"].mask(table["id"] == "", implied) if "id" in table else implied
+    warn_of_unused_parts(table)
     check_ids(table, source)
     stretches(table, source)
+    selectors(table, source)
     warn_of_case_twins(table, source)
     others = [name for name in table.columns if name not in {"id", "path", "format_version"}]
     return table[["id", "path", *others]].reset_index(drop=True)

@@ -3,15 +3,17 @@
 import math
 import os
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from arraytecc.audio.reading import open_recording
-from arraytecc.audio.recording import Dtype, Recording
-from arraytecc.corpora.stretches import stretches
-from arraytecc.errors import InputError, warn
+from arraytecc.audio.recording import Dtype, Recording, whole_rate
+from arraytecc.corpora.stretches import AVERAGE, SIDES, Selector, selectors, stretches
+from arraytecc.errors import InputError, collecting_warnings, warn
 
 ABSENT = "absent"  # The fingerprint of a recording whose file is not there.
 _MOST_OVERRUN = 0.05  # Seconds by which a rounded stretch may pass the end of its file.
@@ -25,6 +27,7 @@ class Row(NamedTuple):
     device: str
     fingerprint: str
     stretch: tuple[float, float] | None = None  # The offset and the duration, in seconds.
+    selector: Selector = None
 
 
 def fingerprint(path: str) -> str:
@@ -42,12 +45,18 @@ def fingerprint(path: str) -> str:
 def manifest_rows(table: pd.DataFrame) -> list[Row]:
     """What workers need to know of each row of a manifest."""
     devices = table["device"].tolist() if "device" in table else [""] * len(table)
-    paths, parts = table["path"].tolist(), stretches(table)
-    marks = [
-        mark if part is None or mark == ABSENT else f"{mark}@{part[0]!r}+{part[1]!r}"
-        for mark, part in zip(map(fingerprint, paths), parts, strict=True)
-    ]
-    return list(map(Row, table["id"].tolist(), paths, devices, marks, parts))
+    columns = table["id"].tolist(), table["path"].tolist(), devices
+    rows = []
+    for name, path, device, stretch, selector in zip(
+        *columns, stretches(table), selectors(table), strict=True
+    ):
+        mark = fingerprint(path)
+        if stretch is not None and mark != ABSENT:
+            mark += f"@{stretch[0]!r}+{stretch[1]!r}"
+        if selector is not None and mark != ABSENT:
+            mark += f"#{selector}"
+        rows.append(Row(name, path, device, mark, stretch, selector))
+    return rows
 
 
 def files_of(path: str) -> list[str]:
@@ -56,15 +65,42 @@ def files_of(path: str) -> list[str]:
 
 
 def open_row(row: Row, dtype: Dtype = "float32") -> Recording:
-    """Open the recording, or the stretch of one, that a row names."""
+    """Open the recording, or the part of one, that a row names."""
     if row.stretch is None:
-        return open_recording(files_of(row.path), dtype=dtype)
-    whole = open_recording(files_of(row.path), dtype=dtype, most_in_memory=0)
-    offset, seconds = row.stretch
+        recording = open_recording(files_of(row.path), dtype=dtype)
+    else:
+        recording = _open_stretch(row.path, *row.stretch, dtype)
+    whole_rate(recording.sample_rate)
+    return recording if row.selector is None else _selected(recording, row.selector)
+
+
+def _open_stretch(path: str, offset: float, seconds: float, dtype: Dtype) -> Recording:
+    whole, warnings = _open_whole(path, fingerprint(path), dtype)
+    for message in warnings:
+        warn(message)
     if offset >= whole.duration:
-        raise InputError(f"{row.path} lasts {whole.duration:.3f} s, and offset is {offset:g}.")
+        raise InputError(f"{path} lasts {whole.duration:.3f} s, and offset is {offset:g}.")
     if whole.duration + _MOST_OVERRUN < offset + seconds < math.inf:
-        warn(f"{row.path} ends at {whole.duration:.3f} s, before offset plus duration.")
-    return replace(
-        whole.stretch(offset, min(seconds, whole.duration)), name=f"{whole.name}@{offset}"
-    )
+        warn(f"{path} ends at {whole.duration:.3f} s, before offset plus duration.")
+    stretch = whole.stretch(offset, min(seconds, whole.duration))
+    return replace(stretch, name=f"{whole.name}@{offset}")
+
+
+@lru_cache(maxsize=2)
+def _open_whole(path: str, _fingerprint: str, dtype: Dtype) -> tuple[Recording, list[str]]:
+    """A compressed file is decoded whole, so the last files are kept for their other stretches."""
+    with collecting_warnings() as warnings:
+        return open_recording(files_of(path), dtype=dtype, most_in_memory=0), warnings
+
+
+def _selected(recording: Recording, selector: tuple[int, ...] | str) -> Recording:
+    whole = recording.signal
+    if isinstance(selector, tuple):
+        return recording.renumbered(selector)
+    if selector == AVERAGE:
+        mean = replace(
+            whole, read=lambda a, b: whole.read(a, b).mean(axis=0, keepdims=True), n_channels=1
+        )
+        return replace(recording, signal=mean, channels=np.arange(1))
+    # A mono file holds one side of the call already.
+    return recording if whole.n_channels == 1 else recording.renumbered([SIDES.index(selector)])

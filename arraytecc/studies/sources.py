@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from arraytecc.audio.geometry import DEVICES
-from arraytecc.audio.reading import open_recording
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.corpora.rows import files_of
-from arraytecc.errors import InputError, check_choice, collecting_warnings
+from arraytecc.corpora.rows import manifest_rows, open_row
+from arraytecc.errors import InputError, check_choice, noting_faults
 from arraytecc.files import PathLike
 from arraytecc.studies.description import Corpus, Study
 from arraytecc.tables.columns import find_column, is_simulated
@@ -53,13 +52,10 @@ class Source:
 def probe(rows: pd.DataFrame) -> tuple[int, float] | None:
     """The most channels and the mean seconds among a few recordings, if any can be read."""
     found = []
-    for path in rows["path"][:: 1 + len(rows) // _PROBED]:
-        try:
-            with collecting_warnings():
-                recording = open_recording(files_of(path), most_in_memory=0)
-        except (ValueError, OSError):
-            continue
-        found.append((len(recording.channels), recording.duration))
+    for row in manifest_rows(rows[:: 1 + len(rows) // _PROBED]):
+        with noting_faults():
+            recording = open_row(row)
+            found.append((len(recording.channels), recording.duration))
     return (max(found)[0], float(np.mean([seconds for _, seconds in found]))) if found else None
 
 

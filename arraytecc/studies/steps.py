@@ -18,6 +18,7 @@ from arraytecc.batch.cluster import run_tasks
 from arraytecc.batch.extraction import Connect
 from arraytecc.batch.store import FeatureStore
 from arraytecc.batch.watching import count_threads
+from arraytecc.corpora.stretches import PART_COLUMNS, SELECTOR
 from arraytecc.errors import InputError, collecting_warnings, warn
 from arraytecc.evaluation.fusion import fuse
 from arraytecc.evaluation.scores import has_classes, read_scores, write_scores
@@ -154,9 +155,9 @@ class Steps:
     ) -> tuple[Path, "partial[list[str]]"]:
         system, fold = self.study.systems[run.system], run.fold
         rows = pd.concat([fold.train.assign(split="train"), fold.dev])
-        stretch = ["offset", "duration"] * ("offset" in rows)
+        parts = PART_COLUMNS if "offset" in rows else [SELECTOR]
         store = store.view(
-            rows.filter(["id", "path", *stretch, "split", "speaker", "corpus", run.plan.label])
+            rows.filter(["id", "path", *parts, "split", "speaker", "corpus", run.plan.label])
         )
         recipe = get_recipe(system.model, system.model_options)
         readable = f"{system.feature} {system.model} {fold.group}".strip()

@@ -3,15 +3,18 @@
 import gzip
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
 import arraytecc as at
+from arraytecc.corpora import rows
 from tests.signals import array_noise, write
 
 LISTS = {
     "m.csv": "id,path,offset,duration,speaker\nu1,long.wav,0,0.5,s\nu2,long.wav,1.25,,s\n",
+    "end.csv": "id,path,offset,end,speaker\nu1,long.wav,0,0.5,s\nu2,long.wav,1.25,2,s\n",
     "m.jsonl": "\n".join(
         json.dumps({"id": name, "audio_filepath": "long.wav", "speaker": "s", **times})
         for name, times in (("u1", {"offset": 0, "duration": 0.5}), ("u2", {"offset": 1.25}))
@@ -35,6 +38,66 @@ def test_a_row_gets_its_stretch(tmp_path, client, name):
     with pytest.warns(at.ArrayteccWarning, match="has changed"):
         whole = at.extract(store.manifest.assign(offset=""), "mfcc", store.path, client=client)
     assert_array_equal(whole["u1"], store.feature(x))
+
+
+def samples_of(source):
+    return [
+        rows.open_row(row).to_xarray().values
+        for row in rows.manifest_rows(at.read_manifest(source))
+    ]
+
+
+def test_json_lines_choose_their_channels_and_their_audio_filepath(tmp_path):
+    x = at.read(write(tmp_path / "a.wav", array_noise(3))).values
+    write(tmp_path / "other.wav", array_noise(3, seed=9))
+    wanted = [(1, x[[1]]), ([2, 0], x[[2, 0]]), ("average", x.mean(axis=0)[None]), (None, x)]
+    lines = [
+        json.dumps({"audio_filepath": "a.wav", "path": "other.wav", "channel_selector": selector})
+        for selector, _ in wanted
+    ]
+    (path := tmp_path / "m.jsonl").write_text("\n".join(lines))
+    for found, (_, samples) in zip(samples_of(path), wanted, strict=True):
+        assert_array_equal(found, samples)
+    assert len({row.fingerprint for row in rows.manifest_rows(at.read_manifest(path))}) == 4
+
+
+def test_kaldi_chooses_channels_by_side_and_by_a_fifth_field(tmp_path):
+    x = at.read(write(tmp_path / "call.wav", array_noise(2, 16000))).values
+    mono = at.read(write(tmp_path / "mono.wav", array_noise(1))).values
+    (tmp_path / "wav.scp").write_text("a call.wav\nb call.wav\nc mono.wav\n")
+    (tmp_path / "reco2file_and_channel").write_text("a call A\nb call B\nc other B\n")
+    for found, wanted in zip(samples_of(tmp_path), (x[:1], x[1:], mono), strict=True):
+        assert_array_equal(found, wanted)
+    (tmp_path / "segments").write_text("u b 0 0.5\nv a 0.5 1 1\n")
+    assert_array_equal(np.hstack(samples_of(tmp_path)), x[1:])
+
+
+@pytest.mark.parametrize(
+    "column", ["start", "end", "Start Time", "stop", "offset_ms", "begin (s)", "channel", "xmin"]
+)
+def test_a_column_that_only_looks_like_a_part_is_pointed_out(column):
+    with pytest.warns(at.ArrayteccWarning, match="cuts nothing|selects no channel"):
+        at.read_manifest(pd.DataFrame({"path": ["a.wav"], column: [1]}))
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [{"offset": 2, "end": 1}, {"offset": 1, "duration": 1, "end": 3}, {"channel_selector": "left"}],
+)
+def test_an_impossible_part_is_refused(cells):
+    with pytest.raises(at.InputError, match="row 0"):
+        at.read_manifest(pd.DataFrame([{"path": "a.wav", **cells}]))
+
+
+def test_the_stretches_of_a_compressed_file_share_one_decoding(tmp_path, monkeypatch):
+    path, opened = tmp_path / "a.mp3", []
+    real = rows.open_recording
+    monkeypatch.setattr(rows, "open_recording", lambda *a, **k: opened.append(a) or real(*a, **k))
+    table = pd.DataFrame({"path": path, "offset": np.arange(8) / 4, "duration": 0.25})
+    for seed in (1, 2):  # The second file replaces the first.
+        write(path, array_noise(1, 32000, seed), subtype="MPEG_LAYER_III")
+        assert_array_equal(np.hstack(samples_of(table)), at.read(path)[:, :32000])
+        assert len(opened) == seed
 
 
 def test_a_piped_command_is_never_run(tmp_path):
