@@ -21,7 +21,7 @@ _LEAST_RISE = 0.05  # A bin that has not risen counts as if this share of its po
 _DYNAMIC_RANGE = 1e-7  # Below this share of the strongest bin's power, a bin is empty.
 _LEAKAGE_MARGIN = 10  # And so it is below this many times what the window leaks into it.
 _SMOOTHING = 9  # Bins over which coherence is averaged, to tell a band of signal from one of noise.
-_CHANCE_MARGIN = 1.25
+_CHANCE_MARGIN = 2  # Times the coherence of unrelated noises, up to which a band is one of noise.
 _FEWEST_FRAMES = 4  # With fewer, the coherence of noise cannot be told from that of a source.
 _PLATEAU = 0.7  # A correlation is flat if it reaches this share of its peak at lag 0.
 _HALF_KERNEL, _KAISER_BETA = 48, 7  # Of the fractional delay.
@@ -125,7 +125,7 @@ def _occupied(spectrum: Floats, audible: Marks) -> Marks:
 
 
 def _above_chance(coherence: Spectra, chance: Floats) -> Floats:
-    """For each bin, 0 where the channels agree no more than noises do, and else up to 1."""
+    """For each bin, 0 where the channels agree little more than noises do, and else up to 1."""
     found, expected = ndimage.uniform_filter1d(
         [np.square(np.abs(coherence)).mean(axis=0), np.minimum(chance, 1 / _FEWEST_FRAMES)],
         _SMOOTHING,

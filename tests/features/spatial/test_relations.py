@@ -105,4 +105,6 @@ def test_features_that_align_keep_the_values_of_their_stored_models():
     x = at.from_array(pair + np.random.default_rng(1).normal(0, 1e-3, (2, 8000)), sample_rate=16000)
     beam = at.get_feature("tecc-beamformed", fmax=1000, n_subbands=3, deltas=0)(x).mean("time")
     cross = at.teager_gram(x, select="cross-max", align=True, fmax=1000, n_subbands=3).mean("time")
-    assert_allclose([beam, cross], PINNED, atol=1e-3)
+    assert_allclose(
+        [beam, cross], [[-18.9841, -1.6255, -0.4944], [-12.3726, -10.8121, -10.8586]], atol=1e-3
+    )
