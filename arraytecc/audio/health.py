@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from arraytecc.audio.microphones import mixes, scenes
 from arraytecc.audio.recording import Recording, check_samples
-from arraytecc.dsp.signal import Floats, hann
+from arraytecc.dsp.signal import Floats
 
 _STEP_SECONDS = 0.01
 _STEPS_AT_ONCE = 500
 _CLIPPING = 0.99  # Just under the largest positive sample of 8-bit PCM.
-_ODD_DB = 7
+_FRAME_SECONDS, _FEWEST_FRAMES, _MOST_FRAMES = 0.032, 8, 1000
+_ODD_DB, _STUCK_DB = 7, -190
 _SILENCE = 1e-8  # Mean square: -80 dB of full scale.
 
 
@@ -45,32 +47,29 @@ def measure_health(recording: Recording) -> Health:
 def odd_channels(recording: Recording) -> dict[int, str]:
     """The channels that do not look like microphones beside the others, each with how.
 
-    USB arrays add processed and loop-back channels. A microphone has much the level and the
-    noise of its neighbours, and at low frequencies nearly the same sound.
+    USB arrays add processed and loop-back channels. A microphone hears the same scene as its
+    neighbours, at much the same level and with much the same noise.
     """
-    signal, size = recording.signal, round(0.032 * recording.sample_rate)
-    length = min(signal.length, 1000 * size) // size * size
-    if signal.n_channels < 3 or length < 8 * size:
+    signal, size = recording.signal, round(_FRAME_SECONDS * recording.sample_rate)
+    length = min(signal.length, _MOST_FRAMES * size) // size * size
+    if signal.n_channels < 3 or length < _FEWEST_FRAMES * size:
         return {}
     start = (signal.length - length) // 2
     frames = signal.read(start, start + length).reshape(signal.n_channels, -1, size).astype(float)
-    frames -= frames.mean(axis=2, keepdims=True)
     power = 10 * np.log10(frames.var(axis=2) + 1e-20)
     level, floor = np.percentile(power, [95, 10], axis=1)
-    low = np.fft.rfft(frames * hann(size))[..., 4:20].transpose(2, 0, 1)  # 125 to 600 Hz.
-    low /= np.linalg.norm(low, axis=2, keepdims=True) + 1e-20
-    likeness = np.abs(low @ low.conj().mT).mean(axis=0) - np.eye(signal.n_channels)
-    nearest = likeness.max(axis=1)
-    found = {}
+    array, mixed, found = scenes(recording)[0], mixes(recording), {}
     for row, label in enumerate(recording.channels.tolist()):
-        louder, noisier = level[row] - np.median(level), floor[row] - np.median(floor)
-        if level[row] < -190:
+        louder = level[row] - np.median(level[array])
+        noisier = floor[row] - np.median(floor[array]) - louder
+        if level[row] < _STUCK_DB:
             found[label] = "it is silent or stuck"
+        elif row in mixed:
+            found[label] = "it is a copy or a mix of other channels, such as their mean"
         elif abs(louder) > _ODD_DB:
             found[label] = f"it is {abs(louder):.0f} dB {'louder' if louder > 0 else 'quieter'}"
-        elif abs(noisier - louder) > _ODD_DB:
-            amount = "more" if noisier > louder else "less"
-            found[label] = f"it has {abs(noisier - louder):.0f} dB {amount} noise"
-        elif nearest[row] < 0.6 * np.median(nearest) and np.median(nearest) > 0.6:
-            found[label] = "it carries another sound, or the same one delayed"
+        elif abs(noisier) > _ODD_DB:
+            found[label] = f"it has {abs(noisier):.0f} dB {'more' if noisier > 0 else 'less'} noise"
+        elif row not in array and len(array) > 1:
+            found[label] = "it carries another sound, or the same one delayed or processed"
     return found
