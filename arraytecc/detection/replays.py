@@ -1,7 +1,6 @@
 """Making replays from a user's own live recordings."""
 
 import numpy as np
-from scipy import signal
 
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
@@ -26,14 +25,6 @@ def simulated_take(live: Floats, rng: np.random.Generator, *, replayed: bool) ->
         scene = Scene.draw("B", _MICROPHONE, distance=(0.15, 1.0), seed=int(rng.integers(60)))
         sound = scene.response.convolve(sound)[0, : len(sound)]
     sound = sound * (rms(live) / rms(sound))
-    sound = sound + _background(live, len(sound), rng) * amplitude(rng.uniform(-10, 8))
+    sound = sound + variety.background(live, len(sound), rng) * amplitude(rng.uniform(-10, 8))
     sound = variety.coloured(sound, SAMPLE_RATE, seed=new_seed(rng))
     return Recording(Signal.of(sound[None].astype(np.float32)), SAMPLE_RATE, np.arange(1))
-
-
-def _background(live: Floats, length: int, rng: np.random.Generator) -> Floats:
-    """Noise with the spectrum of the take's quietest moments."""
-    size = min(512, len(live))
-    quiet = np.percentile(np.abs(signal.stft(live, nperseg=size)[2]), 10, axis=1, keepdims=True)
-    white = signal.stft(rng.standard_normal(length + size), nperseg=size)[2]
-    return signal.istft(white * (2 * quiet / np.abs(white).mean()), nperseg=size)[1][:length]

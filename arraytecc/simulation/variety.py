@@ -32,12 +32,17 @@ def shifted(speech: Floats, *, seed: int, speeds: Span = (0.82, 1.33)) -> Floats
     return signal.resample(padded, length)[: len(speech) * length // len(padded)]
 
 
-def small_loudspeaker(sample_rate: int, *, seed: int, low: Span = (140, 1200)) -> Transducer:
-    """A phone, laptop or smart speaker: no bass below an edge within `low`, ragged, distorting."""
+def small_loudspeaker(
+    sample_rate: int, *, seed: int, low: Span = (140, 1200), order: Span = (2, 6)
+) -> Transducer:
+    """A phone, laptop or smart speaker: no bass below an edge within `low`, ragged, distorting.
+
+    Below the edge it falls by 6 dB an octave for each unit of an `order` within that span.
+    """
     rng = generator(seed, "small loudspeaker")
     edge = log_uniform(rng, low)
     # Some bass always leaks through, by the case or the table.
-    curve = np.maximum(_high_pass(edge, rng.uniform(2, 6)), -rng.uniform(30, 70))
+    curve = np.maximum(_high_pass(edge, rng.uniform(*order)), -rng.uniform(30, 70))
     curve += rng.uniform(0, 8) * np.exp(-(np.log2(_HERTZ / edge / 1.2) ** 2) / 0.2)
     curve += _ragged(rng, rng.uniform(1.5, 6), log_uniform(rng, (0.06, 0.4)))
     curve += rng.normal(0.5, 2) * _OCTAVES.clip(-2, 3)
@@ -82,6 +87,14 @@ def recorded(samples: Floats, sample_rate: int, *, seed: int, noise_seed: int = 
         codec, bit_rate = _CODECS[rng.integers(3)], 8000 * int(rng.integers(2, 6))
         sound = processing.through_codec(sound, sample_rate, codec, bit_rate)
     return sound.astype(np.float32, copy=False)
+
+
+def background(live: Floats, length: int, rng: np.random.Generator) -> Floats:
+    """Noise with the spectrum of a mono take's quietest moments."""
+    size = min(512, len(live))
+    quiet = np.percentile(np.abs(signal.stft(live, nperseg=size)[2]), 10, axis=1, keepdims=True)
+    white = signal.stft(rng.standard_normal(length + size), nperseg=size)[2]
+    return signal.istft(white * (2 * quiet / np.abs(white).mean()), nperseg=size)[1][:length]
 
 
 def _noise(sound: Floats, rate: int, rng: np.random.Generator, hiss: np.random.Generator) -> Floats:
