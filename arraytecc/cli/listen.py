@@ -3,18 +3,23 @@
 import json
 import math
 import os
+import signal
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from typer import Argument, Exit, Option
 
 from arraytecc.cli import options
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, check_choice, check_integer, collecting_warnings
 
 if TYPE_CHECKING:
+    from arraytecc.audio.pcm import Layout
     from arraytecc.detection.listening import Utterance
+
+Block = TypeVar("Block")
 
 
 def listen(
@@ -24,33 +29,38 @@ def listen(
     ],
     pcm: Annotated[
         str | None,
-        Option("--format", metavar="NAME", help="Raw PCM, as ALSA names it: S16_LE, S32_LE, ..."),
+        Option(
+            "--format",
+            metavar="NAME",
+            help="The input is raw PCM of this ALSA format, such as S16_LE.",
+        ),
     ] = None,
     rate: Annotated[int | None, Option(metavar="HZ", help="The sample rate of raw PCM.")] = None,
     n_channels: Annotated[int | None, Option(metavar="N", help="The channels of raw PCM.")] = None,
-    channels: options.Channels = None,
+    channels: options.Microphones = None,
+    threshold: options.Threshold = None,
     group: options.Group = None,
     as_json: Annotated[bool, Option("--json", help="Print a line of JSON for each.")] = False,
     save: Annotated[
         Path | None, Option(metavar="DIR", help="Keep the utterances here, with a manifest.")
     ] = None,
+    label: Annotated[
+        str | None, Option(metavar="CLASS", help="What --save collects: genuine or replay.")
+    ] = None,
 ) -> None:
     """Find each utterance in a stream, and print its start, end, score and decision."""
-    from arraytecc.audio.pcm import Layout
-    from arraytecc.audio.recording import MOST_CHANNELS, whole_rate
+    from arraytecc.audio.recording import check_channels
     from arraytecc.audio.streams import open_stream
     from arraytecc.detection.keeping import keeping
     from arraytecc.detection.listening import Listener
-    from arraytecc.errors import check_integer
-    from arraytecc.models.model import load_model
+    from arraytecc.models.model import as_model
 
-    raw = None
-    if pcm is not None and rate is not None and n_channels is not None:
-        check_integer("--n-channels", n_channels, 1, MOST_CHANNELS)
-        raw = Layout(pcm.upper(), n_channels, whole_rate(rate))
-    elif (pcm, rate, n_channels) != (None, None, None):
-        raise InputError("Raw PCM needs all of --format, --rate and --n-channels.")
-    trained = load_model(model)
+    raw = _raw_layout(pcm, rate, n_channels)
+    if label is not None:
+        check_choice("--label", label, ("genuine", "replay"))
+        if save is None:
+            raise InputError("--label says what --save collects; give --save too.")
+    trained, asked = as_model(model, threshold), check_channels(options.parse_channels(channels))
     trained.judge.warm_up()
     with ExitStack() as stack:
         stream = stack.enter_context(open_stream(source, raw))
@@ -58,10 +68,14 @@ def listen(
             trained,
             sample_rate=stream.sample_rate,
             n_channels=stream.n_channels,
-            channels=options.parse_channels(channels),
+            channels=asked,
             group=group,
         )
-        keep = stack.enter_context(keeping(save, stream.sample_rate)) if save else None
+        keep = None
+        if save:
+            with collecting_warnings():  # The listener has given them.
+                kept = trained.channels_to_keep(range(stream.n_channels), asked)
+            keep = stack.enter_context(keeping(save, stream.sample_rate, kept, label))
 
         def report(utterances: "list[Utterance]") -> None:
             for utterance in utterances:
@@ -70,16 +84,47 @@ def listen(
                 print(_line(utterance, as_json), flush=True)
 
         try:
-            try:
-                for block in stream.blocks:
-                    report(listener.push(block))
-            except KeyboardInterrupt:
-                pass  # It is how a live stream ends.
+            for block in _until_stopped(stream.blocks):
+                report(listener.push(block))
             report(listener.finish())
         except BrokenPipeError:
             # The reader has had enough. Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise Exit from None
+
+
+def _raw_layout(pcm: str | None, rate: int | None, n_channels: int | None) -> "Layout | None":
+    from arraytecc.audio.pcm import Layout
+    from arraytecc.audio.recording import MOST_CHANNELS, whole_rate
+
+    if (pcm, rate, n_channels) == (None, None, None):
+        return None
+    if pcm is None or rate is None or n_channels is None:
+        raise InputError("Raw PCM needs all of --format, --rate and --n-channels.")
+    check_integer("--n-channels", n_channels, 1, MOST_CHANNELS)
+    return Layout(pcm.upper(), n_channels, whole_rate(rate))
+
+
+def _until_stopped(blocks: Iterator[Block]) -> Iterator[Block]:
+    """End the stream at Ctrl-C or SIGTERM, but never in the middle of the work on a block."""
+    waiting, stopped = True, False
+
+    def stop(*_: object) -> None:
+        nonlocal stopped
+        stopped = True
+        if waiting:
+            raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        with suppress(KeyboardInterrupt):
+            while not stopped and (block := next(blocks, None)) is not None:
+                waiting = False
+                yield block
+                waiting = True
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _line(heard: "Utterance", as_json: bool) -> str:

@@ -51,6 +51,19 @@ Channels = Annotated[
 Model = Annotated[
     str, Argument(metavar="MODEL", help="A file from train or adapt, or the word pretrained.")
 ]
+Microphones = Annotated[
+    str | None,
+    Option(
+        "--channels",
+        metavar="0,1,3",
+        help="Use only these channels, counted from 0. The model sees them as 0, 1, 2 and so on. "
+        "[default: those that adapt kept, or all]",
+    ),
+]
+Threshold = Annotated[
+    float | None,
+    Option(metavar="T", help="The lowest score that counts as genuine. [default: the model's]"),
+]
 Group = Annotated[
     str | None, Option(metavar="VALUE", help="Which classifier of a model trained with --by.")
 ]

@@ -3,7 +3,7 @@
 import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -24,17 +24,24 @@ def score(
     model: options.Model,
     sources: Annotated[
         list[Path],
-        Argument(metavar="INPUT...", help="A feature store, a corpus, a manifest, or audio files."),
+        Argument(
+            metavar="INPUT...",
+            help="A feature store, or any corpora, folders, manifests and files.",
+        ),
     ],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the scores here instead of printing them.")
     ] = None,
     layout: Annotated[
-        str, Option("--format", metavar="NAME", help="csv, asvspoof2019 or asvspoof2021.")
+        str,
+        Option(
+            "--format", metavar="NAME", help="Of the file --out: csv, asvspoof2019 or asvspoof2021."
+        ),
     ] = "csv",
     where: options.Where = None,
     group: options.Group = None,
-    channels: options.Channels = None,
+    channels: options.Microphones = None,
+    threshold: options.Threshold = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the speech used, and the evidence in it.")
     ] = None,
@@ -53,7 +60,7 @@ def score(
     from arraytecc.audio.recording import check_channels
     from arraytecc.evaluation.scores import is_scored, is_undecided, write_scores
     from arraytecc.models import scoring
-    from arraytecc.models.model import load_model
+    from arraytecc.models.model import as_model
 
     check_choice("--format", layout, ["csv", "asvspoof2019", "asvspoof2021"])
     if out is not None:
@@ -64,18 +71,13 @@ def score(
         from arraytecc.plots.canvas import check_figure_path
 
         check_figure_path(plot, overwrite=overwrite)
-    trained, kept = load_model(model), check_channels(options.parse_channels(channels))
+    trained, kept = as_model(model, threshold), check_channels(options.parse_channels(channels))
     if trained.simulated and trained.kind != "pretrained":
         warn("The model was trained on simulated data.")
     names = list(dict.fromkeys(map(str, sources)))
+    source: Any = sources[0] if len(names) == 1 else names
     if microphones:
         source = pd.DataFrame({"path": [natsorted(names)]}, dtype=object)
-    else:
-        source = (
-            sources[0]
-            if len(names) == 1
-            else pd.DataFrame({"id": names, "path": names}, dtype=object)
-        )
     table = scoring.score(
         trained,
         source,
@@ -97,7 +99,7 @@ def score(
         _print(table)
     if trained.kind == "pretrained" and not quiet:
         print(
-            "This model learnt from simulated replays; a good loudspeaker can pass.",
+            "The replays that this model learnt from are simulated; a good loudspeaker can pass.",
             file=sys.stderr,
         )
     if failed.any():
@@ -112,7 +114,8 @@ def _print(table: "pd.DataFrame") -> None:
     numbers = score_columns(table)
     table[numbers] = table[numbers].map(lambda value: "-" if pd.isna(value) else f"{value:.4f}")
     shown = ["id", *numbers, *(c for c in ("decision", "prediction", "error") if c in table)]
-    shown += ["reason"] * bool(is_undecided(table).any())
+    if is_undecided(table).any():
+        shown.append("reason")
     print_table(shown, table[shown].itertuples(index=False))
     if "score" in table and "decision" not in table:
         print(
@@ -142,8 +145,7 @@ def _save_plot(
     cases, table = {}, table[:_MOST_DRAWN]
     for row, result in zip(manifest_rows(table), table.to_dict("records"), strict=True):
         with collecting_warnings():  # Scoring has given them.
-            recording = open_row(row, model.feature.dtype)
-            recording = recording.renumbered(channels) if channels else recording
+            recording = model.microphones_of(open_row(row, model.feature.dtype), channels)
             own = model.group_of(group or result.get(model.by), len(recording.channels))
             said = next(filter(None, map(result.get, ("decision", "reason", "prediction"))), "")
             number = (

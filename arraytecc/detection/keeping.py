@@ -1,7 +1,8 @@
 """Keeping the utterances that were heard, with a manifest."""
 
 import io
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,13 +16,17 @@ from arraytecc.files import PathLike, owning, replacing
 from arraytecc.tables.delimited import read_table, write_table
 
 _PATTERN = "utterance-*.wav"
+_MICROPHONES = "microphones"
 
 
 @contextmanager
-def keeping(folder: PathLike, sample_rate: int) -> Iterator[Callable[[Utterance], None]]:
+def keeping(
+    folder: PathLike, sample_rate: int, microphones: Sequence[int] | None, label: str | None
+) -> Iterator[Callable[[Utterance], None]]:
     """Yield a function that adds an utterance to `folder`, after those that are there.
 
-    The manifest has no label, since a model's decision is not the truth.
+    The manifest notes which `microphones` of the device were kept, if not all. It has a `label`
+    only if the user gives one, since a model's decision is not the truth.
     """
     folder = Path(folder).expanduser()
     manifest = folder / MANIFEST_NAME
@@ -30,6 +35,8 @@ def keeping(folder: PathLike, sample_rate: int) -> Iterator[Callable[[Utterance]
         if len(table) and "heard_as" not in table:
             raise InputError(f"{manifest} was not written by listen; give another folder.")
         rows = table.to_dict("records")
+        about = {"label": label, _MICROPHONES: " ".join(map(str, microphones or ()))}
+        about = {name: value for name, value in about.items() if value}
         names = {path.name for path in folder.glob(_PATTERN)} | {row["path"] for row in rows}
 
         def keep(utterance: Utterance) -> None:
@@ -42,8 +49,20 @@ def keeping(folder: PathLike, sample_rate: int) -> Iterator[Callable[[Utterance]
             with replacing(folder / name) as partial:
                 partial.write_bytes(sound.getbuffer())
             times = {"start": f"{utterance.start:.3f}", "end": f"{utterance.end:.3f}"}
-            rows.append({"path": name, **times, "heard_as": utterance.decision})
+            rows.append({"path": name, **times, "heard_as": utterance.decision, **about})
             listed = pd.DataFrame(rows).fillna("")
             write_table(listed, manifest, version=FORMAT_VERSION, overwrite=True)
 
         yield keep
+
+
+def saved_microphones(files: Iterable[str]) -> set[tuple[int, ...]]:
+    """Each choice of the device's channels with which `keeping` saved any of these files."""
+    paths = {Path(file) for file in files if Path(file).match(_PATTERN)}
+    found = set()
+    for manifest in {path.with_name(MANIFEST_NAME) for path in paths}:
+        rows = read_table(manifest, key="path").to_dict("records") if manifest.is_file() else []
+        for row in rows:
+            if row.get(_MICROPHONES) and manifest.parent / row["path"] in paths:
+                found.add(tuple(map(int, re.findall(r"\d+", row[_MICROPHONES]))))
+    return found

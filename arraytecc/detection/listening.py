@@ -8,16 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraytecc.audio.blocks import BlockChecker
-from arraytecc.audio.recording import Recording, check_channels
+from arraytecc.audio.recording import MOST_CHANNELS, Recording, check_channels
 from arraytecc.dsp.signal import Floats, Signal
-from arraytecc.errors import InputError, kind_of, noting_faults, warn
+from arraytecc.errors import InputError, check_integer, kind_of, noting_faults, warn
 from arraytecc.files import PathLike
-from arraytecc.models.classifiers.base import DETECTION
-from arraytecc.models.judging import UNCLEAR, Verdict
+from arraytecc.models.judging import UNCLEAR, Decision
 from arraytecc.models.model import Model, as_model
-from arraytecc.speech.finding import FINDERS
-from arraytecc.speech.utterances import Segmenter
+from arraytecc.speech.finding import FINDERS, NO_SPEECH
+from arraytecc.speech.utterances import LONGEST, Segmenter
 from arraytecc.tables.columns import GENUINE
+
+_LOUD = 10**-4.5  # A mean square of -45 dB of full scale.
+_PATIENCE = 4.0  # Seconds of loud input without speech, beyond what an utterance may last.
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Listener:
     """Push blocks of a live stream, and get each utterance with a decision once it has ended.
 
     An utterance ends after a pause of 0.4 s, or after 15 s. It is scored whole, so any model
-    will do. `channels` keeps only these of the stream's `n_channels`.
+    will do. `channels` keeps only these of the stream's `n_channels`; an adapted model knows its
+    own. `threshold` replaces the model's.
 
     >>> listener = Listener("pretrained", sample_rate=44100, n_channels=4)
     >>> heard = [utterance for block in microphone for utterance in listener.push(block)]
@@ -58,12 +61,13 @@ class Listener:
         channels: Sequence[int] | None = None,
         channel_axis: int = 0,
         group: str | None = None,
+        threshold: float | None = None,
     ) -> None:
-        self._model = model = as_model(model)
+        self._model = model = as_model(model, threshold)
         dtype = model.feature.dtype
-        self._blocks = BlockChecker(
-            sample_rate, n_channels, check_channels(channels), channel_axis, dtype
-        )
+        check_integer("n_channels", n_channels, 1, MOST_CHANNELS)
+        kept = model.channels_to_keep(range(n_channels), check_channels(channels))
+        self._blocks = BlockChecker(sample_rate, n_channels, kept, channel_axis, dtype)
         n_kept = len(self._blocks.channels)
         self._group = model.group_of(group, n_kept)
         model.judge.check_array(n_kept)
@@ -73,48 +77,60 @@ class Listener:
         self._segmenter = Segmenter(self._blocks.sample_rate, n_kept, dtype, self._finder)
         self._warned: set[str] = set()
         self._finished = False
+        self._loud_seconds = 0.0  # Since the last utterance.
 
     def push(self, block: ArrayLike) -> list[Utterance]:
         """Add samples, floats or integer PCM; return the utterances that have ended, if any."""
         if self._finished:
             raise InputError("The stream is finished; make a new Listener for the next one.")
-        return self._judged(self._segmenter.push(self._blocks.rows(block)))
+        rows = self._blocks.rows(block)
+        if rows.size and rows.var(axis=1).max() > _LOUD:
+            self._loud_seconds += rows.shape[1] / self._blocks.sample_rate
+        return self._judged(self._segmenter.push(rows), patience=LONGEST + _PATIENCE)
 
     def finish(self) -> list[Utterance]:
         """End the stream, and return the utterance that was still going on, if any."""
         self._finished = True
-        return self._judged(self._segmenter.finish())
+        return self._judged(self._segmenter.finish(), patience=_PATIENCE)
 
     def _recording(self, samples: Floats) -> Recording:
         return Recording(Signal.of(samples), self._blocks.sample_rate, np.arange(len(samples)))
 
-    def _judged(self, stretches: Iterable[tuple[int, Floats]]) -> list[Utterance]:
+    def _judged(self, stretches: Iterable[tuple[int, Floats]], patience: float) -> list[Utterance]:
         heard, rate = [], self._blocks.sample_rate
         for first, samples in stretches:
-            recording = self._recording(samples)
-            if (clarity := self._finder.find(recording).clarity) < self._finder.faint:
-                continue  # Heard whole, it was a noise after all.
-            start, end = float(first / rate), float((first + samples.shape[1]) / rate)
-            utterance = Utterance(start, end, *self._decide(recording), samples)
-            if (
-                clarity < self._finder.clear and utterance.decision == GENUINE
-            ):  # An older model cannot tell.
-                utterance = replace(utterance, decision="", reason=UNCLEAR)
-            heard.append(utterance)
+            score, decision, reason = self._decide(self._recording(samples))
+            if reason != NO_SPEECH:  # Heard whole, some stretches are a noise after all.
+                start, end = float(first / rate), float((first + samples.shape[1]) / rate)
+                heard.append(Utterance(start, end, score, decision, reason, samples))
+        if heard:
+            self._loud_seconds = 0.0
+        elif self._loud_seconds > patience:
+            self._warn_once(
+                f"The input has been loud for {self._loud_seconds:.0f} s with no speech in it. If "
+                "someone is talking, check its rate, format and channels, and that no byte is lost."
+            )
         return heard
 
-    def _decide(self, recording: Recording) -> tuple[float, str, str]:
-        verdict = Verdict(np.array([math.nan]))
-        with noting_faults() as outcome:
-            verdict = self._model.judge.recording(recording, self._group)
-        for message in (*outcome.warning.splitlines(), *verdict.doubts):
-            if kind_of(message) not in self._warned:  # Once is enough for hours of stream.
-                self._warned.add(kind_of(message))
-                warn(message)
-        reason = outcome.error or verdict.reason
-        if self._model.classes != DETECTION:
-            best = int(np.argmax(verdict.scores))
-            return float(verdict.scores[best]), "" if reason else self._model.classes[best], reason
-        if verdict.threshold is None:
-            reason = reason or "The model has no threshold; train it with dev rows."
-        return float(verdict.scores[0]), verdict.decision, reason
+    def _decide(self, recording: Recording) -> Decision:
+        # A model of format version 1 does not look for speech itself.
+        clarity = self._finder.find(recording).clarity
+        if clarity < self._finder.faint:
+            return Decision(math.nan, "", NO_SPEECH)
+        judge = self._model.judge
+        verdict = judge.unscored(self._group)
+        with noting_faults() as faults:
+            verdict = judge.recording(recording, self._group)
+        for message in (*faults.warning.splitlines(), *verdict.doubts):
+            self._warn_once(message)
+        if faults.error:
+            verdict = replace(verdict, reason=faults.error)
+        elif clarity < self._finder.clear and verdict.decision == GENUINE:
+            verdict = replace(verdict, reason=UNCLEAR)
+        return judge.decision_of(verdict)
+
+    def _warn_once(self, message: str) -> None:
+        """Once is enough for hours of stream."""
+        if kind_of(message) not in self._warned:
+            self._warned.add(kind_of(message))
+            warn(message)

@@ -3,9 +3,9 @@
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from arraytecc.audio.recording import Recording, from_array
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
@@ -23,6 +23,18 @@ from arraytecc.tables.columns import GENUINE, REPLAY
 UNCLEAR = "There is no clear speech in it."
 STRANGE = "It is unlike anything that the model was trained on."
 _UNKNOWN = Facts()
+
+
+class Decision(NamedTuple):
+    """A recording's `score`, and its `decision`, which is empty if there is a `reason`.
+
+    A model of other classes than genuine and replay gives the likeliest as its decision, and
+    that class's log-odds as its score.
+    """
+
+    score: float
+    decision: str
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -60,7 +72,7 @@ class Judge:
         try:
             values = self.feature.compute(recording).values
         except NoSpeech:
-            return self.without_speech(group)
+            return self.unscored(group)
         facts = facts_of(recording, self.feature)
         return self.frames(np.ascontiguousarray(values.T), group, facts, n_channels)
 
@@ -74,9 +86,21 @@ class Judge:
             replace(self.feature, robust=False).compute(recording)
             facts_of(recording, self.feature)
 
-    def without_speech(self, group: str) -> Verdict:
-        """The verdict where a robust feature found no frames."""
-        return Verdict(np.full(len(self.classes), np.nan), self.members[group].threshold, NO_SPEECH)
+    def unscored(self, group: str, reason: str = NO_SPEECH) -> Verdict:
+        """A verdict without a score, as where a robust feature found no frames."""
+        return Verdict(np.full(len(self.classes), np.nan), self.members[group].threshold, reason)
+
+    def decision_of(self, verdict: Verdict) -> Decision:
+        """The verdict as a user gets it for one recording."""
+        reason = verdict.reason
+        if self.classes != DETECTION:
+            best = int(np.argmax(verdict.scores))
+            return Decision(
+                float(verdict.scores[best]), "" if reason else self.classes[best], reason
+            )
+        if verdict.threshold is None:
+            reason = reason or "The model has no threshold; train it with dev rows, or give one."
+        return Decision(float(verdict.scores[0]), verdict.decision, reason)
 
     def frames(
         self, frames: Floats, group: str, facts: Facts = _UNKNOWN, n_channels: int = 0
@@ -88,28 +112,31 @@ class Judge:
             raise InputError("It is digital silence, or one frame that was normalised away.")
         member, scorer = self.members[group], self.scorers[group]
         if isinstance(scorer, Mixtures):
-            scores, of_the_rest = map(log_odds, scorer.with_and_without_misfits(frames))
+            scores, without_misfits = map(log_odds, scorer.with_and_without_misfits(frames))
         else:
-            scores = of_the_rest = log_odds(scorer(frames))
+            scores = without_misfits = log_odds(scorer(frames))
         if not np.isfinite(scores).all():
             raise InputError("The model gives no finite score for these features.")
         doubts = [*self.channel_doubts(n_channels), *member.training_range.doubts(facts)]
         limit = member.threshold or 0.0
-        if self.classes == DETECTION and (scores[0] >= limit) != (of_the_rest[0] >= limit):
+        if self.classes == DETECTION and (scores[0] >= limit) != (without_misfits[0] >= limit):
             doubts.append(
                 f"Frames that fit neither class, as of a beep or digital silence, decide its "
-                f"score: without them it is {of_the_rest[0]:.2f}. train --robust leaves them out."
+                f"score: without them it is {without_misfits[0]:.2f}. "
+                "train --robust leaves them out."
             )
-        verdict = Verdict(scores, member.threshold, "", doubts, frames_digest(frames))
-        return replace(verdict, reason=self._reason(frames, member, facts, scores[0] >= limit))
+        reason = self.reason(frames, group, facts.speech, scores[0] >= limit)
+        return Verdict(scores, member.threshold, reason, doubts, frames_digest(frames))
 
-    def _reason(self, frames: Floats, member: Member, facts: Facts, accepted: bool) -> str:
+    def reason(self, frames: Floats, group: str, clarity: float, accepted: bool) -> str:
+        """Why a score should decide nothing, given the frames and the `clarity` of the speech."""
+        member = self.members[group]
         if self.feature.robust or member.training_range.expects_speech:
             finder = FINDERS[self.feature.finder]
-            if facts.speech < finder.faint:
+            if clarity < finder.faint:
                 return NO_SPEECH
             # A poor replay is often unclear, and may still be called what it is.
-            if facts.speech < finder.clear and accepted and self.classes == DETECTION:
+            if clarity < finder.clear and accepted and self.classes == DETECTION:
                 return UNCLEAR
         return STRANGE if member.training_range.finds_strange(frames) else ""
 
@@ -139,7 +166,7 @@ class Judge:
                 "The model chooses among channels and never heard a mono recording. If these "
                 "files are the microphones of one, read them together (--microphones)."
             ]
-        advice = " --channels keeps some of them." * bool(n_channels > counts.min())
+        advice = " --channels keeps some of them." if n_channels > counts.min() else ""
         return [f"It has {n_channels} channels, and training had {some(counts)}.{advice}"]
 
     def _is_silence(self, frames: Floats) -> bool:
@@ -167,4 +194,4 @@ def log_odds(log_likelihoods: Floats) -> Floats:
     if len(log_likelihoods) == 2:
         return log_likelihoods - log_likelihoods[::-1]
     others = np.where(np.eye(len(log_likelihoods), dtype=bool), -np.inf, log_likelihoods)
-    return log_likelihoods - logsumexp(others, axis=1)
+    return log_likelihoods - np.logaddexp.reduce(others, axis=1)

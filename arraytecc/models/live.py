@@ -6,13 +6,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from arraytecc.audio.blocks import BlockChecker
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, collecting_warnings
 from arraytecc.features.teager.streaming import FeatureStream
 from arraytecc.files import PathLike
 from arraytecc.models.classifiers.base import DETECTION
 from arraytecc.models.judging import log_odds
 from arraytecc.models.model import Model, as_model
+from arraytecc.speech.finding import FINDERS, NO_SPEECH
+from arraytecc.speech.running import RunningClarity
 from arraytecc.tables.columns import GENUINE, REPLAY
 
 
@@ -53,14 +56,21 @@ class StreamingDetector:
             forgetting=forgetting,
             selection=selection,
         )
-        group = model.group_of(group, n_channels)
-        self._scorer, self._threshold = model.judge.scorers[group], model.thresholds[group]
+        self._judge, self._group = model.judge, model.group_of(group, n_channels)
+        self._threshold = model.thresholds[self._group]
+        kept, dtype = model.feature.channels, model.feature.dtype
+        with collecting_warnings():  # The stream gives them.
+            self._blocks = BlockChecker(sample_rate, n_channels, kept, channel_axis, dtype)
         self.reset()
 
     def reset(self) -> None:
         """Forget all that was heard, to start on the next utterance."""
         self._stream = self._new_stream()
         self._total, self._n_frames, self._heard_sound = 0.0, 0, False
+        self._moments = np.zeros((2, len(self._judge.feature.axis.values)))  # Of x and of x².
+        self._clarity = RunningClarity(
+            FINDERS[self._judge.feature.finder], self._blocks.sample_rate
+        )
 
     @property
     def delay_ms(self) -> float:
@@ -73,9 +83,21 @@ class StreamingDetector:
         return self._total / self._n_frames if self._n_frames and self._heard_sound else None
 
     @property
+    def reason(self) -> str:
+        """Why the score decides nothing, as `arraytecc.score` would say it; else ``""``."""
+        if self.score is None:
+            return NO_SPEECH
+        mean, square = self._moments / self._n_frames
+        deviation = np.sqrt(np.maximum(square - mean**2, 0))
+        # These two frames have the mean and the deviation of all, which is what the judge uses.
+        frames = np.stack([mean - deviation, mean + deviation])
+        accepted = self.score >= (self._threshold or 0)
+        return self._judge.reason(frames, self._group, self._clarity.value, accepted)
+
+    @property
     def decision(self) -> str | None:
-        """ "genuine" or "replay"; None while there is no score, or if there is no threshold."""
-        if self.score is None or self._threshold is None:
+        """``"genuine"`` or ``"replay"``; None while there is a `reason`, or without a threshold."""
+        if self.score is None or self._threshold is None or self.reason:
             return None
         return GENUINE if self.score >= self._threshold else REPLAY
 
@@ -83,14 +105,19 @@ class StreamingDetector:
         """Add samples, and return the score so far."""
         frames = self._stream.push(block)
         self._heard_sound = self._heard_sound or bool(np.any(block))
+        with collecting_warnings():  # The stream has given them.
+            self._clarity.push(self._blocks.rows(block))
         return self._add(frames)
 
     def finish(self) -> float | None:
         """End the stream, and return the final score."""
+        self._clarity.update()
         return self._add(self._stream.finish())
 
     def _add(self, frames: Floats) -> float | None:
         if count := frames.shape[1]:
-            self._total += count * float(log_odds(self._scorer(frames.T))[0])
+            scorer = self._judge.scorers[self._group]
+            self._total += count * float(log_odds(scorer(frames.T))[0])
+            self._moments += frames.sum(axis=1), np.square(frames, dtype=float).sum(axis=1)
             self._n_frames += count
         return self.score

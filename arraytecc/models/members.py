@@ -33,6 +33,7 @@ class Provenance:
     speakers: Integers = field(default_factory=_none)
     channel_counts: Integers = field(default_factory=_none)
     devices: tuple[str, ...] = ()
+    microphones: tuple[int, ...] = ()  # The device's channels that `adapt` kept, if not all.
     simulated: bool
     seed: int
     adaptation: dict[str, Any] | None = None

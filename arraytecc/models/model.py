@@ -1,17 +1,21 @@
 """A trained model: its classifiers, its feature settings, and its file."""
 
+from __future__ import annotations
+
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from arraytecc.audio.deferred import xr
 from arraytecc.audio.geometry import DEVICES
-from arraytecc.errors import InputError, some, warn
+from arraytecc.audio.recording import Recording, check_channels
+from arraytecc.errors import InputError, check_number, some, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import describe, differences, from_settings
@@ -25,12 +29,12 @@ from arraytecc.models.classifiers.archive import (
 )
 from arraytecc.models.classifiers.base import DETECTION, Recipe
 from arraytecc.models.classifiers.registry import get_recipe
-from arraytecc.models.judging import Judge
+from arraytecc.models.judging import Decision, Judge, Verdict
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.training_range import TrainingRange
 from arraytecc.tables.columns import spell
 
-PRETRAINED = "pretrained"
+PRETRAINED = ("pretrained", "pretrained-1")
 _SHIPPED = Path(__file__).parent.parent / "detection"
 _PROVENANCE_ARRAYS = ("recordings", "dev_recordings", "speakers", "channel_counts")
 
@@ -80,19 +84,67 @@ class Model:
         >>> load_model("pretrained").score(at.read("command.wav")) > 0
         True
         """
-        if isinstance(x, xr.DataArray) and "family" in json.loads(x.attrs.get("settings", "{}")):
-            self.check_feature(from_settings(x.attrs["settings"]))
-            if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
-                raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
-            verdict = self.judge.frames(x.transpose("time", ...).values, self.group_of(group, 0))
-        else:
-            recording = Recordings(x, self.feature.dtype).only("score")
-            verdict = self.judge.recording(recording, self.group_of(group, len(recording.channels)))
+        verdict = self._verdict(x, group)
         for message in filter(None, (*verdict.doubts, verdict.reason)):
             warn(message)
         if self.classes == DETECTION:
             return float(verdict.scores[0])
         return dict(zip(self.classes, verdict.scores.tolist(), strict=True))
+
+    def decide(
+        self,
+        x: xr.DataArray,
+        *,
+        group: str | None = None,
+        channels: Sequence[int] | None = None,
+        threshold: float | None = None,
+    ) -> Decision:
+        """The ``score``, ``decision`` and ``reason`` for one recording in memory.
+
+        Accept it only if the decision is ``"genuine"``. The options are those of `arraytecc.score`.
+
+        >>> load_model("pretrained").decide(at.read("command.wav")).decision
+        'genuine'
+        """
+        verdict = as_model(self, threshold)._verdict(x, group, check_channels(channels))
+        for message in verdict.doubts:
+            warn(message)
+        return self.judge.decision_of(verdict)
+
+    def _verdict(
+        self, x: xr.DataArray, group: str | None, channels: tuple[int, ...] | None = None
+    ) -> Verdict:
+        if isinstance(x, xr.DataArray) and "family" in json.loads(x.attrs.get("settings", "{}")):
+            if channels is not None:
+                raise InputError("channels applies to a recording, and these are its features.")
+            self.check_feature(from_settings(x.attrs["settings"]))
+            if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
+                raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
+            return self.judge.frames(x.transpose("time", ...).values, self.group_of(group, 0))
+        recording = self.microphones_of(Recordings(x, self.feature.dtype).only("score"), channels)
+        return self.judge.recording(recording, self.group_of(group, len(recording.channels)))
+
+    def channels_to_keep(
+        self, labels: Sequence[int], asked: tuple[int, ...] | None
+    ) -> tuple[int, ...] | None:
+        """The channels that were `asked` for, or else those that `adapt` kept; None means all."""
+        own = self.provenance.microphones
+        wanted = asked or own
+        if not wanted or set(wanted) <= set(labels):
+            return wanted or None
+        if len(labels) == len(wanted):  # Such as the files that `listen --save` wrote.
+            if wanted != own:
+                warn(
+                    f"It has just {len(labels)} channels, so they are taken to be channels "
+                    f"{some(wanted, 16)} of the device."
+                )
+            return None
+        return asked  # If it lacks one of these, that is an error.
+
+    def microphones_of(self, recording: Recording, asked: tuple[int, ...] | None) -> Recording:
+        """The recording with only its `channels_to_keep`."""
+        kept = self.channels_to_keep(recording.channels.tolist(), asked)
+        return recording if kept is None else recording.renumbered(kept)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one versioned file, without pickle."""
@@ -112,6 +164,7 @@ class Model:
             "simulated": source.simulated,
             "seed": source.seed,
             "devices": source.devices,
+            "microphones": source.microphones,
             "adaptation": source.adaptation,
         }
         arrays: Arrays = {name: getattr(source, name) for name in _PROVENANCE_ARRAYS}
@@ -145,7 +198,8 @@ class Model:
     def judge(self) -> Judge:
         """What scores recordings with this model, and says when not to trust it."""
         scorers = {name: self.recipe.scorer(each.arrays) for name, each in self.members.items()}
-        return Judge(self.feature, self.classes, self.members, scorers, self.provenance)
+        kind = self.recipe.judge_type or Judge
+        return kind(self.feature, self.classes, self.members, scorers, self.provenance)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "judge"}
@@ -158,12 +212,13 @@ class Model:
 def load_model(path: PathLike) -> Model:
     """Read a model that `train` or `adapt` wrote, or the one called ``"pretrained"``.
 
-    A file of that name in the working folder comes first.
+    ``"pretrained-1"`` is the first version of that detector. A file of either name in the working
+    folder comes first.
 
     >>> load_model("replay.model")
     <Model gmm on tecc-max: genuine, replay>
     """
-    if os.fspath(path) == PRETRAINED and not Path(path).is_file():
+    if os.fspath(path) in PRETRAINED and not Path(path).is_file():
         path = _SHIPPED / f"{path}.model"
     header, arrays = read_archive(path)
     try:
@@ -188,6 +243,7 @@ def load_model(path: PathLike) -> Model:
                 simulated=header["simulated"],
                 seed=header["seed"],
                 devices=tuple(header.get("devices", ())),
+                microphones=tuple(header.get("microphones", ())),
                 adaptation=header.get("adaptation"),
                 **{name: arrays[name] for name in _PROVENANCE_ARRAYS},
             ),
@@ -196,8 +252,15 @@ def load_model(path: PathLike) -> Model:
         raise InputError(f"{path} is not a finished model: it has no {error}.") from None
 
 
-def as_model(model: Model | PathLike) -> Model:
-    """Accept a model or its file."""
+def as_model(model: Model | PathLike, threshold: float | None = None) -> Model:
+    """Accept a model or its file; `threshold` replaces its own."""
     if not isinstance(model, Model | str | os.PathLike):
         raise InputError(f"Expected a model or its file first; got {type(model).__name__}.")
-    return model if isinstance(model, Model) else load_model(model)
+    model = model if isinstance(model, Model) else load_model(model)
+    if threshold is None:
+        return model
+    check_number("threshold", threshold, -np.inf)
+    if model.classes != DETECTION:
+        raise InputError(f"A threshold parts genuine from replay, and the model is {model}.")
+    members = {name: replace(m, threshold=float(threshold)) for name, m in model.members.items()}
+    return replace(model, members=members)

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from arraytecc.dsp.signal import Floats
+from arraytecc.errors import InputError
 from arraytecc.speech.finding import Finder, speech_runs, step_of, strongest
 from arraytecc.speech.network import CONTEXT, STEP, speech_odds
 
 LONGEST = 15.0  # Seconds; unbroken speech is cut here.
+_MOST_SAMPLES = 8_000_000  # A second, over all channels; their buffer then takes 1 GB.
 
 # All in frames of 20 ms.
 _TICK = 2  # The stream is looked at at these fixed times, so no size of block changes a result.
@@ -21,6 +23,12 @@ class Segmenter:
     """Takes (channel, time) blocks, and gives each utterance's first sample and its samples."""
 
     def __init__(self, sample_rate: int, n_channels: int, dtype: str, finder: Finder) -> None:
+        if sample_rate * n_channels > _MOST_SAMPLES:
+            raise InputError(
+                f"{n_channels} channels at {sample_rate} Hz are {sample_rate * n_channels:,} "
+                f"samples a second, and the limit for listening is {_MOST_SAMPLES:,}. Keep fewer "
+                "channels with --channels (channels=), or record at a lower rate."
+            )
         self._finder = finder
         self._step = step_of(sample_rate)
         room = 2 * (_LONGEST + _BEFORE + 2 * CONTEXT + 2 * _TICK) * self._step

@@ -15,8 +15,8 @@ from arraytecc.evaluation.summary import FIGURE_NAMES
 from arraytecc.evaluation.trials import ALL, describes_attacks
 from arraytecc.features.base import Feature
 from arraytecc.models.classifiers.base import DETECTION
+from arraytecc.models.results import RESULT_COLUMNS
 from arraytecc.models.rows import speaker_digests
-from arraytecc.models.scoring import RESULT_COLUMNS
 from arraytecc.studies.description import System, Table
 from arraytecc.studies.sources import Source, count_channels
 from arraytecc.tables.columns import GENUINE, find_column, is_simulated

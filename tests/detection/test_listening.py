@@ -1,7 +1,10 @@
+import fcntl
 import json
 import signal
 import subprocess
 import sys
+import termios
+import time
 
 import numpy as np
 import pytest
@@ -52,6 +55,23 @@ def test_unbroken_speech_is_cut_and_none_is_lost():
     assert [each.start for each in heard[1:]] == [each.end for each in heard[:2]]
 
 
+@pytest.mark.parametrize("fault", ["none", "rate", "lost byte"])
+def test_loud_input_without_speech_gets_a_warning(stream, tmp_path, run, fault):
+    content = np.tile(stream, 3).T.tobytes()
+    lost = content[:190_000] + content[190_001:]
+    (tmp_path / "raw").write_bytes(lost if fault == "lost byte" else content)
+    raw = [{"16000": "2000"}.get(word, word) for word in RAW] if fault == "rate" else RAW
+    messages = run("listen", "pretrained", tmp_path / "raw", *raw).err
+    assert messages.count("with no speech in it") == (fault != "none")
+
+
+def test_too_fast_a_stream_is_refused():
+    with pytest.raises(at.InputError, match="limit for listening is 8,000,000"):
+        at.Listener("pretrained", sample_rate=768000, n_channels=256)
+    at.Listener("pretrained", sample_rate=768000, n_channels=256, channels=[1, 2])
+
+
+@pytest.mark.filterwarnings("ignore:The input has been loud")
 def test_silence_and_a_changing_noise_floor_give_nothing():
     levels = np.repeat([0, 1e-3, 0.05, 1e-4, 0.01, 0], 5 * 16000)
     assert hear(np.random.default_rng(0).normal(size=(1, len(levels))) * levels, 4000) == []
@@ -70,20 +90,25 @@ def listening(*options):
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("ending", ["input", "interrupt", "output"])
+@pytest.mark.parametrize("ending", ["input", "SIGINT", "SIGTERM", "output"])
 def test_a_real_pipe_answers_at_once_and_ends_cleanly(stream, tmp_path, ending):
     content = stream.T.tobytes()
     with listening(*RAW, "--json", "--save", tmp_path) as job:
         job.stdin.write(content[: len(content) // 3])
         job.stdin.flush()
         assert json.loads(job.stdout.readline())["decision"] == "genuine"
-        if ending == "interrupt":
-            job.send_signal(signal.SIGINT)
+        if ending.startswith("SIG"):  # Just as the second command ends.
+            job.stdin.write(content[len(content) // 3 : round(4.8 * 16000) * 4])
+            job.stdin.flush()
+            while int.from_bytes(fcntl.ioctl(job.stdin, termios.FIONREAD, bytes(4))):
+                time.sleep(0.01)
+            job.send_signal(getattr(signal, ending))
             job.wait()
+            assert json.loads(job.stdout.readline())["start"] == pytest.approx(3.1, abs=0.2)
         if ending == "output":
             job.stdout.close()
             job.stdout = None
-        rest = None if ending == "interrupt" else content[len(content) // 3 :] + b"\1"
+        rest = None if ending.startswith("SIG") else content[len(content) // 3 :] + b"\1"
         out, err = job.communicate(rest)
     assert (job.returncode, b"Traceback" in err) == (0, False)
     if ending == "input":

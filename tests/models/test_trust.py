@@ -73,13 +73,16 @@ def test_it_warns_of_what_training_never_had(plain, tmp_path):
     assert kept["score"] == judged(plain, tmp_path, talker(3, 1, 4)[[1, 3]])["score"]
 
 
-def test_a_gmm_warns_when_misfits_decide(plain, tmp_path, recwarn):
-    for replayed in (False, True):
-        x = talker(3, 1, 2, small_loudspeaker=replayed)
-        table = judged(plain, tmp_path, np.hstack([x, np.zeros((2, 16000))]))
-        flipped = (table["score"] < table["threshold"]) != replayed
-        assert flipped == any("fit neither class" in str(each.message) for each in recwarn)
+def test_a_gmm_warns_when_misfits_decide(plain, recwarn):
+    x = talker(3, 1, 2)
+    clean, padded = (at.from_array(s, sample_rate=16000) for s in (x, np.hstack([x, beep(1.5, 2)])))
+    scores = plain.score(clean), plain.score(padded)
+    assert abs(scores[0] - scores[1]) > 2
+    # Between the two scores the beep turns the decision round, and beyond both they do not.
+    for threshold, flips in ((np.mean(scores), True), (max(scores) + 100, False)):
         recwarn.clear()
+        plain.decide(padded, threshold=threshold)
+        assert any("fit neither class" in str(each.message) for each in recwarn) == flips
 
 
 def test_a_spatial_model_refuses_another_array(spoken, client, tmp_path):
@@ -111,3 +114,35 @@ def test_the_detector_resets(plain):
     detector.reset()
     assert detector.score is None
     assert (detector.push(x), detector.finish()) == first
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+@pytest.mark.parametrize("sound", ["noise", "tone", "strange", "live", "replay"])
+def test_a_stream_gets_the_decision_and_the_reason_of_its_file(plain, tmp_path, sound):
+    x = {
+        "noise": lambda: np.random.default_rng(0).normal(0, 0.03, (2, 80000)),
+        "tone": lambda: beep(2, 2),
+        "strange": lambda: np.diff(talker(3, 1, 2), 3) / 1e4,
+        "live": lambda: talker(3, 1, 2),
+        "replay": lambda: talker(3, 1, 2, small_loudspeaker=True),
+    }[sound]()
+    detector = at.StreamingDetector(plain, sample_rate=16000, n_channels=2)
+    for block in np.array_split(x, 50, axis=1):
+        detector.push(block)
+    detector.finish()
+    row = judged(plain, tmp_path, x)
+    assert (detector.decision or "", detector.reason) == (row["decision"], row.get("reason", ""))
+    assert bool(detector.decision) == (sound in ("live", "replay"))
+
+
+def test_decide_and_a_threshold_of_ones_own(plain, tmp_path):
+    samples = talker(3, 1, 2)
+    x = at.from_array(samples, sample_rate=16000)
+    score, decision, reason = plain.decide(x)
+    assert (score, decision, reason) == (plain.score(x), "genuine", "")
+    assert plain.decide(x, threshold=score).decision == "genuine"
+    assert plain.decide(x, threshold=score + 0.01).decision == "replay"
+    row = judged(plain, tmp_path, samples, threshold=score + 1)
+    assert (row["decision"], row["threshold"]) == ("replay", score + 1)
+    with pytest.raises(at.InputError, match="threshold must be a number"):
+        plain.decide(x, threshold=np.nan)

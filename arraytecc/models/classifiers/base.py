@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from rich.progress import Progress
 
@@ -40,6 +40,8 @@ class Session:
 @dataclass(frozen=True, kw_only=True)
 class Recipe(ABC):
     """A kind of classifier with its options. What it learns is a set of plain arrays."""
+
+    judge_type: ClassVar[Any] = None  # A subclass of `Judge`, if it needs more than the frames.
 
     def for_classes(self, classes: tuple[str, ...]) -> "Recipe":
         """Fill in the options whose defaults depend on the task."""
