@@ -30,6 +30,8 @@ from .features.baselines.modes import emd as emd
 from .features.registry import get_feature as get_feature
 from .features.registry import list_features as list_features
 from .features.registry import register_feature as register_feature
+from .features.spatial.beamforming import beamform as beamform
+from .features.spatial.direction import direction as direction
 from .features.spatial.relations import coherence as coherence
 from .features.spatial.relations import delays as delays
 from .features.teager.cepstra import ctecc as ctecc

@@ -23,7 +23,7 @@ def extract(
         ),
     ] = "tecc-max",
     settings: options.Settings = None,
-    channels: options.Channels = None,
+    channels: options.LabelledChannels = None,
     where: options.Where = None,
     dev_fraction: Annotated[
         float | None,

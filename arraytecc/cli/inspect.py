@@ -1,6 +1,7 @@
 """``arraytecc inspect``."""
 
 import math
+import textwrap
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,11 @@ from arraytecc.cli.printing import print_problems, print_table
 from arraytecc.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from arraytecc.features.inspection import Inspection
+
+_MOST_DRAWN = 8
 
 
 def inspect(
@@ -24,14 +29,21 @@ def inspect(
         str, Option(metavar="RULE", help="A rule of TECC or CTECC, or a channel.")
     ] = "max",
     settings: options.Settings = None,
-    channels: options.Channels = None,
+    channels: options.LabelledChannels = None,
+    array: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|CSV",
+            help="Also find the direction: D1 to D4, respeaker-usb, or a CSV of x, y and z.",
+        ),
+    ] = None,
     each: Annotated[bool, Option("--each", help="Take every file on its own.")] = False,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the Teager-gram and the selection.")
+        Path | None, Option(metavar="FILE", help="Draw the Teager-gram, selection and direction.")
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Show a recording's format, levels and chosen channels."""
+    """Show a recording's format, levels, chosen channels and direction."""
     from arraytecc.features.inspection import group_files, inspect_recording
     from arraytecc.features.registry import get_feature
     from arraytecc.features.teager.pipeline import TeagerGram
@@ -50,14 +62,14 @@ def inspect(
         from arraytecc.plots.selection import inspection_figure
 
         check_figure_path(plot, overwrite=overwrite)
-        if len(groups) > 8:
-            raise InputError(f"--plot draws 8 recordings at most; got {len(groups)}.")
+        if len(groups) > _MOST_DRAWN:
+            raise InputError(f"--plot draws {_MOST_DRAWN} recordings at most; got {len(groups)}.")
 
     found, failures = {}, {}
     for group in groups:
         title = str(group[0]) + (f" and {len(group) - 1} more files" if len(group) > 1 else "")
         try:
-            inspection = inspect_recording(group, feature)
+            inspection = inspect_recording(group, feature, array)
         except (ValueError, OSError) as error:
             if len(groups) == 1:
                 raise InputError(
@@ -81,7 +93,7 @@ def _print(title: str, inspection: "Inspection") -> None:
     recording, health, chosen = inspection.recording, inspection.health, inspection.selection
     count = len(recording.channels)
     print(
-        f"{title}\n{recording.format}, {count} channel{'s' * (count > 1)}, "
+        f"{title}\n{recording.format}, {count} {'channels' if count > 1 else 'channel'}, "
         f"{recording.sample_rate} Hz, {recording.duration:.3f} s\n"
     )
     pairs = list(zip(chosen.selected.tolist(), chosen.partner.tolist(), strict=True))
@@ -105,6 +117,8 @@ def _print(title: str, inspection: "Inspection") -> None:
             print(f"Channel {channel} does not look like the others: {how}.")
         rest = ",".join(str(channel) for channel in recording.channels if channel not in odd)
         print(f"If that is a processed, loop-back or dead channel, use --channels {rest}.")
+    if inspection.direction is not None:
+        _print_direction(inspection.direction)
     print()
     rows = []
     for (p, q), run in groupby(range(len(pairs)), key=pairs.__getitem__):
@@ -114,6 +128,20 @@ def _print(title: str, inspection: "Inspection") -> None:
         rows.append(["-".join(map(str, ends)), centres, p if p == q else f"{p} with {q}"])
     print_table(["subbands", "centres Hz", "channel"], rows)
     print()
+
+
+def _print_direction(found: "xr.Dataset") -> None:
+    from arraytecc.dsp.steering import TRUSTED
+
+    angles = {name: float(found[name]) for name in ("azimuth", "elevation")}
+    known = [
+        f"{name} {angle:.0f} degrees" for name, angle in angles.items() if not math.isnan(angle)
+    ]
+    confidence = float(found["confidence"])
+    doubt = "" if confidence >= TRUSTED else ", which is too low to trust"
+    print(f"\nDirection: {', '.join(known) or 'none'}; confidence {confidence:.2f}{doubt}.")
+    if found.attrs["ambiguity"]:
+        print(textwrap.fill(found.attrs["ambiguity"], 88))
 
 
 def _decibels(amplitude: float) -> str:

@@ -48,6 +48,14 @@ Noise = Annotated[
 Channels = Annotated[
     str | None, Option(metavar="0,1,3", help="Use only these channels, counted from 0.")
 ]
+LabelledChannels = Annotated[
+    str | None,
+    Option(
+        metavar="0,1,3",
+        help="Use only these channels, counted from 0. They keep their labels, whereas score, "
+        "adapt and listen renumber them.",
+    ),
+]
 Model = Annotated[
     str, Argument(metavar="MODEL", help="A file from train or adapt, or the word pretrained.")
 ]

@@ -22,6 +22,8 @@ _DYNAMIC_RANGE = 1e-7  # Below this share of the strongest bin's power, a bin is
 _LEAKAGE_MARGIN = 10  # And so it is below this many times what the window leaks into it.
 _SMOOTHING = 9  # Bins over which coherence is averaged, to tell a band of signal from one of noise.
 _CHANCE_MARGIN = 2  # Times the coherence of unrelated noises, up to which a band is one of noise.
+# The highest of a correlation of noises, in its standard deviations, and a margin for one pair.
+_NOISE_PEAK, _NOISE_PEAK_MARGIN = 2.6, 1.3
 _FEWEST_FRAMES = 4  # With fewer, the coherence of noise cannot be told from that of a source.
 _PLATEAU = 0.7  # A correlation is flat if it reaches this share of its peak at lag 0.
 _HALF_KERNEL, _KAISER_BETA = 48, 7  # Of the fractional delay.
@@ -60,8 +62,9 @@ def arrival_times(signal: Signal, max_delay: float = MAX_DELAY, *, every_band: b
     times = np.full(signal.n_channels, np.nan)
     if len(pairs.alive) < 2:
         times[pairs.alive] = 0
-    else:
-        times[pairs.alive] = _fit_times(pairs, _peak_lags(pairs.coherence, max_delay, every_band))
+        return times
+    coherence = pairs.coherence if every_band else _without_noise_bands(pairs, max_delay)
+    times[pairs.alive] = _fit_times(pairs, _peak_lags(coherence, max_delay, every_band))
     return times
 
 
@@ -71,7 +74,7 @@ def frame_size(max_delay: float) -> int:
 
 
 def pair_spectra(signal: Signal, size: int, *, every_band: bool = False) -> PairSpectra:
-    """Each pair's coherence at the onsets, over frames of `size`; 0 in bands without signal.
+    """Each pair's coherence at the onsets, over frames of `size`; 0 in empty bands.
 
     That is the phase transform, but smaller in bins whose phase changes from frame to frame.
     """
@@ -97,7 +100,7 @@ def pair_spectra(signal: Signal, size: int, *, every_band: bool = False) -> Pair
     coherence *= (hertz > _BAND[0]) & (hertz < _BAND[1])
     chance = weight_squares / (weight_sums**2 + _TINY)
     if not every_band and len(first):
-        coherence *= _occupied(spectrum, hertz > _BAND[0]) * _above_chance(coherence, chance)
+        coherence *= _occupied(spectrum, hertz > _BAND[0])
     return PairSpectra(alive, first, second, coherence, chance)
 
 
@@ -124,29 +127,41 @@ def _occupied(spectrum: Floats, audible: Marks) -> Marks:
     )
 
 
-def _above_chance(coherence: Spectra, chance: Floats) -> Floats:
-    """For each bin, 0 where the channels agree little more than noises do, and else up to 1."""
-    found, expected = ndimage.uniform_filter1d(
-        [np.square(np.abs(coherence)).mean(axis=0), np.minimum(chance, 1 / _FEWEST_FRAMES)],
-        _SMOOTHING,
-    )
-    return np.clip(found / (expected + _TINY) - _CHANCE_MARGIN, 0, 1)
+def _without_noise_bands(pairs: PairSpectra, max_delay: float) -> Spectra:
+    """Leave out the bands in which the channels agree little more than unrelated noises do.
+
+    They stay if together they still show a peak, as a wideband source in loud noise does.
+    """
+    squares = np.square(np.abs(pairs.coherence)).mean(axis=0)
+    chance = np.minimum(pairs.chance, 1 / _FEWEST_FRAMES)
+    found, expected = ndimage.uniform_filter1d([squares, chance], _SMOOTHING)
+    gate = np.clip(found / (expected + _TINY) - _CHANCE_MARGIN, 0, 1)
+    _, rest = _correlations(pairs.coherence * (gate == 0), max_delay)
+    peak = np.mean(rest.max(axis=1) / (rest.std(axis=1) + _TINY))
+    if not gate.any() or peak > _NOISE_PEAK + _NOISE_PEAK_MARGIN / np.sqrt(len(rest)):
+        return pairs.coherence
+    return pairs.coherence * gate
+
+
+def _correlations(coherence: Spectra, max_delay: float) -> tuple[Floats, Floats]:
+    """Lags in steps of half a sample, and each pair's cross-correlation at them."""
+    reach = int(np.ceil(2 * max_delay * SAMPLE_RATE))
+    halves = np.arange(-reach, reach + 1)
+    return halves / 2, fft.irfft(coherence, 4 * (coherence.shape[1] - 1))[:, halves]
 
 
 def _peak_lags(coherence: Spectra, max_delay: float, every_band: bool) -> Floats:
     """Where each pair's cross-correlation peaks, in samples."""
-    reach = int(np.ceil(2 * max_delay * SAMPLE_RATE))
-    halves = np.arange(-reach, reach + 1)  # Lags in half samples.
-    n_points, omega = 4 * (coherence.shape[1] - 1), np.linspace(0, np.pi, coherence.shape[1])
-    correlation = fft.irfft(coherence, n_points)[:, halves]
+    grid, correlation = _correlations(coherence, max_delay)
     # A diffuse field gives a plateau around 0, whose highest ripple is no arrival.
-    flat = correlation[:, reach] >= _PLATEAU * correlation.max(axis=1)
-    lags = halves[correlation.argmax(axis=1)] / 2
+    flat = correlation[:, len(grid) // 2] >= _PLATEAU * correlation.max(axis=1)
+    lags = grid[correlation.argmax(axis=1)]
     if every_band:
         lags[flat] = 0
     else:  # Weighted by coherence, the plateau peaks at 0, and a low sound's broad peak stays.
-        rounded = fft.irfft(coherence * np.abs(coherence), n_points)[:, halves]
-        lags[flat] = np.where(rounded.any(axis=1), halves[rounded.argmax(axis=1)] / 2, 0)[flat]
+        _, rounded = _correlations(coherence * np.abs(coherence), max_delay)
+        lags[flat] = np.where(rounded.any(axis=1), grid[rounded.argmax(axis=1)], 0)[flat]
+    omega = np.linspace(0, np.pi, coherence.shape[1])
     for _ in range(3):  # Newton's method climbs the rest of the peak.
         turned = coherence * np.exp(1j * lags[:, None] * omega)
         # A plateau has no curvature, and the least slope would send a step far along it.

@@ -13,6 +13,7 @@ Marks = NDArray[np.bool_]
 Integers = NDArray[np.integer[Any]]
 
 SAMPLE_RATE = 16000
+SPEED_OF_SOUND = 343.0  # Metres a second.
 _LOAD_STEP = 1 << 17
 
 

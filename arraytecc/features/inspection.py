@@ -9,6 +9,7 @@ from pathlib import Path
 from natsort import natsorted
 
 from arraytecc.audio.deferred import xr
+from arraytecc.audio.geometry import positions_of
 from arraytecc.audio.health import Health, measure_health
 from arraytecc.audio.reading import open_recording
 from arraytecc.audio.recording import Recording
@@ -17,6 +18,8 @@ from arraytecc.errors import InputError, collecting_warnings
 from arraytecc.features.base import Selection
 from arraytecc.features.teager.pipeline import TeagerGram
 from arraytecc.filenames import is_pipe
+
+_SLACK = 0.01  # Seconds by which the files of one recording may differ in length.
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Inspection:
     feature: TeagerGram
     selection: Selection
     values: Floats
+    direction: xr.Dataset | None = None
 
     def labelled(self) -> tuple[xr.DataArray, xr.Dataset]:
         """The Teager-gram and the selection, made on request: xarray's first array is slow."""
@@ -52,20 +56,28 @@ def group_files(paths: Sequence[Path]) -> Iterator[list[Path]]:
         with collecting_warnings():
             opened = [open_recording(path, most_in_memory=0) for path in files]
         lengths = [recording.duration for recording in opened]
-        together = {(len(r.channels), r.sample_rate) for r in opened} == {
-            (1, opened[0].sample_rate)
-        } and max(lengths) - min(lengths) < 0.01
+        kinds = {(len(recording.channels), recording.sample_rate) for recording in opened}
+        together = kinds == {(1, opened[0].sample_rate)} and max(lengths) - min(lengths) < _SLACK
     except (InputError, OSError, IndexError):
         together = False
     yield from [files] if together else ([path] for path in files or paths)
 
 
-def inspect_recording(files: list[Path], feature: TeagerGram) -> Inspection:
-    """Measure one recording."""
-    recording = open_recording(files if len(files) > 1 else files[0], dtype=feature.dtype)
-    analysis = feature.compute(recording)
+def inspect_recording(
+    files: list[Path], feature: TeagerGram, array: str | None = None
+) -> Inspection:
+    """Measure one recording, and with the name or the CSV of its `array` find the direction."""
+    whole = open_recording(files if len(files) > 1 else files[0], dtype=feature.dtype)
+    analysis = feature.compute(whole)
     assert analysis.selection is not None
-    recording = feature.restrict(recording)
-    return Inspection(
-        recording, measure_health(recording), feature, analysis.selection, analysis.values
-    )
+    recording, found = feature.restrict(whole), None
+    if array is not None:
+        from arraytecc.features.spatial.direction import direction  # It loads xarray.
+
+        positions = positions_of(array)
+        if len(positions) == len(whole.channels):
+            positions = positions[recording.channels]
+        with collecting_warnings():  # The feature has given the same ones.
+            found = direction(recording.renumbered(recording.channels).to_xarray(), positions)
+    health = measure_health(recording)
+    return Inspection(recording, health, feature, analysis.selection, analysis.values, found)

@@ -12,3 +12,4 @@ from .lda import lda_scatter as lda_scatter
 from .selection import selection_map as selection_map
 from .spatial import coherence as coherence
 from .spatial import delays as delays
+from .spatial import direction as direction

@@ -12,6 +12,7 @@ from arraytecc.errors import InputError
 from arraytecc.features.inspection import Inspection
 from arraytecc.plots.canvas import axes_or_new, plain
 from arraytecc.plots.grams import gram
+from arraytecc.plots.spatial import direction
 
 
 def selection_map(selection: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -81,10 +82,16 @@ def _shares_by_device(selection: xr.Dataset, ax: Axes) -> tuple[xr.DataArray, li
 
 
 def inspection_figure(inspections: Mapping[str, Inspection]) -> Figure:
-    """A row for each recording: its Teager-gram beside its selection map."""
-    figure = Figure(figsize=(11, 4 * len(inspections)), layout="constrained")
-    rows = figure.subplots(len(inspections), 2, squeeze=False, width_ratios=[2.2, 1], sharey="row")
-    for (title, inspection), (left, right) in zip(inspections.items(), rows, strict=True):
+    """A row for each recording: its Teager-gram beside its selection map, and any direction."""
+    widths = [2.2, 1, 1.2] if any(each.direction for each in inspections.values()) else [2.2, 1]
+    figure = Figure(figsize=(3.44 * sum(widths), 4 * len(inspections)), layout="constrained")
+    grid = figure.add_gridspec(len(inspections), len(widths), width_ratios=widths)
+    for row, (title, inspection) in enumerate(inspections.items()):
+        left = figure.add_subplot(grid[row, 0])
+        right = figure.add_subplot(grid[row, 1], sharey=left)
+        right.tick_params(labelleft=False)
+        if inspection.direction:
+            direction(inspection.direction, ax=figure.add_subplot(grid[row, 2], projection="polar"))
         shown = title if len(title) < 70 else f"…{title[-69:]}"
         energies, selection = inspection.labelled()
         gram(energies, ax=left).set_title(plain(shown), fontsize="medium")

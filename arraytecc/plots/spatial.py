@@ -1,8 +1,12 @@
 """Pictures of the relations between microphones."""
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.projections.polar import PolarAxes
+from matplotlib.ticker import MaxNLocator
 
+from arraytecc.dsp.steering import TRUSTED
 from arraytecc.errors import InputError
 from arraytecc.plots.canvas import axes_or_new, plain
 
@@ -41,6 +45,44 @@ def coherence(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     mesh = ax.pcolormesh(
         shown.time, shown.subband, shown, vmin=-1, vmax=1, cmap="RdBu_r", rasterized=True
     )
-    ax.figure.colorbar(mesh, ax=ax, label="coherence" + ", mean of the pairs" * several)
+    ax.figure.colorbar(
+        mesh, ax=ax, label="coherence, mean of the pairs" if several else "coherence"
+    )
     ax.set(xlabel="time (s)", ylabel="subband (Hz)")
+    return ax
+
+
+def direction(found: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the power by azimuth that `direction` gives, with a line to its answer.
+
+    `ax` must be polar. A result by window is drawn as the mean power, and a dot for each
+    confident answer.
+
+    >>> ax = direction(at.direction(x, "D2"))
+    """
+    dims = set(found["power"].dims) if isinstance(found, xr.Dataset) and "power" in found else set()
+    if dims - {"time"} != {"angle"}:
+        raise InputError("plots.direction takes what at.direction gives for one recording.")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(layout="constrained").add_subplot(projection="polar")
+    if not isinstance(ax, PolarAxes):
+        raise InputError("plots.direction needs polar axes: add_subplot(projection='polar').")
+    power = found["power"].fillna(0).clip(0)
+    power = power.mean("time") if "time" in dims else power
+    angles, closed = np.radians([*found["angle"].values, 360]), [*power.values, power.values[0]]
+    ax.fill(angles, closed, alpha=0.25)
+    ax.plot(angles, closed)
+    azimuth, confidence = found["azimuth"].values, found["confidence"].values
+    top = 1.1 * (float(power.max()) or 1)
+    if "time" in dims:
+        sure = np.radians(azimuth[confidence >= TRUSTED])
+        ax.plot(sure, np.full(len(sure), top), "o", color="C3", alpha=0.4, clip_on=False)
+        ax.set_xlabel(f"steered power; {len(sure)} of {len(azimuth)} windows are confident")
+    else:
+        ax.plot(np.radians([azimuth, azimuth]), [0, top], color="C3")
+        ax.set_xlabel(f"steered power; azimuth {azimuth:.0f}°, confidence {confidence:.2f}")
+    ax.set_ylim(0, top)
+    ax.set_yticks(MaxNLocator(3).tick_values(0, top)[1:-1])
     return ax

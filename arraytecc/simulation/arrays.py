@@ -8,14 +8,12 @@ import numpy as np
 import xarray as xr
 
 from arraytecc.audio import geometry
+from arraytecc.audio.geometry_table import read_geometry
 from arraytecc.audio.recording import whole_rate
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_integer, check_number
 from arraytecc.files import PathLike
 from arraytecc.simulation.signals import amplitude, as_point, generator, labelled, rms, unlabelled
-from arraytecc.tables.columns import find_column, tidy_columns
-from arraytecc.tables.delimited import read_table
-from arraytecc.tables.numbers import number_column
 
 MOST_MICROPHONES = 64
 
@@ -74,7 +72,7 @@ class MicArray:
 
     @classmethod
     def device(cls, name: str) -> Self:
-        """One of ReMASC's devices, ``"D1"`` to ``"D4"``, at its own rate."""
+        """A device that `get_device` knows, such as ``"D4"``, at its own rate."""
         device = geometry.get_device(name)
         return cls(device.positions, sample_rate=device.sample_rate, name=device.name)
 
@@ -82,18 +80,11 @@ class MicArray:
     def read(cls, path: PathLike) -> Self:
         """An array named after a CSV that has a row of ``x``, ``y`` and ``z`` for each microphone.
 
-        They are in metres, and ``z`` may be left out. A ``sample_rate`` column replaces 16 kHz.
+        They are in metres unless the header names a unit, as in ``x (mm)``, and ``z`` may be left
+        out. A ``sample_rate`` column replaces 16 kHz.
         """
-        table = tidy_columns(read_table(path, key="x"), path)
-        find_column(table, "y", f"in {path}")
-        table = table.assign(z=table.get("z", "0"), sample_rate=table.get("sample_rate", "16000"))
-        points = np.column_stack([number_column(table, name, path) for name in "xyz"])
-        if not len(points) or np.isnan(points).any():
-            raise InputError(f"{path} needs a number for x, y and z in every row.")
-        rates = number_column(table, "sample_rate", path).dropna().unique()
-        if len(rates) != 1:
-            raise InputError(f"The microphones of {path} must share one sample_rate.")
-        return cls(points, sample_rate=rates[0], name=Path(path).stem.strip())
+        points, rate = read_geometry(path)
+        return cls(points, sample_rate=whole_rate(rate), name=Path(path).stem.strip())
 
     @classmethod
     def line(cls, n_channels: int, *, pitch: float, sample_rate: int) -> Self:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import fft
 from scipy.spatial.distance import cdist
 
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
 from arraytecc.simulation.arrays import MicArray
-from arraytecc.simulation.signals import SPEED_OF_SOUND, check_size
+from arraytecc.simulation.signals import check_size
 
 _BANDS_PER_RIPPLE = 64  # Of the sinc law, for the widest pair of microphones.
 

@@ -7,9 +7,8 @@ from typing import Literal, Self
 import numpy as np
 from scipy import signal
 
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
 from arraytecc.errors import check_choice, check_number
-from arraytecc.simulation.signals import SPEED_OF_SOUND
 
 _HEAD = 0.0875
 

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import fft, signal
 
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
 from arraytecc.errors import InputError, check_number
 from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.diffuse import diffused
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.responses import Response
-from arraytecc.simulation.signals import SPEED_OF_SOUND, Point, as_point, check_size, generator
+from arraytecc.simulation.signals import Point, as_point, check_size, generator
 
 _BANDS = np.array([125.0, 350, 1000, 2000, 4000, 8000])  # Hz; gains run straight between them.
 _LEAK = 35.0  # Hz, below which a room lets sound out.

@@ -21,7 +21,6 @@ from arraytecc.errors import InputError, check_integer, check_number
 Point = tuple[float, float, float]
 Span = tuple[float, float]
 
-SPEED_OF_SOUND = 343.0  # Metres a second.
 MOST_VALUES = 50_000_000  # In one array; transforms and sums hold about ten such copies.
 _LONGEST_KEPT = 1 << 20
 

@@ -45,3 +45,15 @@ def test_a_bad_file_does_not_stop_the_others(run, tmp_path):
     assert "100.wav: The recording is too short" in result.err
     assert run("inspect", short).code == 2
     assert "Did you mean 'max'" in run("inspect", good, "--select", "maxx").err
+
+
+def test_the_direction_of_a_named_array(run, data, tmp_path):
+    path = data / "array/respeaker/a180e19_3_1b845200.wav"
+    result = run("inspect", path, "--array", "respeaker-usb", "--plot", tmp_path / "a.png")
+    assert "Direction: azimuth 180 degrees, elevation 21 degrees; confidence" in result.out
+    assert "A flat array" in result.out
+    six = write(tmp_path / "six.wav", at.read(path).values[[0, 0, 1, 2, 3, 3]])
+    assert "1,2,3,4 of its six" in run("inspect", six, "--array", "respeaker-usb").err
+    for source, channels in ((six, "1,2,3,4"), (path, "0,1,2")):
+        kept = run("inspect", source, "--array", "respeaker-usb", "--channels", channels)
+        assert "azimuth 180 degrees" in kept.out

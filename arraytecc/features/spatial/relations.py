@@ -1,8 +1,9 @@
 """Arrival times and coherence, as labelled arrays. Neither needs the array's geometry."""
 
 import json
-from functools import partial
+from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,41 @@ from arraytecc.features.teager.cepstra import options_of
 from arraytecc.features.teager.pipeline import TeagerGram
 
 
+class Windows:
+    """Recordings at 16 kHz, each whole or cut into a `window` every `hop` seconds."""
+
+    def __init__(
+        self, x: xr.DataArray, window: float | None, hop: float | None, max_delay: float
+    ) -> None:
+        if window is not None:
+            check_number("window", window, 4 * max_delay, 2, "seconds")
+        elif hop is not None:
+            raise InputError("hop is the step between frames; give their window too.")
+        length = window or 0.02
+        self._whole = window is None
+        self._feature = TeagerGram(window=length, hop=length / 2 if hop is None else hop)
+        self.recordings = recordings = Recordings(x, self._feature.dtype)
+        analysed = self._feature.analysed_length(recordings.length, recordings.sample_rate)
+        self.coords: dict[Any, Any] = dict(recordings.coords)
+        self.sizes: dict[str, int] = {}
+        if not self._whole:
+            times = recordings.start + self._feature.frame_times(analysed)
+            self.coords["time"], self.sizes["time"] = ("time", times, TIME_ATTRS), len(times)
+
+    def cut(self, recording: Recording) -> Iterator[Signal]:
+        """Yield the signal of each window."""
+        signal, framing = self._feature.prepare(recording)[0], self._feature.framing
+        if self._whole:
+            yield signal
+            return
+        for start in range(0, framing.hop * self.sizes["time"], framing.hop):
+            yield Signal.of(signal.read(start, start + framing.window))
+
+    def join(self, results: Sequence[Any]) -> Floats:
+        """One array from the result of each window, with time last."""
+        return np.asarray(results[0]) if self._whole else np.stack(results, axis=-1)
+
+
 def delays(
     x: xr.DataArray,
     *,
@@ -28,40 +64,31 @@ def delays(
 ) -> xr.DataArray:
     """Each microphone's arrival time in seconds, from the mean of all: (channel,).
 
-    It is found by GCC-PHAT over all pairs, to a fraction of a sample, and a later arrival is
-    positive. With `window`, in seconds, there is a result every `hop` (half a window by default):
-    (channel, time). `max_delay` is the largest difference to look for. A silent channel gets NaN.
+    It is found by GCC-PHAT over all pairs and the bands that hold signal, to a fraction of a
+    sample, and a later arrival is positive. With `window`, in seconds, there is a result every
+    `hop` (half a window by default): (channel, time). `max_delay` is the largest difference to look
+    for, in seconds. A silent channel gets NaN.
 
     >>> delays(at.read("command.wav")).dims, delays(at.read("command.wav"), window=0.5).shape
     (('channel',), (4, 15))
     """
     check_number("max_delay", max_delay, 1 / SAMPLE_RATE, 0.25, "seconds")
-    if window is None and hop is not None:
-        raise InputError("hop is the step between frames; give their window too.")
-    shortest = alignment.frame_size(max_delay) / SAMPLE_RATE
-    check_number("window", window or shortest, 4 * max_delay, 2, "seconds")
-    feature = TeagerGram(window=window or 0.02, hop=hop or (window or shortest) / 2)
-    recordings, framing = Recordings(x, feature.dtype), feature.framing
-    times = feature.frame_times(feature.analysed_length(recordings.length, recordings.sample_rate))
+    windows = Windows(x, window, hop, max_delay)
+    channels = windows.recordings.channels
 
     def arrivals(recording: Recording) -> tuple[Floats]:
-        signal = feature.prepare(recording)[0]
-        starts = range(0, framing.hop * len(times), framing.hop)
-        parts = (Signal.of(signal.read(start, start + framing.window)) for start in starts)
-        find = partial(alignment.arrival_times, max_delay=max_delay, every_band=False)
-        found = np.array([find(part) for part in (parts if window else [signal])]).T
-        if (silent := np.isnan(found).all(axis=1)).any():
-            warn(f"Digital silence in channel {some(recording.channels[silent])}.")
-        return ((found if window else found[:, 0]) / SAMPLE_RATE,)
+        parts = windows.cut(recording)
+        found = [alignment.arrival_times(part, max_delay, every_band=False) for part in parts]
+        if (silent := np.isnan(found).all(axis=0)).any():
+            warn(f"Digital silence in channel {some(channels[silent])}.")
+        return (windows.join(found) / SAMPLE_RATE,)
 
-    axes: dict[str, object] = {"channel": recordings.channels}
-    sizes = {"channel": len(recordings.channels)}
-    if window:
-        axes["time"], sizes["time"] = ("time", recordings.start + times, TIME_ATTRS), len(times)
-    (values,) = recordings.map(arrivals, [Output(sizes, "float64")])
+    sizes = {"channel": len(channels)} | windows.sizes
+    (values,) = windows.recordings.map(arrivals, [Output(sizes, "float64")])
     settings = json.dumps({"window": window, "hop": hop, "max_delay": max_delay}, default=float)
     attrs = {"long_name": "arrival time", "units": "s", "settings": settings}
-    return xr.DataArray(values, coords=recordings.coords | axes, attrs=attrs, name="delay")
+    coords = windows.coords | {"channel": channels}
+    return xr.DataArray(values, coords=coords, attrs=attrs, name="delay")
 
 
 def coherence(

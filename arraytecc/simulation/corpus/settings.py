@@ -1,6 +1,5 @@
 """The options of a simulated corpus, checked before any work."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from arraytecc.audio.geometry import DEVICES
+from arraytecc.audio.geometry import DEVICES, names_a_file
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.diffuse import count_bands
@@ -81,9 +80,9 @@ def arrays_of(device: Any) -> tuple[MicArray, ...]:
     """Devices given by name or as arrays, in the order of their names."""
     arrays: dict[str, MicArray] = {}
     for item in _several("device", device):
-        read = MicArray.read if _names_a_file(item) else MicArray.device
+        read = MicArray.read if names_a_file(item) else MicArray.device
         array = item if isinstance(item, MicArray) else read(item)
-        if array.name in arrays and (isinstance(item, MicArray) or _names_a_file(item)):
+        if array.name in arrays and (isinstance(item, MicArray) or names_a_file(item)):
             raise InputError(f"Two devices are called {array.name!r}; give each its own name.")
         if not array.name or array.name != spell("device", array.name):
             raise InputError(f"A manifest would not keep {array.name!r} as a device's name.")
@@ -91,10 +90,6 @@ def arrays_of(device: Any) -> tuple[MicArray, ...]:
             raise InputError(f"This array is not ReMASC's {array.name}; give it another name.")
         arrays[array.name] = array
     return tuple(arrays[name] for name in sorted(arrays))
-
-
-def _names_a_file(item: Any) -> bool:
-    return isinstance(item, os.PathLike) or (isinstance(item, str) and bool(Path(item).suffix))
 
 
 def environments_of(environment: Any) -> tuple[str, ...]:
