@@ -79,7 +79,7 @@ def names_a_file(array: object) -> bool:
     return isinstance(array, os.PathLike) or (isinstance(array, str) and bool(Path(array).suffix))
 
 
-def positions_of(array: Any) -> NDArray[np.float64]:
+def positions_of(array: Any) -> NDArray[np.floating[Any]]:
     """(channel, xyz) metres, from a name, a CSV, anything with `positions`, or coordinates."""
     if names_a_file(array):
         from arraytecc.audio.geometry_table import read_geometry  # It loads pandas.

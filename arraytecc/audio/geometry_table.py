@@ -14,7 +14,7 @@ from arraytecc.tables.numbers import number_column
 from arraytecc.tables.text import read_text
 
 _LENGTHS = {"": 1, "m": 1, "metres": 1, "meters": 1, "cm": 0.01, "mm": 0.001, "in": 0.0254}
-_UNITS = {**dict.fromkeys("xyz", _LENGTHS), "sample_rate": {"": 1, "hz": 1, "khz": 1000}}
+_UNITS = dict.fromkeys("xyz", _LENGTHS) | {"sample_rate": {"": 1.0, "hz": 1, "khz": 1000}}
 # A header's words, joined by spaces: what the column holds, then perhaps its unit.
 _HEADERS = {
     **{axis: rf"(?:pos(?:ition)? )?{axis}(?: pos(?:ition)?)?" for axis in "xyz"},

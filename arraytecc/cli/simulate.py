@@ -24,6 +24,10 @@ def simulate(
         Option(metavar="DIR", help="Recorders' impulse responses. [default: generated]"),
     ] = None,
     noise: Noise = None,
+    rooms: Annotated[
+        Path | None,
+        Option(metavar="INPUT", help="Measured responses of 3 or more rooms. [default: generated]"),
+    ] = None,
     device: Annotated[
         list[str] | None, _several("NAME", "D1 to D4, or a CSV of x, y and z in metres.")
     ] = None,
@@ -69,6 +73,7 @@ def simulate(
         loudspeakers=loudspeakers,
         recorders=recorders,
         noise=noise,
+        rooms=rooms,
         true_sources=true_sources,
         variety=variety,
         seed=seed,

@@ -79,7 +79,7 @@ def find_bearing(pairs: PairSpectra, positions: Floats) -> Bearing:
     shape = Shape(positions)
     if not pairs.coherence.any() or not len(shape.axes):
         return Bearing(np.nan, np.nan, 0.0, np.full(len(AZIMUTHS), np.nan))
-    used = pairs.coherence.any(axis=0)
+    used = np.abs(pairs.coherence).sum(axis=0) > 0
     n_points = 2 * (len(used) - 1) * _OVERSAMPLING
     # Scaled so that a plane wave alone has the power 1.
     scale = n_points / 2 / used.sum() / len(pairs.first)

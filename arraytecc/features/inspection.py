@@ -78,6 +78,7 @@ def inspect_recording(
         if len(positions) == len(whole.channels):
             positions = positions[recording.channels]
         with collecting_warnings():  # The feature has given the same ones.
-            found = direction(recording.renumbered(recording.channels).to_xarray(), positions)
+            kept = recording.renumbered(recording.channels.tolist())
+            found = direction(kept.to_xarray(), positions)
     health = measure_health(recording)
     return Inspection(recording, health, feature, analysis.selection, analysis.values, found)

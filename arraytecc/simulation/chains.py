@@ -7,6 +7,7 @@ import xarray as xr
 
 from arraytecc.dsp.resampling import resample
 from arraytecc.errors import InputError
+from arraytecc.simulation.measured import AnyScene
 from arraytecc.simulation.scenes import Scene
 from arraytecc.simulation.signals import faded, labelled, mono
 from arraytecc.simulation.transducers import Transducer
@@ -19,16 +20,21 @@ _FADE = 0.005  # Seconds; the cut ends of a clip would click.
 class Replay:
     """One point of replay: the first microphone of `scene` feeds `recorder`, then `loudspeaker`.
 
+    `scene` is a `Scene`, or a measured `Response`.
+
     >>> bedroom = Scene.draw("B", MicArray([(0, 0, 0)], sample_rate=16000), distance=(0.2, 0.5))
     >>> attack = Replay(bedroom, loudspeaker=Transducer.loudspeaker("C"))
     >>> attack.apply(Voice().speak(1.0, sample_rate=16000)).shape
     (1, 16000)
     """
 
-    scene: Scene
+    scene: AnyScene
     _: KW_ONLY
     loudspeaker: Transducer
     recorder: Transducer = _PERFECT
+
+    def __post_init__(self) -> None:
+        _check_scene(self.scene)
 
     def apply(self, sound: xr.DataArray) -> xr.DataArray:
         """What the loudspeaker plays, at the rate of `sound` and trimmed to its length."""
@@ -43,6 +49,7 @@ class Chain:
     No replays make a genuine recording (0PR), one a 1PR and two a 2PR. For linear parts this is
     the speech convolved with each room, recorder and loudspeaker. The first scene gives the
     talker's directivity; in each later one, that of the loudspeaker playing takes its place.
+    A measured `Response` can stand for any scene, and keeps the directivity that it has.
 
     >>> microphone = MicArray([(0, 0, 0)], sample_rate=16000)
     >>> attack = Replay(Scene.draw("B", microphone), loudspeaker=Transducer.loudspeaker("C"))
@@ -51,16 +58,18 @@ class Chain:
     ('1PR', (7, 24000))
     """
 
-    scene: Scene
+    scene: AnyScene
     _: KW_ONLY
     replays: Sequence[Replay] = ()
 
     def __post_init__(self) -> None:
+        _check_scene(self.scene)
         if not isinstance(self.replays, Sequence):
             raise InputError(f"replays must be a list; got {type(self.replays).__name__}.")
         scenes = [*(replay.scene for replay in self.replays), self.scene]
         for n, replay in enumerate(self.replays, start=1):
-            scenes[n] = replace(scenes[n], directivity=replay.loudspeaker.directivity)
+            if isinstance(scene := scenes[n], Scene):
+                scenes[n] = replace(scene, directivity=replay.loudspeaker.directivity)
         replays = [replace(r, scene=scene) for r, scene in zip(self.replays, scenes, strict=False)]
         vars(self).update(scene=scenes[-1], replays=tuple(replays))
 
@@ -76,9 +85,14 @@ class Chain:
         samples, own_rate = mono(speech)
         # Replays work within the speech's own band. Noise or harmonics above it, where genuine
         # speech has nothing only because of its file's rate, would give them away.
-        rate = min(own_rate, self.scene.array.sample_rate)
+        rate = min(own_rate, self.scene.sample_rate)
         sound = labelled(resample(samples, own_rate, rate), rate)
         for replay in self.replays:
             sound = replay.apply(sound)
         clip = labelled(faded(mono(sound)[0], round(_FADE * rate)), rate)
         return self.scene.capture(clip, before=before, after=after)
+
+
+def _check_scene(scene: object) -> None:
+    if not isinstance(scene, AnyScene):
+        raise InputError(f"scene must be a Scene or a Response; got {type(scene).__name__}.")

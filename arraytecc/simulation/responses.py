@@ -1,6 +1,7 @@
 """Impulse responses, simulated or measured: applying them, and measuring them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
@@ -12,7 +13,7 @@ from arraytecc.audio.reading import open_recording
 from arraytecc.audio.recording import check_samples, to_float, whole_rate
 from arraytecc.dsp.resampling import resample, resampled_length
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, check_integer
+from arraytecc.errors import InputError, check_integer, check_number
 from arraytecc.files import PathLike
 from arraytecc.simulation.signals import check_size, labelled, mono
 
@@ -25,7 +26,8 @@ class Response:
     """An impulse response from one source to each microphone.
 
     `samples` is (channel, time). `onset` is the sample at which the direct sound reaches the
-    array's centre; `apply` takes it as time 0, so that no part of a chain adds silence.
+    array's centre; `apply` takes it as time 0, so that no part of a chain adds silence. A response
+    can stand for a scene in a `Chain` or a `Replay`.
 
     >>> echo = Response(np.array([[1.0, 0.0, 0.5]]), sample_rate=16000)
     >>> echo.apply(Voice().speak(1.0, sample_rate=16000)).sizes["time"]
@@ -49,9 +51,14 @@ class Response:
         vars(self).update(samples=samples, sample_rate=whole_rate(self.sample_rate))
 
     @classmethod
-    def read(cls, path: PathLike) -> Self:
-        """Read a measured response. Its onset is the first sample within 6 dB of its peak."""
+    def read(cls, path: PathLike | Sequence[PathLike]) -> Self:
+        """Read a measured response, from one file or from one for each microphone.
+
+        Its onset is the first sample within 6 dB of its peak.
+        """
         recording = open_recording(path)
+        if isinstance(path, list | tuple):
+            path = path[0]
         if recording.duration > _LONGEST:
             raise InputError(
                 f"{path} lasts {recording.duration:.0f} s; an impulse response may last "
@@ -95,6 +102,13 @@ class Response:
         check_size(len(self.samples) * (length + self.samples.shape[1]), "This convolution")
         return labelled(self.convolve(resample(samples, rate, self.sample_rate)), self.sample_rate)
 
+    def capture(
+        self, sound: xr.DataArray, *, before: float = 0.0, after: float | None = None
+    ) -> xr.DataArray:
+        """`apply`, from `before` seconds ahead of the sound to `after` seconds past its end."""
+        played, length = timed(self, sound, before, after)
+        return filled(self.convolve(played)[:, :length], length, self.sample_rate)
+
     def convolve(self, samples: Floats) -> Floats:
         """`apply` for bare (time,) samples that are at the response's rate."""
         length = samples.shape[-1] + self.samples.shape[1] - 1
@@ -118,8 +132,34 @@ class Response:
         onset = (before + self.onset) * sample_rate // self.sample_rate
         return type(self)(samples, sample_rate=sample_rate, onset=onset)
 
+    def at_rate(self, sample_rate: int) -> Self:
+        """`resampled`, by the name that a `Scene` has for it."""
+        return self.resampled(sample_rate)
+
     def _energy(self) -> Floats:
         return np.square(self.samples, dtype=np.float64).sum(axis=0)
 
     def _end_of_direct(self) -> int:
         return self.onset + round(_DIRECT * self.sample_rate)
+
+
+def timed(
+    response: Response, sound: xr.DataArray, before: float, after: float | None
+) -> tuple[Floats, int]:
+    """The samples to play for a capture, at the response's rate, and the capture's length."""
+    samples, own_rate = mono(sound)
+    rate, (n_channels, n_taps) = response.sample_rate, response.samples.shape
+    ringing = (n_taps - response.onset) / rate
+    after = ringing if after is None else after
+    check_number("before", before, 0, unit="s")
+    check_number("after", after, 0, unit="s")
+    duration = before + len(samples) / own_rate + after
+    what = f"{duration:.4g} s of {n_channels} channels at {rate} Hz"
+    check_size(n_channels * (duration + ringing) * rate, what)
+    played = np.pad(resample(samples, own_rate, rate), (round(before * rate), 0))
+    return played, max(1, round(duration * rate))
+
+
+def filled(samples: Floats, length: int, sample_rate: int) -> xr.DataArray:
+    """Label (channel, time) samples, with silence up to `length`."""
+    return labelled(np.pad(samples, [(0, 0), (0, length - samples.shape[1])]), sample_rate)

@@ -7,26 +7,24 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from arraytecc.dsp.resampling import resample
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import check_number
 from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.environments import get_environment
 from arraytecc.simulation.noises import Noise, add_noise
-from arraytecc.simulation.responses import Response
+from arraytecc.simulation.responses import Response, filled, timed
 from arraytecc.simulation.rooms import Room
 from arraytecc.simulation.signals import (
     Point,
-    check_size,
     generator,
-    labelled,
-    mono,
     new_seed,
     uniform,
 )
 
 _DEGREES_A_METRE = 400  # A head turns about a point some 14 cm behind the lips.
+_SWAY_SHAPE = (1, 1, 0.4)  # It moves less up and down than sideways.
+_SWAY_HERTZ = (0.2, 0.8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +99,11 @@ class Scene:
         return math.dist(self.source, self.array.centre)
 
     @property
+    def sample_rate(self) -> int:
+        """The rate at which it records."""
+        return self.array.sample_rate
+
+    @property
     def response(self) -> Response:
         """The response from the source to the array."""
         if not self._kept:
@@ -128,23 +131,12 @@ class Scene:
         Recording starts `before` seconds ahead of the direct sound. It stops `after` seconds past
         its end, or by default when the room has died away.
         """
-        samples, own_rate = mono(sound)
-        rate, response = self.array.sample_rate, self.response
-        ringing = (response.samples.shape[1] - response.onset) / rate
-        after = ringing if after is None else after
-        check_number("before", before, 0, unit="s")
-        check_number("after", after, 0, unit="s")
-        duration = before + len(samples) / own_rate + after
-        check_size(
-            self.array.n_channels * (duration + ringing) * rate,
-            f"{duration:.4g} s of {self.array.n_channels} channels at {rate} Hz",
-        )
-        length = max(1, round(duration * rate))
-        played = np.pad(resample(samples, own_rate, rate), (round(before * rate), 0))
-        direct = response.convolve(played)[:, :length]
+        rate = self.sample_rate
+        played, length = timed(self.response, sound, before, after)
+        direct = self.response.convolve(played)[:, :length]
         if self.movement:
             direct = self._swayed(played, direct)
-        heard = labelled(np.pad(direct, [(0, 0), (0, length - direct.shape[1])]), rate)
+        heard = filled(direct, length, rate)
         if self.noise is not None:
             ambient = self._ambient(self.noise, max(length / rate, 0.01))
             heard = add_noise(heard, ambient, snr_db=self.snr_db)
@@ -153,16 +145,15 @@ class Scene:
     def _swayed(self, played: Floats, still: Floats) -> Floats:
         """Drift slowly between the sound from here and that from a place nearby."""
         rng, rate = generator(self.seed, "movement"), self.array.sample_rate
-        way = rng.normal(size=3) * (1, 1, 0.4)
+        way = rng.normal(size=3) * _SWAY_SHAPE
         point = np.add(self.source, self.movement * way / np.linalg.norm(way))
         turned = (self.facing + rng.choice([-1, 1]) * self.movement * _DEGREES_A_METRE) % 360
         there = replace(
             self, source=tuple(point.clip(0.01, np.subtract(self.room.size, 0.01))), facing=turned
         )
         moved = there.response.convolve(played)[:, : still.shape[1]]
-        phase = (
-            2 * np.pi * (rng.uniform() + rng.uniform(0.2, 0.8) * np.arange(moved.shape[1]) / rate)
-        )
+        start, hertz = rng.uniform(), rng.uniform(*_SWAY_HERTZ)
+        phase = 2 * np.pi * (start + hertz * np.arange(moved.shape[1]) / rate)
         still[:, : moved.shape[1]] += (moved - still[:, : moved.shape[1]]) * (1 + np.sin(phase)) / 2
         return still
 

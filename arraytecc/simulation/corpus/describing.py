@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from arraytecc.simulation.corpus.planning import Take
 from arraytecc.simulation.corpus.settings import Settings
 from arraytecc.simulation.corpus.staging import Staging
+from arraytecc.simulation.measured import AnyScene, MeasuredScene
 from arraytecc.simulation.scenes import Scene
 from arraytecc.tables.columns import GENUINE, REPLAY, SIMULATED
 
@@ -43,15 +44,22 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def columns_of(settings: Settings) -> list[str]:
+def columns_of(settings: Settings, measured: bool) -> list[str]:
     """The manifest's columns; each option adds what it draws."""
-    extra = [*_TRUE_SOURCES] * settings.true_sources + ["device_seed"] * settings.variety
-    return [*COLUMNS, *extra]
+    columns = list(COLUMNS)
+    if settings.true_sources:
+        columns += _TRUE_SOURCES
+    if settings.variety:
+        columns.append("device_seed")
+    if measured:
+        columns += [f"{prefix}response" for prefix in ("", *_EARLIER_SCENES)]
+    return columns
 
 
 def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, float]) -> Row:
     """The cells that apply, as text. `found` holds what only making the recording could tell."""
     scene, replays = staging.chain.scene, staging.chain.replays
+    assert isinstance(scene, Scene | MeasuredScene)
     row: dict[str, object] = {
         "id": take.id,
         "path": take.path(settings),
@@ -59,7 +67,7 @@ def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, 
         "replay_order": staging.chain.order,
         "split": take.split,
         "speaker": take.speaker,
-        "device": scene.array.name,
+        "device": settings.device[take.device].name,
         "environment": take.environment,
         "attack": staging.attack,
         "corpus": SIMULATED,
@@ -67,24 +75,26 @@ def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, 
         "duration": staging.duration,
         "level_db": staging.level_db,
         "leading_silence": staging.leading_silence,
-        "measured_t60": round(scene.response.t60, 3) if scene.room.t60 else None,
         "drr_db": round(scene.response.drr_db, 1),
-        "ground": scene.room.ground or None,
-        "gains_db": scene.array.gains_db,
         "noise": take.noise.name if take.noise else scene.noise and scene.noise.kind,
-        "noise_position": scene.noise_source,
         **found,
-        **_scene("", staging.rooms[-1], scene),
     }
-    if settings.true_sources:
-        drawn = scene.directivity.radius, scene.movement, scene.room.damping
-        row |= dict(zip(_TRUE_SOURCES, drawn, strict=True))
+    if isinstance(scene, MeasuredScene) or scene.room.t60:
+        row["measured_t60"] = round(scene.response.t60, 3)
+    if isinstance(scene, Scene):
+        row["ground"], row["gains_db"] = scene.room.ground or None, scene.array.gains_db
+        row["noise_position"] = scene.noise_source
+        if settings.true_sources:
+            drawn = scene.directivity.radius, scene.movement, scene.room.damping
+            row |= dict(zip(_TRUE_SOURCES, drawn, strict=True))
     if take.speech:
         row["speech"] = take.speech.name
     else:
         row |= {f"voice_{name}": getattr(staging.voice, name) for name in _VOICE}
-    for prefix, room, replay in zip(_EARLIER_SCENES, staging.rooms, replays, strict=False):
-        row |= _scene(prefix, room, replay.scene)
+    prefixes = [*_EARLIER_SCENES[: len(replays)], ""]
+    for n, each in enumerate([*(replay.scene for replay in replays), scene]):
+        cells = {"room": staging.rooms[n], **_scene(each, take, n)}
+        row |= {prefixes[n] + name: value for name, value in cells.items()}
     equipment = [replay.recorder for replay in replays[:1]]
     equipment += [replay.loudspeaker for replay in reversed(replays)]
     for part, transducer in zip(_TRANSDUCERS, equipment, strict=False):
@@ -93,8 +103,13 @@ def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, 
     return {name: text for name, value in row.items() if (text := _text(value))}
 
 
-def _scene(prefix: str, room: str, scene: Scene) -> dict[str, object]:
-    return {f"{prefix}room": room} | {prefix + name: get(scene) for name, get in _SCENE.items()}
+def _scene(scene: AnyScene, take: Take, number: int) -> dict[str, object]:
+    if isinstance(scene, Scene):
+        return {name: get(scene) for name, get in _SCENE.items()}
+    assert isinstance(scene, MeasuredScene)
+    position = take.positions[number]
+    drawn = {"snr_db": scene.snr_db, "scene_seed": scene.seed}
+    return {"response": position.file.name, "distance": position.distance, **drawn}
 
 
 def _text(value: object) -> str:

@@ -1,6 +1,7 @@
 """Simulating a labelled replay corpus on a dask cluster."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,12 +12,13 @@ from arraytecc.batch.cluster import check_cluster, dask_client, run_tasks
 from arraytecc.batch.watching import count_threads
 from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest
 from arraytecc.corpora.paths import check_name
-from arraytecc.errors import InputError, warn
+from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike, owning
 from arraytecc.progress import progress_bars
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.corpus import settings as options
 from arraytecc.simulation.corpus import storing
+from arraytecc.simulation.corpus.measured_rooms import MeasuredRooms
 from arraytecc.simulation.corpus.planning import SPLITS, Take, plan
 from arraytecc.simulation.corpus.rendering import write_takes
 from arraytecc.simulation.corpus.settings import Layout, Settings
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _LARGEST_BATCH = 8
+_ALL_DEVICES = ("D1", "D2", "D3", "D4")
 
 
 def simulate(
@@ -37,7 +40,8 @@ def simulate(
     loudspeakers: PathLike | None = None,
     recorders: PathLike | None = None,
     noise: PathLike | None = None,
-    device: PathLike | MicArray | Sequence[PathLike | MicArray] = ("D1", "D2", "D3", "D4"),
+    rooms: PathLike | None = None,
+    device: PathLike | MicArray | Sequence[PathLike | MicArray] = _ALL_DEVICES,
     environment: str | Sequence[str] = ("A", "B", "C", "D"),
     replay_order: str | Sequence[str] = ("0PR", "1PR", "2PR"),
     quality: str | Sequence[str] = ("A", "B", "C"),
@@ -64,6 +68,9 @@ def simulate(
     speech, loudspeakers, recorders, noise
         Folders or manifests of your own speech, impulse responses and noise; by default all
         are generated. A speaker is a subfolder, or a file's name up to the first - or _.
+    rooms
+        A folder or manifest of measured multichannel responses, from three or more rooms, in place
+        of generated rooms and arrays. `environment` then sets the noise alone.
     device
         One or more of ``"D1"`` to ``"D4"``, of your own `MicArray`, or of CSV files
         with the columns x, y and z in metres.
@@ -90,9 +97,16 @@ def simulate(
     --------
     >>> table = simulate("simulated/", recordings=12, device="D4", duration=1.0)
     """
+    arrays, positions = options.arrays_of(device), {}
+    if rooms is not None:
+        if true_sources:
+            raise InputError("Measured rooms hold their own source, so leave out true_sources.")
+        measured = MeasuredRooms.read(rooms)
+        arrays = (measured.array(None if device is _ALL_DEVICES else arrays),)
+        positions = measured.positions
     settings = Settings(
         recordings=recordings,
-        device=options.arrays_of(device),
+        device=arrays,
         environment=options.environments_of(environment),
         replay_order=options.orders_of(replay_order),
         quality=options.qualities_of(quality),
@@ -104,8 +118,8 @@ def simulate(
         variety=bool(variety),
     )
     check_cluster(client, workers, scheduler)
-    folder = _output_folder(out, [speech, loudspeakers, recorders, noise])
-    sources = gather(speech, loudspeakers, recorders, noise)
+    folder = _output_folder(out, [speech, loudspeakers, recorders, noise, rooms])
+    sources = replace(gather(speech, loudspeakers, recorders, noise), rooms=positions)
     stored = settings.stored() | sources.stored()
     storing.check_folder(folder, stored)
     takes = plan(settings, sources)
@@ -162,6 +176,17 @@ def _warn_of_surprises(table: pd.DataFrame, takes: list[Take]) -> None:
     used = {take.split for take in takes}
     if empty := [split for split in SPLITS if split not in used]:
         warn(f"There are too few recordings for {' and '.join(empty)}; 6 fill every split.")
+    split_of = {take.positions[-1].room: take.split for take in takes if take.positions}
+    borrowers = {
+        take.split
+        for take in takes
+        if any(split_of.get(each.room, take.split) != take.split for each in take.positions)
+    }
+    if borrowers:
+        warn(
+            f"The attacker records in another split's room for {some(sorted(borrowers))}, for want "
+            "of a second room of its own. Six rooms avoid this."
+        )
     if "turned_down_db" in table and (count := (table["turned_down_db"] != "0").sum()):
         warn(
             f"{count:,} of {len(table):,} recordings were turned down so as not to clip, by the "

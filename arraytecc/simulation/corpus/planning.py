@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from arraytecc.simulation.corpus.settings import Settings
-from arraytecc.simulation.corpus.sources import File, Sources
+from arraytecc.simulation.corpus.sources import File, Position, Sources
 from arraytecc.simulation.signals import generator
 
 Item = TypeVar("Item")
@@ -52,6 +52,7 @@ class Take:
     noise: File | None
     recorder: Equipment | None
     loudspeakers: tuple[Equipment, ...]  # In the order in which they play.
+    positions: tuple[Position, ...] = ()  # In measured rooms: that of each scene, the final last.
 
     def path(self, settings: Settings) -> str:
         """Where the audio goes, relative to the corpus."""
@@ -71,12 +72,20 @@ def _takes(settings: Settings, sources: Sources) -> Iterator[Take]:
     speakers = _divide(list(sources.speech) or voices, generator(settings.seed, "speakers"))
     loudspeakers = _equipment("loudspeaker", sources.loudspeakers, settings)
     recorders = _equipment("recorder", sources.recorders, settings)
+    rooms = _divide_rooms(sources, settings.seed)
     number = _FIRST_ID
     for pair, (split, device, environment, orders) in enumerate(_pairs(settings)):
         speaker = _pick(speakers[split], rng)
         noise = _pick(sources.noise, rng) if sources.noise else None
+        final = _pick(sources.rooms[_pick(rooms[split], rng)], rng) if sources.rooms else None
         for order in orders:
-            n_replays = int(order[0])
+            n_replays, positions = int(order[0]), []
+            if final:
+                # A split with a single room has to borrow the attacker's from the others.
+                others = [room for room in rooms[split] if room != final.room]
+                others = others or [room for room in sources.rooms if room != final.room]
+                earlier = (sources.rooms[_pick(others, rng)] for _ in range(n_replays))
+                positions = [*(_pick(room, rng) for room in earlier), final]
             yield Take(
                 id=str(number),
                 pair=pair,
@@ -89,6 +98,7 @@ def _takes(settings: Settings, sources: Sources) -> Iterator[Take]:
                 noise=noise,
                 recorder=_pick(recorders[split], rng) if n_replays else None,
                 loudspeakers=tuple(_pick(loudspeakers[split], rng) for _ in range(n_replays)),
+                positions=tuple(positions),
             )
             number += 1
 
@@ -101,7 +111,7 @@ def _pairs(settings: Settings) -> Iterator[tuple[str, int, str, list[str]]]:
     splits = [split for split, count in _shares(n_pairs).items() for _ in range(count)]
     n_devices, n_environments = len(settings.device), len(settings.environment)
     used: Counter[tuple[object, ...]] = Counter()
-    for pair, split in enumerate(splits + ["train"] * odd):
+    for pair, split in enumerate([*splits, "train"] if odd else splits):
         # Both advance at every step, so even a few pairs spread over each of them.
         step = pair % (n_devices * n_environments)
         device = step % n_devices
@@ -124,6 +134,15 @@ def _shares(count: int) -> dict[str, int]:
 def _divide(items: Sequence[Item], rng: np.random.Generator) -> dict[str, list[Item]]:
     shuffled = (items[n] for n in rng.permutation(len(items)))
     return {split: list(islice(shuffled, count)) for split, count in _shares(len(items)).items()}
+
+
+def _divide_rooms(sources: Sources, seed: int) -> dict[str, list[str]]:
+    """Each split's measured rooms; two or more in each, if there are enough."""
+    rooms = _divide(list(sources.rooms), generator(seed, "rooms"))
+    for split in ("dev", "eval"):
+        if len(rooms[split]) == 1 and len(sources.rooms) >= 2 * len(SPLITS):
+            rooms[split].append(rooms["train"].pop())
+    return rooms
 
 
 def _equipment(kind: str, files: list[File], settings: Settings) -> dict[str, list[Equipment]]:

@@ -38,7 +38,7 @@ def write_takes(out: Path, settings: Settings, takes: list[Take]) -> list[Row]:
 def render(take: Take, settings: Settings) -> tuple[Floats, Row]:
     """A take's (channel, time) samples and its row in the manifest."""
     staging, rng = stage(take, settings), generator(settings.seed, "speech", take.id)
-    rate = staging.chain.scene.array.sample_rate
+    rate = staging.chain.scene.sample_rate
     seconds = round(staging.duration - staging.leading_silence - staging.trailing_silence, 3)
     if take.speech:
         speech, start = excerpt(take.speech.path, seconds, rng)

@@ -5,10 +5,11 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import fft
 
@@ -44,6 +45,16 @@ class File:
 
 
 @dataclass(frozen=True)
+class Position:
+    """A measured response: one place of source and array in `room`, `distance` metres apart."""
+
+    room: str
+    file: File
+    paths: tuple[str, ...]  # One for each microphone, or one for all.
+    distance: float
+
+
+@dataclass(frozen=True)
 class Sources:
     """What the user supplied; where a part is empty, it is generated."""
 
@@ -51,6 +62,7 @@ class Sources:
     loudspeakers: list[File]
     recorders: list[File]
     noise: list[File]
+    rooms: Mapping[str, list[Position]] = field(default_factory=dict)
 
     def stored(self) -> dict[str, str | None]:
         """Fingerprints of the names and sizes, which survive moving a folder."""
@@ -59,9 +71,15 @@ class Sources:
             for speaker, files in self.speech.items()
             for file in files
         ]
-        return {
-            name: _fingerprint(files) for name, files in (vars(self) | {"speech": speech}).items()
-        }
+        rooms = [
+            File(f"{room}/{position.file.name}", position.file.path)
+            for room, positions in self.rooms.items()
+            for position in positions
+        ]
+        listed = vars(self) | {"speech": speech, "rooms": rooms}
+        if not rooms:  # Left unmentioned, so that folders from before the option still resume.
+            del listed["rooms"]
+        return {name: _fingerprint(files) for name, files in listed.items()}
 
 
 def gather(
@@ -161,8 +179,14 @@ def _responses(source: PathLike | None, option: str) -> list[File]:
 
 def _listed(source: PathLike | None) -> list[tuple[str, File]]:
     """The files of a folder or manifest, each with its speaker."""
-    if source is None:
-        return []
+    return [] if source is None else grouped_files(source, "speaker")[1]
+
+
+def grouped_files(source: PathLike, column: str) -> tuple[pd.DataFrame, list[tuple[str, File]]]:
+    """A folder's or a manifest's rows, and each one's file with its value of `column`.
+
+    Where that is not stated, it is the file's subfolder, or its name up to the first - or _.
+    """
     table = read_manifest(source)
     if "label" in table and (replays := table["label"] == REPLAY).any():
         if replays.all():
@@ -173,14 +197,14 @@ def _listed(source: PathLike | None) -> list[tuple[str, File]]:
         raise InputError(f"{source} names stretches of files, and simulate takes whole ones.")
     paths = [Path(cell.split(SEPARATOR)[0]) for cell in table["path"]]
     root = os.path.commonpath([path.parent for path in paths])
-    stated = table["speaker"] if "speaker" in table else [""] * len(table)
-    return [
-        (speaker or _speaker_of(path.relative_to(root)), File(name, path))
-        for speaker, name, path in zip(stated, table["id"], paths, strict=True)
+    stated = table[column] if column in table else [""] * len(table)
+    return table, [
+        (group or _group_of(path.relative_to(root)), File(name, path))
+        for group, name, path in zip(stated, table["id"], paths, strict=True)
     ]
 
 
-def _speaker_of(relative: Path) -> str:
+def _group_of(relative: Path) -> str:
     if len(relative.parts) > 1:
         return relative.parts[0]
     return re.split("[-_]", relative.stem.lstrip("-_"))[0].strip() or relative.name

@@ -9,9 +9,12 @@ from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.chains import Chain, Replay
 from arraytecc.simulation.corpus.planning import SPLITS, Equipment, Take
 from arraytecc.simulation.corpus.settings import Settings
+from arraytecc.simulation.corpus.sources import Position
 from arraytecc.simulation.directivity import Directivity
 from arraytecc.simulation.environments import ENVIRONMENTS
+from arraytecc.simulation.measured import AnyScene, MeasuredScene
 from arraytecc.simulation.noises import Noise
+from arraytecc.simulation.responses import Response
 from arraytecc.simulation.scenes import Scene
 from arraytecc.simulation.signals import Span, generator, new_seed, uniform
 from arraytecc.simulation.transducers import Quality, Transducer
@@ -54,9 +57,12 @@ def stage(take: Take, settings: Settings) -> Staging:
     leading, trailing = uniform(shared, silence), uniform(shared, silence)
     level_db = uniform(shared, settings.level_db, 1)
     array = settings.device[take.device]
-    if array.gains_db is None:
+    if array.gains_db is None and not take.positions:
         array = array.mismatched(_GAIN_TOLERANCE_DB, seed=new_seed(shared))
-    room, scene = _scene(take.environment, array, None, take, settings, shared)
+    if take.positions:
+        room, scene = _measured(take.positions[-1], take.environment, array, shared)
+    else:
+        room, scene = _scene(take.environment, array, None, take, settings, shared)
     if take.noise:
         scene = replace(scene, noise=Noise(take.noise.path))
 
@@ -65,23 +71,24 @@ def stage(take: Take, settings: Settings) -> Staging:
     voice = Voice.draw(seed=new_seed(generator(settings.seed, "voice", take.speaker)))
     # Its own seed gives each take its own noise and reverberant tail.
     scenes = [*(replay.scene for replay in replays), replace(scene, seed=new_seed(own))]
-    scenes[0] = replace(scenes[0], directivity=voice.directivity)
+    if isinstance(scenes[0], Scene):
+        scenes[0] = replace(scenes[0], directivity=voice.directivity)
     if settings.true_sources:
-        scenes = _with_true_sources(scenes, take, settings.seed)
-    scene = scenes[-1]
+        scenes = _with_true_sources(cast(list[Scene], scenes), take, settings.seed)
     replays = [replace(r, scene=its_own) for r, its_own in zip(replays, scenes, strict=False)]
-    chain = Chain(scene, replays=replays)
+    chain = Chain(scenes[-1], replays=replays)
     return Staging(chain, [*rooms, room], voice, attack, duration, leading, trailing, level_db)
 
 
-def _with_true_sources(scenes: list[Scene], take: Take, seed: int) -> list[Scene]:
+def _with_true_sources(scenes: list[Scene], take: Take, seed: int) -> list[AnyScene]:
     """The talker is in the first scene. Half the loudspeakers sway too, held in a hand."""
     head = uniform(generator(seed, "head", take.speaker), _HEAD_RADIUS)
     rng = generator(seed, "movement", take.id)
-    moved = [
-        replace(scene, movement=uniform(rng, _MOVEMENT) * (n == 0 or rng.uniform() < 0.5))
-        for n, scene in enumerate(scenes)
-    ]
+    moved: list[Scene] = []
+    for scene in scenes:
+        movement = uniform(rng, _MOVEMENT)
+        held_or_talker = not moved or rng.uniform() < 0.5
+        moved.append(replace(scene, movement=movement if held_or_talker else 0.0))
     return [replace(moved[0], directivity=Directivity.talker(head)), *moved[1:]]
 
 
@@ -97,11 +104,18 @@ def _replays(
     distances = [_ATTACKER_DISTANCES[nearness], None]
     recorders = [_transducer(take.recorder, "recorder", settings), Transducer()]
     rooms, replays = [], []
-    for player, distance, recorder in zip(take.loudspeakers, distances, recorders, strict=False):
-        room, scene = _scene(_QUIET_ROOM, microphone, distance, take, settings, rng)
+    if take.positions:
+        metres = take.positions[0].distance
+        classes = (name for name, (_, far) in _ATTACKER_DISTANCES.items() if metres <= far)
+        nearness = "M" if np.isnan(metres) else next(classes, "C")
+    for n, player in enumerate(take.loudspeakers):
+        if take.positions:
+            room, scene = _measured(take.positions[n], _QUIET_ROOM, microphone, rng)
+        else:
+            room, scene = _scene(_QUIET_ROOM, microphone, distances[n], take, settings, rng)
         loudspeaker = _transducer(player, "loudspeaker", settings)
         rooms.append(room)
-        replays.append(Replay(scene, recorder=recorder, loudspeaker=loudspeaker))
+        replays.append(Replay(scene, recorder=recorders[n], loudspeaker=loudspeaker))
     return rooms, replays, nearness + take.loudspeakers[-1].quality
 
 
@@ -112,7 +126,7 @@ def _scene(
     take: Take,
     settings: Settings,
     rng: np.random.Generator,
-) -> tuple[str, Scene]:
+) -> tuple[str, Scene | MeasuredScene]:
     """A scene in one of the split's own rooms, and that room's name."""
     number = SPLITS.index(take.split) * _N_ROOMS + rng.integers(_N_ROOMS) + 1
     name = f"room-{environment}{number:02}"
@@ -123,6 +137,18 @@ def _scene(
     if array.self_noise_db is None:
         array = replace(array, self_noise_db=uniform(rng, _SELF_NOISE_DB, 1))
     return name, Scene.draw(environment, array, room=room, distance=distance, seed=new_seed(rng))
+
+
+def _measured(
+    position: Position, environment: str, array: MicArray, rng: np.random.Generator
+) -> tuple[str, Scene | MeasuredScene]:
+    """A measured room with an environment's noise, on as many channels as `array` has."""
+    whole, kind = Response.read(position.paths), ENVIRONMENTS[environment]
+    response = replace(whole, samples=whole.samples[: array.n_channels])
+    scene = MeasuredScene(
+        response, noise=Noise(kind.noise), snr_db=uniform(rng, kind.snr_db, 1), seed=new_seed(rng)
+    )
+    return position.room, scene.at_rate(array.sample_rate)
 
 
 def _transducer(equipment: Equipment, kind: str, settings: Settings) -> Transducer:

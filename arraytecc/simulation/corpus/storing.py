@@ -106,7 +106,7 @@ def write_lists(out: Path, settings: Settings, takes: list[Take]) -> None:
     journal = read_journal(out)
     if missing := [take.path(settings) for take in takes if take.id not in journal]:
         raise FileNotFoundError(f"{out} has lost {some(missing)}. Run the same command again.")
-    columns = {name: [""] * len(takes) for name in columns_of(settings)}
+    columns = {name: [""] * len(takes) for name in columns_of(settings, bool(takes[0].positions))}
     texts: dict[str, str] = {}  # Most cells repeat, and then share their memory.
     for n, take in enumerate(takes):
         for name, text in json.loads(journal.pop(take.id)).items():
