@@ -11,11 +11,12 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from importlib.machinery import ModuleSpec
 from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 from weakref import WeakSet
 
 from threadpoolctl import ThreadpoolController
 
+from arraytecc.batch.allocation import default_workers, usable_cores
 from arraytecc.batch.watching import Watch
 from arraytecc.errors import InputError, check_integer
 
@@ -26,7 +27,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_WORKERS = 256
-_WORKER_BYTES = 600 << 20  # What one worker needs, with room to spare.
 _CONNECT_SECONDS = 10
 _QUIET_SECONDS = 3  # Without a result for so long, look at the cluster.
 _local_clients: "WeakSet[Client]" = WeakSet()
@@ -49,17 +49,6 @@ def check_cluster(client: "Client | None", workers: int | None, scheduler: str |
         raise InputError(f"client must be a running dask Client; this one {found}.")
 
 
-def default_workers() -> int:
-    """One for each core, or as many as the memory has room for."""
-    import psutil
-    from dask.system import CPU_COUNT
-    from distributed.system import memory_limit
-
-    return max(
-        1, min(CPU_COUNT, min(memory_limit(), psutil.virtual_memory().available) // _WORKER_BYTES)
-    )
-
-
 @contextmanager
 def dask_client(
     client: "Client | None" = None, *, workers: int | None = None, scheduler: str | None = None
@@ -79,7 +68,7 @@ def _connect(scheduler: str) -> "Client":
 
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VersionMismatchWarning)  # `run_tasks` says it plainly.
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # `Watch` names what differs.
             return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"No dask scheduler answers at {scheduler}: {error}") from None
@@ -141,12 +130,16 @@ def _spawning_safely() -> Iterator[None]:
                 os.environ[name] = value
 
 
+def _stop_on_crash(item: object) -> NoReturn:
+    raise ChildProcessError("A task killed every worker that tried it; is memory short?")
+
+
 def run_tasks(
     client: "Client",
     function: Callable[[Item], Result],
     items: Iterable[Item],
     *,
-    on_crash: Callable[[Item], Result] | None = None,
+    on_crash: Callable[[Item], Result] = _stop_on_crash,
 ) -> Iterator[tuple[Item, Result]]:
     """Yield each item with its result as it finishes; a task's exception is raised here.
 
@@ -154,17 +147,21 @@ def run_tasks(
     moves the tasks of a worker that dies; `on_crash` stands in for one that keeps killing them.
     """
     from distributed import KilledWorker
-    from distributed.client import FutureCancelledError
+
+    from arraytecc.batch.tasks import UnseenAudio, is_readable, pack
 
     watch, waiting = Watch(client, may_grow=client not in _local_clients), iter(items)
     running: dict[Any, Item] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
 
+    def submit(item: Item) -> None:
+        future = client.submit(pack(function, item, watch.versions), pure=False)
+        running[future] = item
+        future.add_done_callback(finished.put)
+
     def top_up() -> None:
         for item in islice(waiting, max(0, watch.room() - len(running))):
-            future = client.submit(_bind(function, item, watch.versions), pure=False)
-            running[future] = item
-            future.add_done_callback(finished.put)
+            submit(item)
 
     try:
         top_up()
@@ -177,15 +174,15 @@ def run_tasks(
                 continue
             item = running.pop(future)
             try:
-                result = future.result()
+                result = _fetched(future, watch)
+            except UnseenAudio as error:
+                if is_readable(error.path):
+                    raise
+                submit(item)  # The file has just been removed, and the worker is sound.
+                continue
             except KilledWorker:
-                if on_crash is None:
-                    raise ChildProcessError(
-                        "A task killed every worker that tried it; is memory short?"
-                    ) from None
+                watch.check_memory(after_death=True)
                 result = on_crash(item)
-            except FutureCancelledError as error:
-                raise ConnectionError(f"The dask cluster dropped the job: {error}") from None
             watch.n_done += 1
             top_up()
             yield item, result
@@ -195,32 +192,21 @@ def run_tasks(
                 client.cancel(list(running))
 
 
-def _bind(
-    function: Callable[[Item], Result], item: Item, versions: dict[str, str]
-) -> Callable[[], Result]:
-    """A task that needs nothing of ours until it has found the worker's versions right."""
-    import cloudpickle
+def _fetched(future: Any, watch: Watch) -> Any:
+    """A finished task's result. If its worker has just gone, that means waiting for another."""
+    from distributed.client import FutureCancelledError
 
-    work = cloudpickle.dumps((function, item))
-
-    def arraytecc() -> Result:
-        import importlib
-        import pickle
-
-        for name, ours in versions.items():
-            try:
-                theirs = importlib.import_module(name).__version__
-            except ImportError:
-                theirs = "none"
-            if theirs != ours:
-                raise ConnectionError(
-                    f"This program has {name} {ours}, and a worker of the cluster has {theirs}. "
-                    "Install the same version on both."
-                )
-        function, item = pickle.loads(work)
-        return function(item)
-
-    return arraytecc
+    seconds = _QUIET_SECONDS
+    while True:
+        try:
+            return future.result(timeout=seconds)
+        except FutureCancelledError as error:
+            raise ConnectionError(f"The dask cluster dropped the job: {error}") from None
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            watch.look()
+            seconds *= 2  # The network may merely be slow.
 
 
 def run_in_order(
@@ -230,9 +216,8 @@ def run_in_order(
     if client is None:
         # A thread for each item instead of BLAS's own, which crawl when the machine is busy.
         blas = ThreadpoolController().select(user_api="blas")
-        pool = ThreadPoolExecutor(
-            max((library["num_threads"] for library in blas.info()), default=1)
-        )
+        n_threads = max((library["num_threads"] for library in blas.info()), default=1)
+        pool = ThreadPoolExecutor(min(n_threads, usable_cores()))
         with blas.limit(limits=1):
             try:
                 yield from pool.map(function, items)

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
+from rich.progress import Progress, TaskID
 
 from arraytecc.batch.cluster import check_cluster, dask_client, run_tasks
 from arraytecc.batch.planning import batches, merge_manifests, missing_rows
 from arraytecc.batch.shards import FORMAT_VERSION, Outcome
+from arraytecc.batch.sharing import Share, as_share, claiming, taking_turn
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.watching import count_threads
 from arraytecc.batch.worker import Job, Summary, Target
@@ -23,7 +25,7 @@ from arraytecc.errors import InputError, by_kind, collecting_warnings, noting_fa
 from arraytecc.features.base import Feature
 from arraytecc.features.own import OwnFeature
 from arraytecc.features.registry import as_feature, describe, differences
-from arraytecc.files import PathLike, owning, write_text
+from arraytecc.files import PathLike, write_text
 from arraytecc.progress import progress_bars
 from arraytecc.tables.delimited import write_table
 from arraytecc.tables.filtering import Where
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 Connect = Callable[[], AbstractContextManager["Client | None"]]
 
 _MOST_BARS = 16
+_MOST_GIVEN_UP = 3  # While nothing has succeeded; more suggest a fault of the workers.
 _TRIES = 10  # Recordings on which to try a user's own feature before the job starts.
 
 
@@ -56,6 +59,7 @@ def extract(  # type: ignore[misc]
     where: Where = None,
     selection_only: bool = False,
     compact: bool = False,
+    part: str | tuple[int, int] | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -71,11 +75,14 @@ def extract(  # type: ignore[misc]
 
     A list of features shares the reading and the ranking. Each goes to ``out/<name>/``, and the
     stores come back by name. A `compact` store leaves out the deltas, and computes them on reading.
+    With `part`, such as ``"2/8"``, only that share of the rows is computed, and the calls for the
+    other shares may run at the same time, as the tasks of a job array do.
 
     >>> extract("corpus/", "tecc-min", "out/").feature.select
     'min'
     """
     check_cluster(client, workers, scheduler)
+    share = as_share(part)
     connect = partial(dask_client, client, workers=workers, scheduler=scheduler)
     if isinstance(feature, str) and "," in feature:
         feature = [name.strip() for name in feature.split(",")]
@@ -89,7 +96,7 @@ def extract(  # type: ignore[misc]
         )
     table = read_manifest(manifest, where=where)
     targets = targets_of(features, out, several, selection_only, compact)
-    results = run_extraction(table, targets, connect, progress)
+    results = run_extraction(table, targets, connect, progress, share)
     for store, summary in results:
         warn_of_other_rows(store, table)
         for messages, verb in ((summary.failures, "failed"), (summary.warnings, "gave a warning")):
@@ -125,7 +132,11 @@ def warn_of_other_rows(store: FeatureStore, table: pd.DataFrame) -> None:
 
 
 def run_extraction(
-    table: pd.DataFrame, targets: Sequence[Target], connect: Connect, progress: bool = True
+    table: pd.DataFrame,
+    targets: Sequence[Target],
+    connect: Connect,
+    progress: bool = True,
+    share: Share | None = None,
 ) -> list[tuple[FeatureStore, Summary]]:
     """Bring stores up to date; `connect` is called only if there is work, and may give None."""
     for target in targets:
@@ -138,8 +149,9 @@ def run_extraction(
     with ExitStack() as stack:
         lacking: dict[Row, tuple[Target, ...]] = {}
         for target in targets:
-            stack.enter_context(owning(target.folder))
-            begun, rows = _begin(target, table)
+            with taking_turn(target.folder):
+                stack.enter_context(claiming(target.folder, share))
+                begun, rows = _begin(target, table, share)
             lacking |= {row: (*lacking.get(row, ()), begun) for row in rows}
         # Recordings that the same stores lack are computed together.
         jobs: dict[tuple[Path, ...], tuple[Job, list[Row]]] = {}
@@ -150,12 +162,18 @@ def run_extraction(
         client = stack.enter_context(connect()) if jobs else None
         for job, rows in jobs.values():
             _run(client, job, rows, summaries, progress)
-        with collecting_warnings():  # They were given when the store was first opened.
-            stores = [FeatureStore(target.folder) for target in targets]
-        for store in stores:
-            for name in store.superseded:
-                (store.path / name).unlink(missing_ok=True)
+        stores = [_tidied(target.folder) for target in targets]
     return [(store, summaries[store.path]) for store in stores]
+
+
+def _tidied(folder: Path) -> FeatureStore:
+    """Open a store, and delete the shards whose recordings have all been extracted again."""
+    # Its warnings were given when it was first opened.
+    with taking_turn(folder), collecting_warnings():
+        store = FeatureStore(folder)
+        for name in store.superseded:
+            (folder / name).unlink(missing_ok=True)
+    return store
 
 
 def _settled(target: Target, table: pd.DataFrame) -> Target:
@@ -175,13 +193,16 @@ def _settled(target: Target, table: pd.DataFrame) -> Target:
     raise InputError(f"{feature.name} failed on all {len(faults)} recordings tried: {faults[0]}")
 
 
-def _begin(target: Target, table: pd.DataFrame) -> tuple[Target, list[Row]]:
+def _begin(target: Target, table: pd.DataFrame, share: Share | None) -> tuple[Target, list[Row]]:
     """List the table in a store; return the rows that it lacks, and where they go."""
     if not is_store(target.folder):
         _write_header(target)
     store = FeatureStore(target.folder)
     _refuse_other_settings(store, target)
-    rows, gone = missing_rows(table, store)
+    own = table if share is None else table.iloc[share.rows]
+    rows, gone = missing_rows(own, store)
+    # The first share lists every new row, so that their order is that of a single run.
+    table = table[table["id"].isin(own["id"]) | ~table["id"].isin(store.listed["id"])]
     kept_paths = store.listed[store.listed["id"].isin(gone)][["id", "path"]]
     listed = merge_manifests(merge_manifests(store.listed, table), kept_paths)
     write_table(listed, target.folder / MANIFEST, overwrite=True)
@@ -229,26 +250,25 @@ def _run(
     client: "Client | None", job: Job, rows: list[Row], totals: dict[Path, Summary], progress: bool
 ) -> None:
     suspects: list[Row] = []
+    given_up: list[Row] = []
 
     def set_aside(batch: list[Row]) -> list[Summary]:
         suspects.extend(batch)
         return [Summary() for _ in job.targets]
 
     def give_up(batch: list[Row]) -> list[Summary]:
+        given_up.extend(batch)
+        if len(given_up) > _MOST_GIVEN_UP and not any(each.computed for each in totals.values()):
+            raise ChildProcessError(
+                "Workers die on every recording. Each needs about 600 MB; is memory short?"
+            )
         reason = "Every worker that tried this recording died; is memory short?"
         lost = [Outcome(row.id, row.fingerprint, reason) for row in batch]
         return [target.keep(lost) for target in job.targets]
 
-    counts = Counter(row.device for row in rows)
     title = f"extracting {some((describe(target.feature) for target in job.targets), 3)}"
     with progress_bars(progress) as bars:
-        if len(counts) > _MOST_BARS:
-            bar = dict.fromkeys(counts, bars.add_task(title, total=len(rows)))
-        else:
-            bar = {
-                device: bars.add_task(f"{title} {device}".strip(), total=count)
-                for device, count in sorted(counts.items())
-            }
+        bar = _bar_of_each_device(bars, title, rows)
 
         def count(batch: list[Row], summaries: list[Summary]) -> None:
             for target, summary in zip(job.targets, summaries, strict=True):
@@ -265,3 +285,13 @@ def _run(
         # One at a time, so that only the recording that kills workers is lost.
         for row in suspects:
             count(*next(run_tasks(client, job, [[row]], on_crash=give_up)))
+
+
+def _bar_of_each_device(bars: Progress, title: str, rows: list[Row]) -> dict[str, TaskID]:
+    counts = Counter(row.device for row in rows)
+    if len(counts) > _MOST_BARS:
+        return dict.fromkeys(counts, bars.add_task(title, total=len(rows)))
+    return {
+        device: bars.add_task(f"{title} {device}".strip(), total=count)
+        for device, count in sorted(counts.items())
+    }

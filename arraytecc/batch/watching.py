@@ -1,10 +1,13 @@
 """Keeping an eye on a cluster, so that no job waits on it in silence."""
 
+import math
 import sys
 import time
 from typing import TYPE_CHECKING, Any
 
 import arraytecc
+from arraytecc.batch.allocation import WORKER_BYTES
+from arraytecc.progress import how_far
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -12,6 +15,8 @@ if TYPE_CHECKING:
 _PAUSED_SECONDS = 15
 _QUEUED_SECONDS = 15  # Of work for each thread; an adaptive cluster grows if there are over 5.
 _MOST_QUEUED = 32
+_REMINDER_SECONDS = 300
+_LEAST_BYTES = 400_000_000  # Under this memory limit, dask pauses or kills even an idle worker.
 
 
 def count_threads(client: "Client") -> int:
@@ -34,11 +39,14 @@ class Watch:
 
         self._client, self._may_grow = client, may_grow
         self._began = self._last_able = time.monotonic()
-        self._told = False
+        self._told_at = -math.inf
+        self._had_workers = False
+        self._limits: dict[str, int] = {}  # The memory limit of every worker so far, by name.
         self.n_done = 0
         self.versions = {m.__name__: m.__version__ for m in (dask, distributed, arraytecc)}
         if may_grow:
             self._check_versions()
+            self._survey()
 
     def _check_versions(self) -> None:
         """Tasks check their own workers, but another dask may not even pass them on."""
@@ -62,22 +70,50 @@ class Watch:
         return threads * min(max(2, wanted), _MOST_QUEUED) + 1
 
     def look(self) -> None:
-        """Say that there are no workers, or stop if dask has paused them all."""
-        _check_running(self._client)
-        about = self._client.scheduler_info(n_workers=-1)
-        workers = about.get("workers", {}).values()
-        if not workers and not self._told:
-            self._told = True
-            print(
-                f"Waiting for workers: the dask scheduler at {about.get('address')} has none yet.",
-                file=sys.stderr,
-                flush=True,
-            )
+        """Say that there are no workers, or stop if they have too little memory."""
+        workers, now = self._survey(), time.monotonic()
+        if workers:
+            self._told_at = -math.inf
+        elif now - self._told_at > _REMINDER_SECONDS:
+            self._told_at = now
+            print(self._without_workers(), file=sys.stderr, flush=True)
         if not workers or any(worker.get("status") != "paused" for worker in workers):
-            self._last_able = time.monotonic()
-        elif time.monotonic() - self._last_able > _PAUSED_SECONDS:
-            limit = min(worker["memory_limit"] for worker in workers) / 1e6
-            raise ChildProcessError(
-                f"Dask has paused every worker for want of memory: one may use {limit:,.0f} MB, "
-                "and needs about 600. Start fewer workers, or raise their memory_limit."
+            self._last_able = now
+        elif now - self._last_able > _PAUSED_SECONDS:
+            raise _short_of_memory(
+                "Dask has paused every worker", min(self._limits.values(), default=0)
             )
+
+    def check_memory(self, *, after_death: bool = False) -> None:
+        """Refuse a worker whose limit cannot do; once workers die, also one that is merely low."""
+        for name, limit in self._limits.items():
+            if limit < _LEAST_BYTES:
+                raise _short_of_memory(f"Worker {name} cannot run the job", limit)
+            if after_death and limit < WORKER_BYTES:
+                raise _short_of_memory("Workers keep dying", limit)
+
+    def _survey(self) -> list[dict[str, Any]]:
+        _check_running(self._client)
+        workers = list(self._client.scheduler_info(n_workers=-1).get("workers", {}).values())
+        self._had_workers |= bool(workers)
+        self._limits |= {w["name"]: w["memory_limit"] for w in workers if w["memory_limit"]}
+        self.check_memory()
+        return workers
+
+    def _without_workers(self) -> str:
+        scheduler = f"the dask scheduler at {getattr(self._client.scheduler, 'address', '')}"
+        if not (self._had_workers or self.n_done):
+            return f"Waiting for workers: {scheduler} has none yet."
+        return (
+            f"The workers of {scheduler} are gone, as at the end of their walltime. So far: "
+            f"{how_far() or f'{self.n_done:,} tasks'}. Waiting for new workers; or press Ctrl-C, "
+            "and run the same command later."
+        )
+
+
+def _short_of_memory(what: str, limit: int) -> ChildProcessError:
+    return ChildProcessError(
+        f"{what} for want of memory: the limit is {limit / 1e6:,.0f} MB, and a worker needs about "
+        f"{WORKER_BYTES / 1e6:,.0f} MB. Give each 1 GB, with memory= or --memory-limit, or start "
+        "fewer workers in a job."
+    )

@@ -104,7 +104,7 @@ class Job:
         for target in self.targets:
             if not is_store(target.folder):
                 raise FileNotFoundError(
-                    f"A worker cannot see {target.folder}. Workers need the audio and the store "
+                    f"It cannot see {target.folder}. Workers need the audio and the store "
                     f"on a file system that they share, under the same paths."
                 )
         summaries, held, size = [Summary() for _ in self.targets], list[list[Outcome]](), 0

@@ -36,6 +36,10 @@ def extract(
     compact: Annotated[
         bool, Option("--compact", help="Leave out the deltas, and compute them on reading.")
     ] = False,
+    part: Annotated[
+        str | None,
+        Option(metavar="I/N", help="Do share I of N only. The N tasks may run at the same time."),
+    ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
@@ -43,6 +47,7 @@ def extract(
     """Compute a feature for a whole corpus; run it again to resume."""
     from arraytecc.batch.cluster import check_cluster, dask_client
     from arraytecc.batch.extraction import run_extraction, targets_of, warn_of_other_rows
+    from arraytecc.batch.sharing import as_share
     from arraytecc.batch.worker import Summary
     from arraytecc.corpora.manifest import read_manifest
     from arraytecc.features.registry import describe, get_feature
@@ -51,15 +56,16 @@ def extract(
     names = list(dict.fromkeys(name.strip() for name in feature.split(",")))
     chosen = [get_feature(name, **changes) for name in names]
     check_cluster(None, workers, scheduler)
+    share = as_share(part)
     table = read_manifest(source, where=where, dev_fraction=dev_fraction, seed=seed)
     connect = partial(dask_client, workers=workers, scheduler=scheduler)
     targets = targets_of(
         dict(zip(names, chosen, strict=True)), out, "," in feature, selection_only, compact
     )
-    total = Summary()
-    for store, summary in run_extraction(table, targets, connect, not quiet):
+    total, own = Summary(), table if share is None else table.iloc[share.rows]
+    for store, summary in run_extraction(table, targets, connect, not quiet, share):
         warn_of_other_rows(store, table)
-        reused = len(table) - summary.computed - len(summary.failures)
+        reused = len(own) - summary.computed - len(summary.failures)
         print(
             f"{out / store.path.name if ',' in feature else out}: "
             f"{len(store):,} recordings of {describe(store.feature)}. "

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from arraytecc.batch.cluster import check_cluster, dask_client, default_workers
+from arraytecc.batch.allocation import default_workers
+from arraytecc.batch.cluster import check_cluster, dask_client
 from arraytecc.batch.extraction import Connect
 from arraytecc.batch.watching import count_threads
 from arraytecc.errors import InputError, check_integer, warn

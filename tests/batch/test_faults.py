@@ -78,6 +78,34 @@ def test_bad_recordings_are_recorded_and_the_job_goes_on(run, cluster, tmp_path)
     assert "already done 1, failed 3" in result.out
 
 
+def test_a_worker_that_cannot_see_the_corpus_is_named(cluster, corpus, tmp_path, monkeypatch):
+    """Through /proc/self/cwd, one path leads each process to a folder of its own."""
+    if not Path("/proc/self/cwd").exists():
+        pytest.skip("needs /proc")
+    store = at.extract(corpus, "mfcc", tmp_path / "store", client=cluster, progress=False)
+    model = at.train(store, components=2, progress=False)
+    (tmp_path / "audio").symlink_to(corpus)
+    (tmp_path / "view").symlink_to("/proc/self/cwd")
+    table = store.manifest.assign(path=f"{tmp_path}/view/audio/" + store.manifest["id"] + ".wav")
+    table = pd.concat(table.assign(id=table["id"] + f"-{n}") for n in range(3))
+    sound, blind = cluster.nthreads()
+    cluster.run(os.chdir, tmp_path, workers=[sound])
+    monkeypatch.chdir(tmp_path)
+    job, named = {"client": cluster, "progress": False}, rf"\({blind}\) cannot read .*\.wav"
+    with pytest.raises(OSError, match=named):
+        at.extract(table, "mfcc", tmp_path / "out", **job)
+    assert FeatureStore(tmp_path / "out").failures.empty
+    with pytest.raises(OSError, match=named):
+        at.score(model, table, **job)
+    wait_for(lambda: not any(cluster.run(lambda dask_worker: dask_worker.active_keys).values()))
+    cluster.run(os.chdir, "/")  # Both, since one worker could do all of so small a training.
+    with pytest.raises(FileNotFoundError, match=r"Worker \d on .* failed.*store/shard"):
+        at.train(tmp_path / "view/store", components=2, **job)
+    cluster.run(os.chdir, tmp_path)
+    assert len(at.extract(table, "mfcc", tmp_path / "out", **job)) == len(table)
+    cluster.run(os.chdir, "/")
+
+
 def test_a_local_cluster_listens_on_loopback_with_one_thread_each(cluster):
     pids = [os.getpid(), *cluster.run(os.getpid).values()]
     listening = [

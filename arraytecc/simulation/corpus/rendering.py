@@ -24,7 +24,7 @@ _HIGHEST_PEAK = 0.99
 def write_takes(out: Path, settings: Settings, takes: list[Take]) -> list[Row]:
     """Write each take below `out`, and return its row. A file that is there already is kept."""
     if not (out / SETTINGS_NAME).exists():
-        raise FileNotFoundError(f"A worker cannot see {out}; workers must share its file system.")
+        raise FileNotFoundError(f"It cannot see {out}; workers must share its file system.")
     rows = []
     for take in takes:
         samples, row = render(take, settings)
