@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from arraytecc.batch.store import FeatureStore
-from arraytecc.dsp.signal import Marks
+from arraytecc.dsp.signal import Integers, Marks
 from arraytecc.evaluation.metrics import equal_error
 from arraytecc.evaluation.threshold import Floats
 from arraytecc.evaluation.trials import describes_attacks
@@ -29,25 +29,28 @@ ADVICE = {
     "n_channels": _SAME,
     "codec": _SAME,
 }
-_KINDS = ("sample_rate", "n_channels", "codec")
-_CURED = ("level", "duration", "leading_silence", "trailing_silence", "offset")
-_NOT_CUES = {"id", "path", "label", "replay_order", "pair", "split", "fold", "severity", "offset"}
-_LEAST = {"offset": -45.0, "noise_floor": -90.0}  # dB; no feature hears differences below these.
-_SLIGHT = {"level": 1, "noise_floor": 1.5, "offset": 1, "clipping": 5e-5}  # Else 0.02 s.
-_TELLING_EER = 0.35
-_GLARING_EER = 0.25  # Worth a warning that nobody asked for.
-_CHANCE = 1e-3  # For each cue; an audit has about twenty.
+_CATEGORICAL = ("sample_rate", "n_channels", "codec")
+_REMOVED_BY_ROBUST = ("level", "duration", "leading_silence", "trailing_silence", "offset")
+_NOT_CUES = {"id", "path", "label", "replay_order", "pair", "split", "fold", "severity", "end"}
+_INAUDIBLE = {"offset": -45.0, "noise_floor": -90.0}  # dB; no feature hears differences below.
+# The least difference between the classes' means that counts, in each cue's own unit.
+_LEAST_DIFFERENCE = {"level": 1, "noise_floor": 1.5, "offset": 1, "clipping": 5e-5}
+_LEAST_SECONDS = 0.02
+_SUSPECT_EER = 0.35
+_WARNING_EER = 0.25  # Worth a warning that nobody asked for.
+_SIGNIFICANCE = 1e-3  # For each cue; an audit has about twenty.
 _MOST_VALUES = 60
+_N_FOLDS = 5
 
 
 @dataclass(frozen=True)
 class Cue:
-    """Scores that are higher for the `marked` class, and the chance of so clear a split by luck."""
+    """Scores that are higher for the `marked` class, and the p-value of their difference."""
 
     name: str
     scores: Floats
     marked: Marks
-    chance: float
+    p_value: float
     finding: str
 
     @property
@@ -58,7 +61,9 @@ class Cue:
     @property
     def suspect(self) -> bool:
         """Whether a classifier could lean on it."""
-        return self.name != "bandwidth" and bool(self.chance < _CHANCE and self.eer <= _TELLING_EER)
+        return self.name != "bandwidth" and bool(
+            self.p_value < _SIGNIFICANCE and self.eer <= _SUSPECT_EER
+        )
 
     @property
     def advice(self) -> str:
@@ -68,7 +73,7 @@ class Cue:
 
 
 def find_cues(rows: pd.DataFrame, facts: pd.DataFrame, label: str) -> Iterator[Cue]:
-    """Every fact, then every column that could be a cue. Of many classes, the plainest counts."""
+    """Every fact, then every column that could be a cue. Of many classes, the best split counts."""
     labels = rows[label].to_numpy()
     names = sorted(set(labels), key=lambda name: name != GENUINE)
     classes = {name: labels == name for name in names[: 1 if len(names) == 2 else None]}
@@ -81,49 +86,72 @@ def find_cues(rows: pd.DataFrame, facts: pd.DataFrame, label: str) -> Iterator[C
         ):
             columns.append((name, rows[name]))
     for name, values in columns:
-        measure = _amount if name in ADVICE and name not in _KINDS else _kind
+        measure = _numeric if name in ADVICE and name not in _CATEGORICAL else _categorical
         cues = [measure(name, values, marked, title) for title, marked in classes.items()]
         yield min(cues, key=lambda cue: cue.eer)
 
 
-def _amount(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
-    values = np.nan_to_num(column.to_numpy(float)).clip(_LEAST.get(name, -np.inf)).round(6)
+def _numeric(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
+    values = np.nan_to_num(column.to_numpy(float)).clip(_INAUDIBLE.get(name, -np.inf)).round(6)
     sign = 1 if equal_error(values[marked], values[~marked]) <= 0.5 else -1
-    matters = abs(values[marked].mean() - values[~marked].mean()) > _SLIGHT.get(name, 0.02)
-    chance = stats.mannwhitneyu(values[marked], values[~marked]).pvalue if matters else 1
+    difference = abs(values[marked].mean() - values[~marked].mean())
+    matters = difference > _LEAST_DIFFERENCE.get(name, _LEAST_SECONDS)
+    p_value = stats.mannwhitneyu(values[marked], values[~marked]).pvalue if matters else 1
     own, other = np.median(values[marked]), np.median(values[~marked])
     return Cue(
-        name, sign * values, marked, chance, f"median {own:.5g} for {title}, else {other:.5g}"
+        name, sign * values, marked, p_value, f"median {own:.5g} for {title}, else {other:.5g}"
     )
 
 
-def _kind(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
+def _categorical(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
     values, codes = np.unique(column.to_numpy(str), return_inverse=True)
     counts = np.array(
         [np.bincount(codes[side], minlength=len(values)) for side in (marked, ~marked)]
     )
     shares = counts[0] / counts.sum(axis=0)
-    chance = stats.chi2_contingency(counts).pvalue if len(values) > 1 else 1
+    p_value = stats.chi2_contingency(counts).pvalue if len(values) > 1 else 1
     ends = (shares.argmax(), shares.argmin()) if np.ptp(shares) else ()
     finding = ", ".join(f"{values[n] or '(none)'} is {shares[n]:.0%} {title}" for n in ends)
-    return Cue(name, shares[codes], marked, chance, finding or "alike in all classes")
+    scores = _held_out_shares(codes, marked)
+    if equal_error(scores[marked], scores[~marked]) > 0.5:
+        scores = np.zeros(len(codes))  # A detector would do better to ignore it.
+    return Cue(name, scores, marked, p_value, finding or "alike in all classes")
+
+
+def _held_out_shares(codes: Integers, marked: Marks) -> Floats:
+    """For each row, the marked share of its value among the rows of the other folds.
+
+    Shares that included the row itself would make any column of many values look like a cue.
+    """
+    order = np.lexsort((np.random.default_rng(0).random(len(codes)), marked))
+    folds = np.argsort(order) % _N_FOLDS
+    scores, size = np.empty(len(codes)), codes.max() + 1
+    for fold in range(_N_FOLDS):
+        held = folds == fold
+        ours, others = (
+            np.bincount(codes[~held & side], minlength=size) / max((~held & side).sum(), 1)
+            for side in (marked, ~marked)
+        )
+        shares = np.divide(ours, ours + others, out=np.full(size, 0.5), where=ours + others > 0)
+        scores[held] = shares[codes[held]]
+    return scores
 
 
 def shortcuts_in(
     store: FeatureStore, rows: pd.DataFrame, label: str, *, robust: bool = False
 ) -> list[str]:
-    """The short form of an audit: one sentence if a cue is glaring, from the stored facts."""
+    """The short form of an audit: one sentence if a cue is strong, from the stored facts."""
     facts = store.index.reindex(rows["id"])
     known = (facts["sample_rate"] > 0).to_numpy()  # A version 1 store has no facts.
     if rows[label][known].nunique() < 2:
         return []
     cues = find_cues(rows[known], facts[known], label)
-    found = [cue for cue in cues if cue.suspect and cue.eer < _GLARING_EER]
-    found = [cue for cue in found if not (robust and cue.name in _CURED)]
+    found = [cue for cue in cues if cue.suspect and cue.eer < _WARNING_EER]
+    found = [cue for cue in found if not (robust and cue.name in _REMOVED_BY_ROBUST)]
     found = [cue for cue in found if (cue.name, label) != ("speaker", "severity")]
     listed = ", ".join(f"{cue.name} (EER {cue.eer:.0%})" for cue in found[:6])
     sentence = (
         f"The classes also differ in {listed}, so a model may learn that instead, and its error "
         "rates may flatter it. arraytecc audit says more."
     )
-    return [sentence] * bool(found)
+    return [sentence] if found else []

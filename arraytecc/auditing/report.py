@@ -136,6 +136,6 @@ def _leaks(rows: pd.DataFrame) -> list[dict[str, Any]]:
     count = len(across) if splits.nunique() > 1 else len(within)
     found.append(("duplicate_audio", count, "; ".join(parts) or "none", "Keep one copy of each."))
     return [
-        {"cue": cue, "suspect": count > 0, "finding": finding, "advice": advice * (count > 0)}
+        {"cue": cue, "suspect": count > 0, "finding": finding, "advice": advice if count else ""}
         for cue, count, finding, advice in found
     ]

@@ -1,13 +1,12 @@
 """``arraytecc audit``."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from arraytecc.cli import options
-from arraytecc.cli.printing import per_cent, print_table, records
+from arraytecc.cli.printing import per_cent, print_results_as_json, print_table, titled
 
 
 def audit(
@@ -41,28 +40,23 @@ def audit(
         scheduler=scheduler,
         progress=not quiet,
     )
-    simulated = bool(table["simulated"].any())
     if plot:
         figure = Figure(figsize=(7.5, 1.2 + 0.28 * len(table)), layout="constrained")
         audit_cues(table, ax=figure.subplots())
         save_figure(figure, plot, overwrite=overwrite)
     if as_json:
-        print(
-            json.dumps(
-                {"format_version": 1, "simulated": simulated, "results": records(table)}, indent=2
-            )
-        )
+        print_results_as_json(table)
         return
     rows = [
         [
             row.cue,
             per_cent(row.eer, row.eer_low, row.eer_high),
-            "SUSPECT" * row.suspect,
+            "SUSPECT" if row.suspect else "",
             row.finding,
         ]
         for row in table.itertuples()
     ]
-    print_table(["cue", "EER %", "", "finding"], rows, title=f"{source}{', simulated' * simulated}")
+    print_table(["cue", "EER %", "", "finding"], rows, title=titled(str(source), table))
     print("\nThe EER is the error of a detector that knows only that cue: 50% is harmless.")
     advice = [f"{row.cue}: {row.advice}" for row in table[table["suspect"]].itertuples()]
     print(*advice or ["Nothing is suspect."], sep="\n")

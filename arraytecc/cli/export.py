@@ -10,7 +10,14 @@ from arraytecc.cli import options
 
 def export(
     store: Annotated[Path, Argument(metavar="STORE", help="A store from extract.")],
-    layout: Annotated[str, Option("--format", metavar="NAME", help="kaldi, npz or mat.")],
+    layout: Annotated[
+        str,
+        Option(
+            "--format",
+            metavar="kaldi|npz|mat",
+            help="The kind of files to write: kaldi (ark and scp), npz (NumPy) or mat (MATLAB).",
+        ),
+    ],
     out: Annotated[Path, Option(metavar="DIR", help="A new folder.")],
     where: options.Where = None,
     overwrite: options.Overwrite = False,

@@ -42,4 +42,5 @@ def fuse(
     weight = table["fusion_weight"].iloc[0]
     how = "chosen on the development trials" if alpha is None else "as given"
     print(f"{weight:.4g} * {a} + {1 - weight:.4g} * {b}, {how}")
-    print(f"Wrote {is_scored(table).sum():,} scores{' (simulated)' * is_simulated(table)} to {out}")
+    kind = "scores (simulated)" if is_simulated(table) else "scores"
+    print(f"Wrote {is_scored(table).sum():,} {kind} to {out}")

@@ -72,7 +72,8 @@ def _print_counts(table: "pd.DataFrame") -> None:
     from natsort import natsorted
 
     corpora = ", ".join(filter(None, table["corpus"].unique())) if "corpus" in table else ""
-    print(f"{corpora}{': ' * bool(corpora)}{len(table):,} recording{'s' * (len(table) > 1)}")
+    count = "1 recording" if len(table) == 1 else f"{len(table):,} recordings"
+    print(f"{corpora}: {count}" if corpora else count)
     print(f"Columns: {', '.join(table.columns)}")
     classes = next((name for name in ("severity", "label") if name in table), None)
     for keys in (["split", "device"], ["fold"]):
@@ -88,5 +89,7 @@ def _print_counts(table: "pd.DataFrame") -> None:
             counts += [len(set(part["speaker"]) - {""})] if "speaker" in table else []
             rows.append([*(value or "(none)" for value in key), *(f"{n:,}" for n in counts)])
         header = [*present, *(name or "(none)" for name in names), "total"]
+        if "speaker" in table:
+            header.append("speakers")
         print()
-        print_table(header + ["speakers"] * ("speaker" in table), rows)
+        print_table(header, rows)

@@ -1,5 +1,6 @@
 """Tables on standard output and problems on standard error, with users' text shown as it is."""
 
+import json
 import math
 import shutil
 import sys
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_PROBLEMS = 20
+_JSON_VERSION = 1
 
 
 def print_table(
@@ -55,7 +57,18 @@ def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def per_cent(value: float, low: float, high: float, sign: str = "") -> str:
+def print_results_as_json(results: "pd.DataFrame", **more: object) -> None:
+    """Print a table that has the column ``simulated``, and any `more` entries."""
+    about = {"format_version": _JSON_VERSION, "simulated": bool(results["simulated"].any())}
+    print(json.dumps(about | {"results": records(results)} | more, indent=2, allow_nan=False))
+
+
+def titled(title: str, results: "pd.DataFrame") -> str:
+    """A title, which says so if the results are from simulated data."""
+    return f"{title}, simulated" if results["simulated"].any() else title
+
+
+def per_cent(value: float, low: float = math.nan, high: float = math.nan, sign: str = "") -> str:
     """A fraction with its interval, in per cent."""
     if math.isnan(value):
         return "-"

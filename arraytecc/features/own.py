@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib import metadata
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from arraytecc.audio.deferred import xr
@@ -21,6 +23,7 @@ ENTRY_POINTS = "arraytecc.features"
 
 Function = Callable[["xr.DataArray"], Any]
 REGISTERED: dict[str, tuple[Function, str]] = {}
+_RECEIVED: dict[str, tuple[Function, str]] = {}  # From the process whose work this one does.
 
 
 @cache
@@ -29,25 +32,42 @@ def offered() -> dict[str, metadata.EntryPoint]:
     return {entry.name: entry for entry in metadata.entry_points(group=ENTRY_POINTS)}
 
 
-def find_function(name: str) -> tuple[Function, str]:
-    """The function of this name, and its version."""
-    check_known(name)
-    if name in REGISTERED:
-        return REGISTERED[name]
+def known() -> dict[str, tuple[Function, str]]:
+    """The functions that were registered, here or in the process that sent the work."""
+    return _RECEIVED | REGISTERED
+
+
+def packed(name: str | None = None) -> dict[str, bytes]:
+    """One or all of the `known` functions, for a process that has not run the user's script."""
+    found = {}
+    for each, entry in known().items():
+        if name is None:
+            with suppress(Exception):  # One that cannot travel may not be needed there.
+                found[each] = cloudpickle.dumps(entry)
+        elif each == name:
+            found[each] = cloudpickle.dumps(entry)
+    return found
+
+
+def receive(functions: dict[str, bytes]) -> None:
+    """Make what another process has `packed` known in this one."""
+    _RECEIVED.update({name: cloudpickle.loads(entry) for name, entry in functions.items()})
+
+
+def find_function(name: str, version: str = "1") -> tuple[Function, str]:
+    """The function of this name, and its version. The wanted `version` is for the message."""
+    if name in known():
+        return known()[name]
+    if name not in offered():
+        raise OwnCodeError(
+            f"The feature {name!r} is not part of arraytecc. First call register_feature({name!r}, "
+            f"function, version={version!r}), or install the package that offers it."
+        )
     try:
         function = offered()[name].load()
     except Exception as error:
         raise OwnCodeError(f"The package that offers {name!r} fails to load: {error!r}") from error
     return function, str(getattr(function, "version", 1))
-
-
-def check_known(name: str, version: str = "1") -> None:
-    """Refuse a name that is neither registered nor offered."""
-    if name not in REGISTERED and name not in offered():
-        raise InputError(
-            f"The feature {name!r} is not part of arraytecc. First call register_feature({name!r}, "
-            f"function, version={version!r}), or install the package that offers it."
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +91,7 @@ class OwnFeature(Feature):
 
     @cached_property
     def _function(self) -> Function:
-        function, version = find_function(self.name)
+        function, version = find_function(self.name, self.version)
         if version != self.version:
             raise OwnCodeError(
                 f"Version {self.version} of the feature {self.name!r} is needed, and version "
@@ -81,11 +101,11 @@ class OwnFeature(Feature):
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers get the function with the settings, as they have not run the user's script."""
-        return self.options | ({"_function": self._function} if self._is_here else {})
+        return self.options | {"functions": packed(self.name)}
 
-    @property
-    def _is_here(self) -> bool:
-        return "_function" in vars(self) or REGISTERED.get(self.name, (0, 0))[1] == self.version
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        receive(state.pop("functions", {}))
+        vars(self).update(state)
 
     def settled(self, recording: Recording) -> Feature:
         if self.n_rows is not None:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from natsort import natsorted
 
 from arraytecc.batch.store import FeatureStore, as_store
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, some
 from arraytecc.files import PathLike
-from arraytecc.tables.columns import find_column
+from arraytecc.tables.columns import GENUINE, REPLAY, find_column
 from arraytecc.tables.filtering import Where, filter_rows
 
 if TYPE_CHECKING or find_spec("torch"):
@@ -22,9 +22,10 @@ else:
 class FeatureDataset(Dataset[dict[str, Any]]):
     """The recordings of a store, each as ``id``, (row, time) ``features`` and ``label``.
 
-    A label is a place in `classes`, or -1 where there is none; genuine is 0 and replay 1. `rows`
-    is the manifest in the dataset's order. No file stays open, so any number of loader workers
-    is safe. It needs PyTorch.
+    A label is a place in `classes`, or -1 where there is none; genuine is 0 and replay 1.
+    Other classes are those of the store, in natural order; give `classes` to number them alike in
+    several stores. `rows` is the manifest in the dataset's order. No file stays open, so any
+    number of loader workers is safe. It needs PyTorch.
 
     >>> from torch.utils.data import DataLoader
     >>> data = FeatureDataset("features/", where="split=train")
@@ -34,7 +35,12 @@ class FeatureDataset(Dataset[dict[str, Any]]):
     """
 
     def __init__(
-        self, store: FeatureStore | PathLike, *, where: Where = None, label: str = "label"
+        self,
+        store: FeatureStore | PathLike,
+        *,
+        where: Where = None,
+        label: str = "label",
+        classes: Sequence[str] | None = None,
     ) -> None:
         if torch is None:
             raise InputError(
@@ -45,7 +51,14 @@ class FeatureDataset(Dataset[dict[str, Any]]):
         unlabelled = label == "label" and label not in self.rows
         column = "" if unlabelled else find_column(self.rows, label, "to take the classes from")
         # Of the whole store, so that every split numbers them alike.
-        self.classes = tuple(natsorted(set(store.manifest.get(column, ())) - {""}))
+        found = set(store.manifest.get(column, ())) - {""}
+        if classes is None:
+            classes = (
+                (GENUINE, REPLAY) if found and found <= {GENUINE, REPLAY} else natsorted(found)
+            )
+        elif unlisted := set(self.rows.get(column, ())) - {"", *classes}:
+            raise InputError(f"classes lacks the {label} {some(sorted(unlisted))}.")
+        self.classes = tuple(classes)
         places = {name: place for place, name in enumerate(self.classes)}
         self._labels = [
             places.get(name, -1) for name in self.rows.get(column, [""] * len(self.rows))

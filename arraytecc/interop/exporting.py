@@ -2,8 +2,8 @@
 
 import re
 import shutil
-from collections import Counter
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal, get_args
@@ -17,13 +17,18 @@ from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_choice
 from arraytecc.files import PathLike
 from arraytecc.progress import progress_bars
-from arraytecc.tables.delimited import write_table
+from arraytecc.tables.delimited import read_table, write_table
 from arraytecc.tables.filtering import Where, filter_rows
 
 Format = Literal["kaldi", "npz", "mat"]
 
 FORMAT_VERSION = 1
 LISTING = "exported.csv"
+_KALDI_FILES = ("feats.ark", "feats.scp", "utt2num_frames", "utt2spk", "spk2utt", "utt2label")
+_UNFIT_FOR_KALDI = r"[\s\x00-\x1f]"
+_UNFIT_FOR_PREFIX = r"[\s\x00-\x2d]"  # These would sort before the hyphen that ends a prefix.
+_UNFIT_FOR_FILES = r'[\x00-\x1f/\\:*?"<>|]|^\.'
+_LONGEST_KEY = 200
 
 
 def export(
@@ -39,8 +44,9 @@ def export(
 
     ``"kaldi"`` gives ``feats.ark``, ``feats.scp``, ``utt2spk`` and their fellows, frames first.
     ``"npz"`` and ``"mat"`` give a file ``<key>`` for each recording, with its (row, time)
-    ``features``, ``id`` and ``label``. A key is the id, where the format can hold that. The
-    manifest is also written, as ``exported.csv``.
+    ``features``, ``id`` and ``label``. A key is the id, where the format can hold that; Kaldi
+    may need the speaker before it. The manifest is also written, as ``exported.csv``. `overwrite`
+    removes the files of an earlier export, and no others.
 
     >>> export("features/", "for-matlab/", format="mat")["key"][0]
     '1000001'
@@ -49,10 +55,11 @@ def export(
     store, folder = as_store(store), Path(out).expanduser().absolute()
     _check_folder(folder, overwrite)
     rows = filter_rows(store.manifest, where).rename(columns={"key": "manifest_key"})
-    unfit = r"\s" if format == "kaldi" else r'[\x00-\x1f/\\:*?"<>|]|^\.'
-    rows = rows.assign(key=_keys(rows["id"], unfit)).sort_values(
-        "key", key=lambda k: k.map(str.encode)
-    )
+    if format == "kaldi":
+        keys, speakers = _kaldi_names(rows)
+    else:
+        keys = speakers = _keys(rows["id"], _UNFIT_FOR_FILES, _as_file_systems_compare)
+    rows = rows.assign(key=keys).sort_values("key", key=lambda k: k.map(str.encode))
     parts = store.singles(rows["id"])
     folder.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".", dir=folder.parent) as name, progress_bars(progress) as bars:
@@ -61,11 +68,12 @@ def export(
             f for part in bars.track(parts, description="exporting") for _, f in part.recordings()
         )
         if format == "kaldi":
-            _write_kaldi(whole, folder, rows, frames)
+            _write_kaldi(whole, folder, rows.assign(speaker=speakers), frames)
         else:
             _write_files(whole, format, rows, frames)
         write_table(rows, whole / LISTING, version=FORMAT_VERSION)
         folder.mkdir(exist_ok=True)
+        _remove_earlier_export(folder)
         for file in whole.iterdir():
             shutil.move(file, folder / file.name)
     return rows.reset_index(drop=True)
@@ -80,17 +88,44 @@ def _check_folder(folder: Path, overwrite: bool) -> None:
         )
 
 
-def _keys(names: Iterable[str], unfit: str) -> list[str]:
-    """The names without what is `unfit`, numbered where they would then clash in any case."""
-    keys, used = [], Counter[str]()
-    for name in names:
-        key = stem = re.sub(unfit, "_", name)[-200:]
-        while used[key.casefold()]:
-            used[stem.casefold()] += 1
-            key = f"{stem}-{used[stem.casefold()]}"
-        used[key.casefold()] += 1
-        keys.append(key)
-    return keys
+def _remove_earlier_export(folder: Path) -> None:
+    if not (folder / LISTING).is_file():
+        return
+    keys = read_table(folder / LISTING, key="key", version=FORMAT_VERSION)["key"]
+    ours = {*_KALDI_FILES, *(keys + ".npz"), *(keys + ".mat")}
+    for file in folder.iterdir():
+        if file.name in ours:
+            file.unlink()
+
+
+def _as_file_systems_compare(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _keys(names: pd.Series, unfit: str, compared: Callable[[str], str] = str) -> pd.Series:
+    """Give each distinct name a distinct key without what is `unfit`. A fit name comes first."""
+    stems = {name: re.sub(unfit, "_", name)[-_LONGEST_KEY:] for name in names}
+    keys, used = {}, set[str]()
+    for name in sorted(stems, key=lambda name: stems[name] != name):
+        key, number = stems[name], 1
+        while compared(key) in used:
+            number += 1
+            key = f"{stems[name]}_{number}"
+        used.add(compared(key))
+        keys[name] = key
+    return names.map(keys)
+
+
+def _kaldi_names(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Keys and speakers that sort alike, as Kaldi's checks demand."""
+    keys = _keys(rows["id"], _UNFIT_FOR_KALDI)
+    # Kaldi's way to say that a speaker is not known is to name it after the utterance.
+    named = rows["speaker"].mask(rows["speaker"] == "", keys) if "speaker" in rows else keys
+    speakers = _keys(named, _UNFIT_FOR_KALDI)
+    if speakers[keys.map(str.encode).sort_values().index].map(str.encode).is_monotonic_increasing:
+        return keys, speakers
+    speakers = _keys(named, _UNFIT_FOR_PREFIX)
+    return speakers + "-" + keys, speakers
 
 
 def _write_files(folder: Path, format: str, rows: pd.DataFrame, frames: Iterable[Floats]) -> None:
@@ -114,9 +149,7 @@ def _write_kaldi(folder: Path, final: Path, rows: pd.DataFrame, frames: Iterable
             places.append(f"{final / 'feats.ark'}:{archive.tell() + len(key.encode()) + 1}")
             counts.append(len(values))
             kaldiio.save_ark(archive, {key: values})
-    # Kaldi's way to say that a speaker is not known is to name it after the utterance.
-    named = rows.get("speaker", rows["key"]).str.replace(r"\s", "_", regex=True)
-    speakers = named.mask(named == "", rows["key"])
+    speakers = rows["speaker"]
     by_speaker = (
         rows["key"].groupby(speakers).agg(" ".join).sort_index(key=lambda k: k.map(str.encode))
     )

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import arraytecc as at
+from arraytecc.auditing.cues import ADVICE, find_cues
 from tests.signals import array_noise, write
 
 SHORTCUTS = {
@@ -47,6 +48,16 @@ def test_columns_speakers_and_copies(tmp_path, client):
         device=["x", "y"] * 20, speaker=[*"aabb"] * 10, split=["train"] * 30 + ["eval"] * 10
     )
     assert suspects(table) == {"device", "shared_speakers", "duplicate_audio"}
+
+
+def test_a_column_of_many_values_is_judged_on_held_out_rows():
+    rng, labels = np.random.default_rng(0), np.resize(["genuine", "replay"], 240)
+    columns = {f"random{n}": rng.integers(60, size=240) for n in range(10)}
+    rows = pd.DataFrame({"label": labels, "telling": np.arange(240) % 20, **columns}).astype(str)
+    facts = pd.DataFrame(0, rows.index, list(ADVICE))
+    eers = {cue.name: cue.eer for cue in find_cues(rows, facts, "label")}
+    assert (eers["telling"], eers["codec"]) == (0, 0.5)
+    assert np.mean([eers[name] for name in columns]) == pytest.approx(0.5, abs=0.03)
 
 
 def test_train_warns_unasked_and_a_store_needs_no_audio(tmp_path, client, run):

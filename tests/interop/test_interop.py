@@ -1,3 +1,8 @@
+import io
+import os
+import subprocess
+from pathlib import Path
+
 import kaldiio
 import numpy as np
 import pytest
@@ -16,7 +21,8 @@ from tests.batch.corpus import make_corpus
 @pytest.fixture(scope="module")
 def store(client, tmp_path_factory):
     table = make_corpus(tmp_path_factory.mktemp("in"))
-    table = table.assign(label=np.resize(["genuine", "replay"], len(table)), speaker="a b")
+    table = table.assign(label=np.resize(["genuine", "replay"], len(table)))
+    table["speaker"] = np.resize(["b", "a b", "a_b", "a+", "a", ""], len(table))
     table.loc[:2, "id"] = ["../x y", "../x_y", "é/X"]
     return at.extract(
         table, "tecc-max", tmp_path_factory.mktemp("out"), compact=True, client=client
@@ -82,10 +88,77 @@ def test_an_export_reads_back(store, tmp_path, run, kind):
     for row in rows.itertuples():
         if kind == "kaldi":
             values = kaldiio.load_scp(str(out / "feats.scp"))[row.key].T
-            assert f"{row.key} a_b\n" in (out / "utt2spk").read_text(encoding="utf-8")
         else:
             content = (np.load if kind == "npz" else loadmat)(out / f"{row.key}.{kind}")
             values = content["features"]
             assert (content["id"].item(), content["label"].item()) == (row.id, row.label)
         assert_array_equal(values, store[row.id])
     assert "not empty" in run("export", store.path, "--format", kind, "--out", out).err
+
+
+def test_a_kaldi_export_passes_kaldis_checks(store, tmp_path):
+    rows = at.export(store, tmp_path, format="kaldi").set_index("key")
+    checks = "sort -k2 -C utt2spk; for f in utt2* spk2utt feats.scp; do sort -k1,1 -u -C $f; done"
+    subprocess.run(
+        ["sh", "-ec", checks], cwd=tmp_path, env=os.environ | {"LC_ALL": "C"}, check=True
+    )
+    lines = [line.split() for line in (tmp_path / "spk2utt").read_text("utf-8").splitlines()]
+    pairs = [f"{key} {speaker}" for speaker, *keys in lines for key in keys]
+    assert pairs == (tmp_path / "utt2spk").read_text("utf-8").splitlines()
+    named = rows["speaker"].mask(rows["speaker"] == "", rows["id"])
+    assert {frozenset(keys) for _, *keys in lines} == {
+        frozenset(own.index) for _, own in named.groupby(named)
+    }
+
+
+@pytest.mark.parametrize("kind", ["kaldi", "npz"])
+def test_an_id_that_fits_is_its_own_key(store, tmp_path, client, kind):
+    ids = ["José 1", "José/ 1", "José_1", "José_ 1", "José_1_2"]
+    table = store.manifest[:5].drop(columns="speaker").assign(id=ids)
+    rows = at.export(
+        at.extract(table, "mfcc", tmp_path / "s", client=client), tmp_path / "o", format=kind
+    )
+    kept = set(rows["id"][rows["id"] == rows["key"]])
+    assert kept == set(ids) - ({*ids[:2], ids[3]} if kind == "kaldi" else {ids[1]})
+    assert rows["key"].nunique() == 5
+
+
+def test_overwriting_leaves_only_the_listed_files_and_the_users_own(store, tmp_path):
+    at.export(store, tmp_path, format="kaldi")
+    (tmp_path / "mine.npz").touch()
+    at.export(store, tmp_path, format="npz", overwrite=True)
+    rows = at.export(store, tmp_path, format="npz", where="label=replay", overwrite=True)
+    wanted = {"mine.npz", "exported.csv", *(rows["key"] + ".npz")}
+    assert {path.name for path in tmp_path.iterdir()} == wanted
+
+
+def test_a_store_of_replays_alone_keeps_their_label(store):
+    replays = store.view(at.filter_rows(store.manifest, "label=replay"))
+    assert at.FeatureDataset(replays)[0]["label"] == 1
+    assert at.FeatureDataset(replays, classes=["a", "b", "replay"])[0]["label"] == 2
+
+
+@pytest.mark.parametrize("feature", ["mfcc", "own"])
+def test_repeated_rows_open_files_and_pandas_output(store, feature, monkeypatch):
+    monkeypatch.setattr("arraytecc.features.own.REGISTERED", {})
+    at.register_feature("own", at.get_feature("mfcc"))
+    rows = store.manifest.iloc[[3, 0, 3]]
+    wanted = at.FeatureTransformer("mfcc").transform(list(rows["path"]))
+    contents = [Path(path).read_bytes() for path in rows["path"]]
+    files = list(map(io.BytesIO, contents))
+    transformer = at.FeatureTransformer(feature).set_output(transform="pandas")
+    for given in (rows, rows["path"], rows[["path"]], contents, files, files):
+        found = transformer.fit_transform(given)
+        assert_array_equal(found, wanted)
+        assert found.columns[[0, -1]].tolist() == ["mean0", "std38"]
+    assert transformer.transform(rows).index.tolist() == [3, 0, 3]
+
+
+def test_a_parallel_search_finds_a_registered_feature(monkeypatch):
+    monkeypatch.setattr("arraytecc.features.own.REGISTERED", {})
+    at.register_feature("level", lambda x: np.log(np.abs(x.values[:1]) + 1e-3))
+    samples = np.random.default_rng(0).normal(size=(8, 1, 400))
+    samples[1::2] /= 10
+    pipeline = make_pipeline(at.FeatureTransformer(sample_rate=16000), SVC())
+    search = GridSearchCV(pipeline, {"featuretransformer__feature": ["level"]}, cv=2, n_jobs=2)
+    assert search.fit(samples, [0, 1] * 4).best_score_ == 1

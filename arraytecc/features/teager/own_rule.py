@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
+import hashlib
+import io
+import pickle
+import sys
+import sysconfig
+import uuid
 import zlib
 from collections.abc import Callable
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,6 +26,8 @@ Rule = Callable[["xr.DataArray"], Any]
 
 PREFIX = "own:"
 _MET: dict[str, Rule] = {}  # So that a store which this process wrote finds its rule again.
+_LIBRARY_FOLDERS = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+_PLAIN = int | float | str
 
 
 class OwnRule(str):
@@ -31,10 +40,13 @@ class OwnRule(str):
         """Wrap a function, or the name under which settings keep one."""
         if isinstance(rule, cls):
             return rule
-        named = cls(rule if isinstance(rule, str) else _name(rule))
-        named.function = _MET.get(rule) if isinstance(rule, str) else rule
-        if not isinstance(rule, str):
-            _MET[str(named)] = rule
+        if isinstance(rule, str):
+            named, met = cls(rule), _MET.get(rule)
+            # What the function refers to may have changed since it was met.
+            named.function = met if met and rule in (_name(met), _name_of_code(met)) else None
+            return named
+        named = cls(_name(rule))
+        named.function = _MET[str(named)] = _MET[_name_of_code(rule)] = rule
         return named
 
     def choose(
@@ -44,7 +56,8 @@ class OwnRule(str):
         if self.function is None:
             raise OwnCodeError(
                 f"These settings select with the function {self.removeprefix(PREFIX)}, which files "
-                "do not keep. Give it to get_feature(..., select=function) once more."
+                "do not keep. Give it to get_feature(..., select=function) once more. If a value "
+                "that it uses has changed, it is another rule, and needs a store of its own."
             )
         rows = audible if len(audible) else slice(None)
         coords = {"channel": labels[rows], "subband": bands.coordinate}
@@ -59,13 +72,76 @@ class OwnRule(str):
 
 
 def _name(rule: Rule) -> str:
-    """Changed code or constants give another name, so that no store mixes two rules."""
+    """Other code or other values give another name, so that no store mixes two rules."""
+    name = _name_of_code(rule)
+    if isinstance(rule, FunctionType):
+        state = _referred_to(rule)
+        cells = [cell.cell_contents for cell in rule.__closure__ or ()]
+        simple = all(isinstance(value, _PLAIN) for value in [*cells, *(rule.__defaults__ or ())])
+        nested = any(isinstance(each, CodeType | frozenset) for each in rule.__code__.co_consts)
+        if simple and not (state or nested or rule.__kwdefaults__):
+            return name
+    content = io.BytesIO()
+    try:
+        _Fingerprinter(content).dump(rule)
+    except Exception:  # What cannot be compared counts as a rule that was never seen.
+        content.write(uuid.uuid4().bytes)
+    return f"{name.partition('#')[0]}#{hashlib.sha256(content.getvalue()).hexdigest()[:16]}"
+
+
+def _name_of_code(rule: Rule) -> str:
+    """The name from a function's own code and plain constants. Stored settings hold these."""
     code = getattr(rule, "__code__", None)
     cells = [cell.cell_contents for cell in getattr(rule, "__closure__", None) or ()]
     values = [*getattr(code, "co_consts", ()), *cells, *(getattr(rule, "__defaults__", None) or ())]
     plain = [value for value in values if isinstance(value, int | float | str | tuple | list)]
     body = (code.co_code, code.co_names, plain) if code else rule
     return f"{PREFIX}{getattr(rule, '__name__', 'rule')}#{zlib.crc32(repr(body).encode()):08x}"
+
+
+def _is_library(item: Any) -> bool:
+    module = item if isinstance(item, ModuleType) else sys.modules.get(item.__module__)
+    if module is None or module.__name__ == "__main__":
+        return False
+    file = getattr(module, "__file__", None)
+    return not file or file.startswith(_LIBRARY_FOLDERS) or module.__name__.startswith("arraytecc")
+
+
+def _referred_to(function: FunctionType) -> dict[str, Any]:
+    """The globals that a function uses, and what it uses of the user's own modules."""
+    codes, names = [function.__code__], list[str]()
+    for code in codes:
+        names += code.co_names
+        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+    found, spaces = {}, [function.__globals__]
+    for number, space in enumerate(spaces):
+        for name, value in ((name, space[name]) for name in names if name in space):
+            if not isinstance(value, ModuleType):
+                found[f"{number}.{name}"] = value
+            elif not _is_library(value) and all(vars(value) is not seen for seen in spaces):
+                spaces.append(vars(value))
+    return found
+
+
+class _Fingerprinter(pickle.Pickler):
+    """Writes a user's functions and classes by their content. Nothing ever loads the result."""
+
+    def reducer_override(self, item: Any) -> Any:
+        content: list[Any]
+        if isinstance(item, ModuleType):
+            content = [item.__name__]
+        elif isinstance(item, CodeType):
+            content = [item.co_code, item.co_names, item.co_consts]
+        elif isinstance(item, FunctionType) and not _is_library(item):
+            cells = [cell.cell_contents for cell in item.__closure__ or ()]
+            content = [item.__code__, item.__defaults__, item.__kwdefaults__, cells]
+            content.append(_referred_to(item))
+        elif isinstance(item, type) and not _is_library(item):
+            members = vars(item).items()
+            content = [item.__bases__, {k: v for k, v in members if k[0] != "_" or callable(v)}]
+        else:
+            return NotImplemented
+        return list, (), None, iter(content)
 
 
 def ready_rule(selection: Any) -> OwnRule:
