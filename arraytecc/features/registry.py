@@ -12,6 +12,7 @@ from arraytecc.features.base import Feature
 from arraytecc.features.baselines.constant_q import Cqcc, CqtGram
 from arraytecc.features.baselines.group_delay import Lfmgdcc
 from arraytecc.features.baselines.modes import Emdcc
+from arraytecc.features.baselines.self_supervised import Ssl
 from arraytecc.features.baselines.spectral import FilterbankGram, Lfcc, Mfcc, Stft
 from arraytecc.features.spatial.cepstra import TeccBeamformed, TeccSpatial
 from arraytecc.features.spatial.samples import ArraySamples
@@ -62,6 +63,7 @@ FEATURES = {
     "emdcc": Entry(Emdcc, "Cepstra of the log energies of empirical modes"),
     "emdcc-power": Entry(Emdcc, "emdcc with a power law for the log", {"compression": "power"}),
     "lfmgdcc": Entry(Lfmgdcc, "Linear-frequency cepstra of the modified group delay"),
+    "ssl": Entry(Ssl, "A hidden layer of wav2vec 2.0, WavLM or HuBERT"),
     "cqt-gram": Entry(CqtGram, "Log power of the constant-Q transform"),
     "stft": Entry(Stft, "Log power spectrogram"),
     "melfb": Entry(FilterbankGram, "Log energies of mel-spaced triangles", {"scale": "mel"}),
@@ -74,7 +76,7 @@ def list_features() -> dict[str, str]:
     offered = {name: f"Offered by {entry.module}" for name, entry in own.offered().items()}
     registered = {
         name: (function.__doc__ or "Registered").strip().partition("\n")[0]
-        for name, (function, _) in own.REGISTERED.items()
+        for name, (function, _) in own.known().items()
     }
     ours = {name: entry.description for name, entry in FEATURES.items()}
     return ours | offered | registered | ours
@@ -132,8 +134,6 @@ def from_settings(settings: str) -> Feature:
     families = {entry.family.family: entry.family for entry in FEATURES.values()}
     families |= {family.family: family for family in (own.OwnFeature, ArraySamples)}
     try:
-        if options["family"] == "own":
-            own.check_known(options["name"], options["version"])
         return families[options.pop("family")](**options)
     except (KeyError, TypeError):
         raise InputError(
