@@ -16,6 +16,9 @@ from .errors import InputError as InputError
 from .evaluation.classes import class_metrics as class_metrics
 from .evaluation.classes import confusion_counts as confusion_counts
 from .evaluation.comparison import compare as compare
+from .evaluation.costs import actual_dcf as actual_dcf
+from .evaluation.costs import cllr as cllr
+from .evaluation.costs import min_dcf as min_dcf
 from .evaluation.fusion import fuse as fuse
 from .evaluation.metrics import det_points as det_points
 from .evaluation.metrics import eer as eer

@@ -1,6 +1,5 @@
 """``arraytecc evaluate``: error rates of a score file, as tables, JSON and plots."""
 
-import json
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from arraytecc.cli.options import Overwrite, Seed, Where
-from arraytecc.cli.printing import print_table, records
+from arraytecc.cli.printing import print_results_as_json, print_table, records, titled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,15 +17,17 @@ Manifest = Annotated[
     Option(metavar="INPUT", help="Take labels and other columns from this manifest or corpus."),
 ]
 
-_JSON_VERSION = 1
 _COUNTS = {
     "n_trials": "trials", "n_genuine": "genuine", "n_replay": "replay", "n_unscored": "unscored",
     "n_undecided": "undecided",
 }  # fmt: skip
 _PER_CENT = {"eer": "EER", "hter": "HTER", "far": "FAR", "frr": "FRR", "accuracy": "accuracy"}
-_PLAIN = {
-    "min_tdcf_2019": "min t-DCF 2019", "min_tdcf_2021": "min t-DCF 2021", "f1": "F1",
-    "youden_j": "J", "mcc": "MCC", "jaccard": "Jaccard", "hamming_loss": "Hamming",
+_COSTS = {
+    "min_dcf": "minDCF", "actual_dcf": "actDCF", "cllr": "Cllr",
+    "min_tdcf_2019": "min t-DCF 2019", "min_tdcf_2021": "min t-DCF 2021",
+}  # fmt: skip
+_OF_CLASSES = {
+    "f1": "F1", "youden_j": "J", "mcc": "MCC", "jaccard": "Jaccard", "hamming_loss": "Hamming",
 }  # fmt: skip
 _RESAMPLED = {
     "speakers": "95% intervals resample speakers.",
@@ -85,15 +86,18 @@ def evaluate(
     )
     splits = _by_split(rows, columns)
     marks = [f"split {results['split'][0]}"] if len(splits) == 1 and results["split"][0] else []
-    title = ", ".join([scores.name, *marks, *["simulated"] * bool(results["simulated"].any())])
+    title = titled(", ".join([scores.name, *marks]), results)
+    points = _operating_points(splits)
     if as_json:
-        _print_json(results, _confusions(splits), method)
+        _print_json(results, _confusions(splits), points, method)
     else:
         _print_results(results, columns, title)
         for split, counts in _confusions(splits).items():
             print()
-            header = [f"{split}{': ' * (len(splits) > 1)}true \\ predicted", *counts.columns]
-            print_table(header, counts.itertuples())
+            corner = f"{split}: true \\ predicted" if split else "true \\ predicted"
+            print_table([corner, *counts.columns], counts.itertuples())
+        if points is not None:
+            _print_operating_points(points)
     if plot:
         _save_plot(splits, [name for name in columns if name != "split"], title, plot, overwrite)
 
@@ -119,45 +123,78 @@ def _confusions(splits: dict[str, "pd.DataFrame"]) -> dict[str, "pd.DataFrame"]:
     return found
 
 
+def _operating_points(splits: dict[str, "pd.DataFrame"]) -> "pd.DataFrame | None":
+    """Other thresholds, if the trials are of one split and share one threshold."""
+    from arraytecc.evaluation.operating_points import operating_points
+    from arraytecc.evaluation.trials import undecided_trials
+
+    rows, *others = splits.values()
+    if others or "threshold" not in rows or undecided_trials(rows).all():
+        return None
+    shared = rows["threshold"].notna().all() and rows["threshold"].nunique() == 1
+    return operating_points(rows) if shared else None
+
+
+def _print_operating_points(points: "pd.DataFrame") -> None:
+    rows = [
+        [
+            f"{row.threshold:.4f}" if row.chosen_for == "in use" else row.threshold,
+            f"{row.n_rejected:,} of {row.n_genuine:,} ({row.n_rejected / row.n_genuine:.1%})",
+            f"{row.n_accepted:,} of {row.n_replay:,} ({row.n_accepted / row.n_replay:.1%})",
+            row.chosen_for,
+        ]
+        for row in points.itertuples()
+    ]
+    print()
+    header = ["threshold", "live rejected", "replays accepted", ""]
+    print_table(header, rows, title="Thresholds for --threshold of score and listen")
+    print("\nThe others were chosen on these trials, so expect more errors on new ones.")
+
+
 def _print_json(
-    results: "pd.DataFrame", confusions: dict[str, "pd.DataFrame"], method: str
+    results: "pd.DataFrame",
+    confusions: dict[str, "pd.DataFrame"],
+    points: "pd.DataFrame | None",
+    method: str,
 ) -> None:
-    report = {
-        "format_version": _JSON_VERSION,
-        "simulated": bool(results["simulated"].any()),
-        **({"method": method} if "eer" in results else {}),
-        **({"caveat": max(results["caveat"], key=len)} if "caveat" in results else {}),
-        "results": records(results),
-        "confusion": [
-            {
-                "split": split or results["split"][0],
-                "classes": counts.index.tolist(),
-                "counts": counts.to_numpy().tolist(),
-            }
-            for split, counts in confusions.items()
-        ],
-    }
-    print(json.dumps(report, indent=2, allow_nan=False))
+    more: dict[str, object] = {}
+    if "eer" in results:
+        more["method"] = method
+    if "caveat" in results:
+        more["caveat"] = max(results["caveat"], key=len)
+    if points is not None:
+        more["thresholds"] = records(points)
+    matrices = [
+        {
+            "split": split or results["split"][0],
+            "classes": counts.index.tolist(),
+            "counts": counts.to_numpy().tolist(),
+        }
+        for split, counts in confusions.items()
+    ]
+    print_results_as_json(results, confusion=matrices, **more)
 
 
 def _print_results(results: "pd.DataFrame", by: list[str], title: str) -> None:
     counts = [name for name in _COUNTS if name in results]
     counts = [name for name in counts if name != "n_unscored" or results[name].any()]
     if "eer" in results:
-        _print_figures(results, by, [*counts, "eer", "min_tdcf_2019", "min_tdcf_2021"], title)
+        _print_figures(results, by, [*counts, "eer", *_COSTS], title)
         if "hter" in results:
             print()
-            heading = "At the development threshold"
+            heading = "At the threshold in use"
             _print_figures(results, by, ["threshold", "hter", "far", "frr"], heading)
             print()
-            _print_figures(results, by, ["accuracy", *list(_PLAIN)[2:]], None)
+            _print_figures(results, by, ["accuracy", *_OF_CLASSES], None)
     else:
-        _print_figures(results, by, [*counts, "accuracy", *_PLAIN], title)
+        _print_figures(results, by, [*counts, "accuracy", *_OF_CLASSES], title)
     notes = [note for unit, note in _RESAMPLED.items() if (results["resampled"] == unit).any()]
     if "eer" in results and (results["eer_high"][results["eer"] == 0] > 0).any():
         notes.append("With no errors, the upper bound is what so few trials cannot rule out.")
+    if "eer" in results:
+        notes.append("actDCF and Cllr mean little unless the scores are calibrated log-odds.")
     if "n_undecided" in results:
-        notes.append("A recording on which the model gave no decision counts as rejected.")
+        notes.append("An undecided trial counts as rejected at every threshold.")
     if "caveat" in results:
         notes.append(f"(seen): {results['caveat'][results['caveat'] != ''].iloc[0]}.")
     if notes:
@@ -168,7 +205,12 @@ def _print_figures(
     results: "pd.DataFrame", by: list[str], names: list[str], title: str | None
 ) -> None:
     names = [name for name in names if name in results]
-    headings = {**_COUNTS, **_PLAIN, **{name: f"{text} %" for name, text in _PER_CENT.items()}}
+    headings = {
+        **_COUNTS,
+        **_COSTS,
+        **_OF_CLASSES,
+        **{name: f"{text} %" for name, text in _PER_CENT.items()},
+    }
     rows = [
         [*(row[name] or "(none)" for name in by), *(_cell(row, name) for name in names)]
         for row in results.to_dict("records")
@@ -185,9 +227,12 @@ def _cell(row: dict[str, Any], name: str) -> str:
     if name not in _PER_CENT:
         return format(value, "," if name in _COUNTS else ".4f")
     low, high = (100 * row.get(f"{name}_{end}", math.nan) for end in ("low", "high"))
-    bounds = f" [{low:.2f}, {high:.2f}]{'*' * ('few' in row['resampled'])}"
-    seen = " (seen)" * bool(row.get("caveat") and name in ("eer", "hter", "accuracy"))
-    return f"{100 * value:.2f}{'' if math.isnan(low) else bounds}{seen}"
+    text = f"{100 * value:.2f}"
+    if not math.isnan(low):
+        text += f" [{low:.2f}, {high:.2f}]{'*' if 'few' in row['resampled'] else ''}"
+    if row.get("caveat") and name in ("eer", "hter", "accuracy"):
+        text += " (seen)"
+    return text
 
 
 def _save_plot(

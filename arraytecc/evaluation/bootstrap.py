@@ -17,6 +17,7 @@ Integers = NDArray[np.int64]
 _CountBelow = Callable[[Integers, Integers, Integers, Integers, Integers], Integers]
 
 MIN_SPEAKERS = 5
+_MOST_FOR_JACKKNIFE = 10  # Speakers in the class that has the fewest.
 _TAIL = 0.025
 
 
@@ -56,6 +57,7 @@ class Resampler:
         self._sizes = [len(names) for names in speakers]
         codes, distinct = pd.factorize(pd.concat(speakers), sort=True)
         self._codes = np.split(codes, np.cumsum(self._sizes)[:-1])
+        self._n_speakers = 0 if "" in distinct else len(distinct)
         self._fewest = min(len(np.unique(each)) for each in self._codes)
         self._weights: Integers | None = None
         if "" in distinct:
@@ -101,6 +103,19 @@ class Resampler:
             )
         low, high = self._quantiles(np.array([measure(*positions) for positions in drawn]))
         return Interval(min(low, estimate), max(high, estimate))
+
+    def jackknife(self, measure: Callable[..., float], estimate: float) -> Interval | None:
+        """Return Student's interval of `measure` from leaving out each of a few speakers in turn.
+
+        A bootstrap of so few is too narrow. There is none if a class has only one speaker.
+        """
+        n = self._n_speakers
+        if not n or not 1 < self._fewest <= _MOST_FOR_JACKKNIFE:
+            return None
+        others = ([np.flatnonzero(codes != out) for codes in self._codes] for out in range(n))
+        error = np.sqrt((n - 1) * np.var([measure(*positions) for positions in others]))
+        reach = float(stdtrit(self._fewest - 1, 1 - _TAIL) * error)
+        return Interval(estimate - reach, estimate + reach)
 
     def eers_one_by_one(self, genuine: Floats, spoof: Floats, method: Method) -> Floats:
         """Return each resample's EER by building the resample."""

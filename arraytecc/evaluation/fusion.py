@@ -10,16 +10,17 @@ from arraytecc.evaluation.scores import (
     Source,
     has_classes,
     is_scored,
+    is_undecided,
     join_columns,
     read_scores,
     score_columns,
+    without_decisions,
 )
 from arraytecc.evaluation.threshold import Floats
 from arraytecc.evaluation.trials import dev_rows, held_out, labelled
 from arraytecc.tables.columns import GENUINE, SIMULATED, is_simulated
 from arraytecc.tables.filtering import Where, filter_rows
 
-_OF_ONE_SYSTEM = ["decision", "threshold", "fusion_weight"]
 _CANDIDATES = 101
 
 
@@ -36,7 +37,7 @@ def fuse(
     Without `alpha`, the weight is the one with the lowest EER (for other classes, the highest
     accuracy) on the ``split=dev`` rows, or on `dev`, the two systems' separate development
     scores. It is kept in the column ``fusion_weight``. The systems' own thresholds and decisions
-    are dropped. A recording that either could not score stays unscored, with its reason.
+    are dropped. What either left unscored or undecided stays so, with its reason.
     `where` chooses rows of both tables first.
 
     >>> other = at.score("pretrained", "corpus/", where="split!=train")
@@ -83,7 +84,9 @@ def _matched(a: pd.DataFrame, b: pd.DataFrame) -> tuple[pd.DataFrame, Floats, Fl
             )
     b = b.set_index("id").loc[a["id"]].reset_index()
     first, second = (each[columns].where(is_scored(each), axis=0).to_numpy() for each in (a, b))
-    a, b = (each.drop(columns=_OF_ONE_SYSTEM, errors="ignore") for each in (a, b))
+    a, b = (
+        without_decisions(each).drop(columns="fusion_weight", errors="ignore") for each in (a, b)
+    )
     table = join_columns(a, b.drop(columns=columns), "The two systems")
     if is_simulated(b):
         table["corpus"] = table["corpus"].mask(b["corpus"] == SIMULATED, SIMULATED)
@@ -98,7 +101,8 @@ def _best_weight(dev: pd.DataFrame, first: Floats, second: Floats) -> float:
             "Score a dev split too, give separate files with --dev, or set --alpha."
         )
     dev = labelled(dev)
-    dev = dev[~np.isnan((first + second)[dev.index]).any(axis=1)]
+    # Undecided trials are rejected at any weight.
+    dev = dev[~np.isnan((first + second)[dev.index]).any(axis=1) & ~is_undecided(dev)]
     first, second = first[dev.index], second[dev.index]
     truth = dev["truth" if has_classes(dev) else "label"].to_numpy()
     if len(set(truth)) < 2:

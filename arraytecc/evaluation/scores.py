@@ -73,7 +73,7 @@ def read_scores(
     if negate:
         if has_classes(table):
             raise InputError(f"Only two-class scores can be negated; {name} has a prediction.")
-        table = table.drop(columns=["decision", "threshold"], errors="ignore")
+        table = without_decisions(table)
         table["score"] = -table["score"]
     return table
 
@@ -129,8 +129,16 @@ def is_undecided(table: pd.DataFrame) -> pd.Series:
     """Mark the rows on which a model declined to decide, as for want of speech."""
     if "reason" not in table:
         return pd.Series(False, table.index)
-    silent = ~is_scored(table) | (table.get("decision", GENUINE) == "")
-    return silent & (table["reason"] != "") & (table.get("error", "") == "")
+    # Joined tables have NaN where one of them lacked a column.
+    said = table.reindex(columns=["decision", "reason", "error"]).astype(object).fillna("") != ""
+    return (~is_scored(table) | ~said["decision"]) & said["reason"] & ~said["error"]
+
+
+def without_decisions(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the thresholds and the decisions. What was undecided stays so, by its reason."""
+    if "reason" in table:
+        table = table.assign(reason=table["reason"].where(is_undecided(table), ""))
+    return table.drop(columns=["decision", "threshold"], errors="ignore")
 
 
 def join_columns(table: pd.DataFrame, other: pd.DataFrame, sources: str) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from arraytecc.errors import InputError, check_choice
 from arraytecc.evaluation import trials
 from arraytecc.evaluation.bootstrap import Resampler, check_resampling, resampler_of
 from arraytecc.evaluation.classes import CLASS_METRICS, class_metrics
+from arraytecc.evaluation.costs import COSTS
 from arraytecc.evaluation.metrics import Method, equal_error, warn_if_reversed
 from arraytecc.evaluation.scores import Source, has_classes, is_scored, read_scores
 from arraytecc.evaluation.tandem import read_verifier, tandem_costs
@@ -24,7 +25,14 @@ _CLASS_COLUMNS = ("accuracy", "accuracy_low", "accuracy_high", *CLASS_METRICS[1:
 _EER_COLUMNS = ("eer", "eer_low", "eer_high")
 _DECISION_COLUMNS = ("threshold", "far", "frr", "hter", "hter_low", "hter_high", *CLASS_METRICS)
 _TANDEM_COLUMNS = ("min_tdcf_2019", "min_tdcf_2021")
-FIGURE_NAMES = (*_CLASS_COLUMNS, *_EER_COLUMNS, *_DECISION_COLUMNS, "resampled", "simulated")
+FIGURE_NAMES = (
+    *_CLASS_COLUMNS,
+    *_EER_COLUMNS,
+    *COSTS,
+    *_DECISION_COLUMNS,
+    "resampled",
+    "simulated",
+)
 
 
 def evaluate(
@@ -63,10 +71,10 @@ def evaluate(
     DataFrame
         The `by` columns (``all`` in the first row), ``split``, counts, figures as fractions with
         NaN where one is not defined, what was ``resampled``, and ``simulated``. Replay scores
-        give ``eer``, ``eer_low`` and ``eer_high``, and with a threshold ``hter`` and the figures
-        of `class_metrics`. Other classes give those figures, with bounds for ``accuracy``.
-        A recording on which the model gave no decision counts as rejected. If the model has met
-        some of the trials before, ``caveat`` says so.
+        give ``eer``, ``eer_low``, ``eer_high``, ``min_dcf``, ``actual_dcf`` and ``cllr``, and with
+        a threshold ``hter`` and the figures of `class_metrics`. Other classes give those figures,
+        with bounds for ``accuracy``. An undecided trial counts as rejected at every threshold.
+        If the model has met some of the trials before, ``caveat`` says so.
 
     Examples
     --------
@@ -112,10 +120,14 @@ def summarise(
         measure, names = judge.classes, ["n_trials", "n_unscored", *_CLASS_COLUMNS]
     else:
         measure, names = judge.detection, ["n_genuine", "n_replay", "n_unscored", *_EER_COLUMNS]
+        names += COSTS
         names += _DECISION_COLUMNS if rows["threshold"].notna().any() else ()
         names += _TANDEM_COLUMNS if verifier is not None else ()
-    names += ["n_undecided"] * bool(trials.undecided_trials(rows).any())
-    names += ["caveat"] * bool(trials.caveat(rows)) + ["resampled", "simulated"]
+    if trials.undecided_trials(rows).any():
+        names.append("n_undecided")
+    if trials.caveat(rows):
+        names.append("caveat")
+    names += ["resampled", "simulated"]
     if clash := set(by) & set(names):
         raise InputError(f"Cannot group by {clash.pop()!r}, which is also the name of a result.")
     records = []
@@ -159,6 +171,10 @@ class _Judge:
         if len(live) and len(attacks):
             genuine, spoof = live["score"].to_numpy(), attacks["score"].to_numpy()
             figures["eer"] = equal_error(genuine, spoof, self.method)
+            for name, cost in COSTS.items():
+                figures[name] = cost(
+                    trials.scores_for(live, name), trials.scores_for(attacks, name)
+                )
             if resampler:
                 low, high = resampler.eer(genuine, spoof, self.method)
                 figures.update(eer_low=low, eer_high=high, resampled=resampler.unit)

@@ -47,7 +47,7 @@ def judged_rows(table: pd.DataFrame, where: Where, by: Sequence[str]) -> pd.Data
         if others := sorted(splits - {"train", "dev", "eval"}):
             warn(f"Only split={chosen} is evaluated, not {some(map(repr, others))}.")
         rows = rows[rows["split"] == chosen]
-    rows = _with_undecided_lowest(labelled(rows))
+    rows = rejecting_undecided(labelled(rows))
     scored = is_scored(rows)
     if not scored.any():
         reason = max(rows.filter(["error", "reason"]).iloc[0])
@@ -58,21 +58,30 @@ def judged_rows(table: pd.DataFrame, where: Where, by: Sequence[str]) -> pd.Data
             f"out: {some(rows['id'][~scored], 3)}."
         )
     if not has_classes(rows) and rows["label"][scored].nunique() < 2:
+        hint = " For one kind of attack, use --by instead of --where." if where else ""
         raise InputError(
             f"Every scored trial is {rows['label'][scored].iloc[0]}; an error rate needs genuine "
-            "and replay." + (" For one kind of attack, use --by instead of --where." * bool(where))
+            f"and replay.{hint}"
         )
     return rows
 
 
-def _with_undecided_lowest(rows: pd.DataFrame) -> pd.DataFrame:
-    """An undecided recording counts as rejected, so one without a score gets the lowest."""
-    if has_classes(rows) or not (undecided := is_undecided(rows)).any():
+def rejecting_undecided(rows: pd.DataFrame) -> pd.DataFrame:
+    """Make undecided trials count as rejected at every threshold, with or without a score.
+
+    Such trials are marked, and scored below all others and below `actual_dcf`'s threshold. The
+    genuine ones are lowest, so that no point of the DET curve accepts them while it rejects a
+    replay.
+    """
+    if has_classes(rows) or "label" not in rows or not (undecided := is_undecided(rows)).any():
         return rows
-    lowest = rows["score"].min() - 1
-    return rows.assign(
-        score=rows["score"].mask(undecided & rows["score"].isna(), lowest), undecided=undecided
-    )
+    lowest = np.minimum(rows["score"].min(), 0) - np.where(rows["label"] == GENUINE, 2, 1)
+    return rows.assign(score=rows["score"].mask(undecided, lowest), undecided=undecided)
+
+
+def scores_for(rows: pd.DataFrame, metric: str) -> pd.Series:
+    """The scores that a metric takes. For Cllr, an undecided trial gives no evidence either way."""
+    return rows["score"].mask(undecided_trials(rows), 0) if metric == "cllr" else rows["score"]
 
 
 def two_classes(rows: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -111,9 +120,9 @@ def with_decisions(
     if dev is not None:
         if has_classes(dev):
             raise InputError("The development scores must be of genuine against replay too.")
-        threshold = best_threshold(*two_classes(labelled(held_out(dev, rows))))
+        threshold = best_threshold(*two_classes(rejecting_undecided(labelled(held_out(dev, rows)))))
     elif threshold.isna().any():
-        genuine, spoof = two_classes(dev_rows(table))
+        genuine, spoof = two_classes(rejecting_undecided(dev_rows(table)))
         if genuine.size and spoof.size:
             threshold = threshold.fillna(best_threshold(genuine, spoof))
         elif genuine.size or spoof.size:
@@ -127,7 +136,7 @@ def with_decisions(
 
 
 def undecided_trials(rows: pd.DataFrame) -> pd.Series:
-    """The marks that `judged_rows` left, which outlast the decisions that follow."""
+    """The marks that `rejecting_undecided` left, which outlast the decisions that follow."""
     marks = rows.get("undecided")
     return marks if marks is not None and marks.dtype == bool else pd.Series(False, rows.index)
 
