@@ -6,18 +6,23 @@ python -m benchmarks.studies DIR [PART ...]. Finished steps in DIR are reused.
 import sys
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import GroupKFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 
 import arraytecc as at
-from benchmarks.measuring import data_folder
+from arraytecc.batch.cluster import dask_client
+from benchmarks.measuring import data_folder, seconds
 
-RECORDINGS = 1600
-GMM: dict[str, Any] = {"components": 64, "schedule": "full"}
+RECORDINGS = 600
+GMM: dict[str, Any] = {"components": 32}
 # Shorter than the defaults, so that a CPU trains a network in minutes.
 NETWORK: dict[str, Any] = {"frames": 200, "epochs": 20, "patience": 5}
 
@@ -31,7 +36,8 @@ def corpus(folder: Path) -> pd.DataFrame:
         recordings=RECORDINGS,
         speech=data / "speech",
         loudspeakers=data / "loudspeakers",
-        duration=(2.0, 3.0),
+        device="D4",
+        duration=2.0,
     )
 
 
@@ -103,19 +109,58 @@ def streaming(folder: Path) -> None:
     show("Streaming in 10 ms blocks, simulated data", table)
 
 
-def transfer(folder: Path) -> None:
-    """GMMs that heard only the simulation, on all 120 real recordings."""
-    names = ["tecc-max", "tecc-min", "tecc-random", "ctecc-mes", "tecc", "cqcc", "lfcc", "mfcc"]
+def features(folder: Path) -> None:
+    """Each feature's errors in the simulation and, with the same models, on the real recordings."""
+    named = ["mfcc", "lfcc", "cqcc", "tecc-min", "tecc-random", "tecc-max", "ssl"]
+    systems = {name: at.get_feature(name) for name in named}
+    systems["ssl, beam"] = at.get_feature("ssl", beam=True)
     real = at.read_manifest(data_folder() / "replay/manifest.csv").drop(columns="split")
-    found = {name: eer_of(at.score(detector(folder, name), real)) for name in names}
-    show("Trained on simulated data, tested on real replays", pd.DataFrame({"EER (%)": found}))
+    x, table = at.read(corpus(folder)["path"][0]), pd.DataFrame()
+    with dask_client(workers=1) as client:
+        for number, (name, feature) in enumerate(systems.items()):
+            store, unseen = (
+                at.extract(rows, feature, folder / f"{kind}-{number}", client=client)
+                for kind, rows in (("simulated", corpus(folder)), ("real", real))
+            )
+            for kind, options in {"svm": {}, "gmm": GMM}.items():
+                model = at.train(store, model=kind, **options)
+                scores = at.score(model, store, where="split=eval")
+                table.loc[name, kind] = eer_of(scores)
+                costs = at.evaluate(scores).loc[0, ["min_dcf", "actual_dcf", "cllr"]]
+                table.loc[name, f"{kind} costs"] = ", ".join(f"{cost:.2f}" for cost in costs)
+                # By score alone: to these models, a real recording is unlike any in training.
+                found = at.score(model, unseen).filter(["id", "label", "score"])
+                table.loc[name, f"{kind}, real"] = eer_of(found)
+    times = seconds(*(partial(feature, x) for feature in systems.values()), rounds=5)
+    table["ms a second"] = [f"{1000 * each / float(x.time[-1]):.1f}" for each in times]
+    show("EER (%), minDCF, actDCF and Cllr of models trained on simulated data", table)
+
+
+def layers(folder: Path) -> None:
+    """The choice of ssl's layer: five-fold cross-validation over speakers, on another corpus."""
+    data = data_folder()
+    rows = at.simulation.simulate(
+        folder / "design", recordings=300, device="D4", duration=1.5, seed=7,
+        speech=data / "speech", loudspeakers=data / "loudspeakers",
+    )  # fmt: skip
+    live, table = (rows["label"] == "genuine").to_numpy(), pd.DataFrame()
+    for layer in range(7):
+        inputs = at.FeatureTransformer("ssl", options={"layer": layer}).transform(rows)
+        for seed in range(5):
+            scores = cross_val_predict(
+                make_pipeline(StandardScaler(), SVC()), inputs, live, groups=rows["speaker"],
+                cv=GroupKFold(5, shuffle=True, random_state=seed), method="decision_function",
+            )  # fmt: skip
+            table.loc[layer, f"folds {seed}"] = f"{100 * at.eer(scores[live], scores[~live]):.1f}"
+    show("An SVM on each layer of ssl, simulated data, EER (%)", table)
 
 
 PARTS: dict[str, Callable[[Path], None]] = {
+    "features": features,
+    "layers": layers,
     "channels": lambda folder: study("channels", folder),
     "latency": lambda folder: study("latency", folder),
     "streaming": streaming,
-    "transfer": transfer,
     "selection": lambda folder: study("selection", folder, **NETWORK),
     "back-ends": back_ends,
 }

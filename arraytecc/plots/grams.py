@@ -11,8 +11,10 @@ _RANGE = np.log(1e9)  # 90 dB of power; digital silence would otherwise take all
 _MOST_COLUMNS = 4000
 
 
-def gram(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+def gram(values: xr.DataArray, *, top: float | None = None, ax: Axes | None = None) -> Axes:
     """Draw log energies over frequency and time: a Teager-gram, a spectrogram or a CQT-gram.
+
+    With `top`, the colours span the 90 dB below that value, so that pictures can share a scale.
 
     >>> ax = gram(teager_gram(x))
     """
@@ -22,9 +24,12 @@ def gram(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     values = values.transpose(..., "time")
     if (factor := values.sizes["time"] // _MOST_COLUMNS) > 1:
         values = values.coarsen(time=factor, boundary="trim").max()
-    rows, top = values[values.dims[0]], float(values.max())
-    low = max(float(values.min()), top - _RANGE)
-    mesh = ax.pcolormesh(values.time, rows, values, vmin=low, cmap="magma", rasterized=True)
+    rows = values[values.dims[0]]
+    high = float(values.max()) if top is None else top
+    low = max(float(values.min()), high - _RANGE) if top is None else top - _RANGE
+    mesh = ax.pcolormesh(
+        values.time, rows, values, vmin=low, vmax=high, cmap="magma", rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label=values.attrs.get("long_name", ""))
     units = f" ({rows.attrs['units']})" if "units" in rows.attrs else ""
     ax.set(xlabel="time (s)", ylabel=f"{rows.name}{units}")

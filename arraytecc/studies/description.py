@@ -15,8 +15,9 @@ FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
 
 Metric = Literal[
-    "eer", "hter", "accuracy", "f1", "f1_replay", "youden_j", "mcc", "jaccard", "hamming_loss"
-]
+    "eer", "hter", "accuracy", "f1", "f1_replay", "youden_j", "mcc", "jaccard", "hamming_loss",
+    "min_dcf", "actual_dcf", "cllr", "min_tdcf_2019", "min_tdcf_2021",
+]  # fmt: skip
 Split = Literal["train", "dev", "eval"]
 FigureKind = Literal["det", "histogram", "curve", "confusion", "lda", "examples", "modes"]
 
@@ -90,6 +91,9 @@ class Table:
     metrics: list[Metric] = field(default_factory=list)
     figures: list[FigureKind] | None = None
     note: str = ""
+    paper_note: str = ""
+    paper_where: list[str] = field(default_factory=list)
+    verifier: str | None = None
     published: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
@@ -102,6 +106,7 @@ class Study:
     tables: list[Table]
     source: str = ""
     summary: str = ""
+    abstain: bool = True
     corpora: dict[str, Corpus] = field(default_factory=lambda: {"main": Corpus()})
     fusions: dict[str, Fusion] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
@@ -133,20 +138,21 @@ def read_study(
     systems = {name: replace(s, feature=s.feature or name) for name, s in raw.systems.items()}
     raw = replace(raw, corpora=corpora, systems=systems)
     _check_names(raw)
-    raw = replace(raw, tables=[_completed(raw, table) for table in raw.tables])
+    raw = replace(raw, tables=[_completed(raw, table, path.parent) for table in raw.tables])
     return _with_options(_keep_models(raw, models), options or {})
 
 
 def _located(corpus: Corpus, folder: Path) -> Corpus:
     check_number("dev_fraction", corpus.dev_fraction, 0.001, 0.999)
-    corpus = replace(corpus, label=corpus.label.strip().lower())
-    if corpus.path is None:
-        return corpus
-    if not corpus.path.isprintable():  # "C:\new" holds a newline.
-        raise InputError(f"Write the path {corpus.path!r} with / or inside 'single quotes'.")
-    return replace(
-        corpus, path=str(folder.absolute() / Path(corpus.path.replace("\\", "/")).expanduser())
-    )
+    return replace(corpus, label=corpus.label.strip().lower(), path=_absolute(corpus.path, folder))
+
+
+def _absolute(path: str | None, folder: Path) -> str | None:
+    if path is None:
+        return None
+    if not path.isprintable():  # "C:\new" holds a newline.
+        raise InputError(f"Write the path {path!r} with / or inside 'single quotes'.")
+    return str(folder.absolute() / Path(path.replace("\\", "/")).expanduser())
 
 
 def _check_names(study: Study) -> None:
@@ -167,7 +173,7 @@ def _check_names(study: Study) -> None:
             check_number(f"alpha of fusion {name!r}", fusion.alpha, 0, 1)
 
 
-def _completed(study: Study, table: Table) -> Table:
+def _completed(study: Study, table: Table, folder: Path) -> Table:
     """Fill in a table's defaults, and refuse what cannot be run or would leak."""
     place, every = f"table {table.title!r}", [*study.systems, *study.fusions]
     corpus = table.corpus or next(iter(study.corpora))
@@ -186,6 +192,9 @@ def _completed(study: Study, table: Table) -> Table:
     _check_protocol(table, place, same_corpus=tested == corpus)
     detection = study.corpora[corpus].label == "label"
     metrics: list[Metric] = table.metrics or ["eer" if detection else "accuracy"]
+    if table.verifier is None and any(metric.startswith("min_tdcf") for metric in metrics):
+        raise InputError(f"In {place}, the t-DCF needs verifier, a speaker verifier's score file.")
+    table = replace(table, verifier=_absolute(table.verifier, folder))
     return replace(table, corpus=corpus, test_corpus=tested, systems=systems, metrics=metrics)
 
 
@@ -245,7 +254,9 @@ def _with_options(study: Study, options: dict[str, Any]) -> Study:
         try:
             get_recipe(system.model, own)
         except InputError as error:
-            hint = " Or leave the networks out with --models gmm,svm." * ("PyTorch" in str(error))
-            raise InputError(f"System {name!r}: {error}{hint}") from None
+            hint = " Or leave the networks out with --models gmm,svm."
+            raise InputError(
+                f"System {name!r}: {error}{hint if 'PyTorch' in str(error) else ''}"
+            ) from None
         systems[name] = replace(system, model_options=own)
     return replace(study, systems=systems)

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from arraytecc.audio.geometry import get_device
 from arraytecc.audio.recording import Recording
 from arraytecc.corpora.rows import manifest_rows, open_row
-from arraytecc.dsp.signal import Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Signal
 from arraytecc.errors import collecting_warnings, noting_faults
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import measure_facts
@@ -80,7 +80,8 @@ class Estimate:
             for name in plan.table.systems:
                 runs = [run for run in runs_of(self._study, [plan]) if run.system == name]
                 models = {(id(run.fold), run.variant.n_channels): run for run in runs}.values()
-                what = f"{name}{f' × {len(models)}' * (len(models) > 1)}, for {plan.table.title}"
+                times = f" × {len(models)}" if len(models) > 1 else ""
+                what = f"{name}{times}, for {plan.table.title}"
                 costs = np.sum([(0, 0), *map(self._model_cost, models)], axis=0) * n_seeds
                 count = sum(len(run.fold.train) for run in models)
                 rows.append(("train, score" if runs else "fuse", what, count, *costs))
@@ -117,7 +118,7 @@ class Estimate:
         self, corpus: str, feature: Feature
     ) -> tuple[float, tuple[int, int], float]:
         """A recording's bytes in a compact store, its rows and frames, and its seconds of work."""
-        length = round(min(self._seconds[corpus], feature.duration or np.inf) * 16000)
+        length = round(min(self._seconds[corpus], feature.duration or np.inf) * SAMPLE_RATE)
         own = feature.family == "own"
         n_frames = 0 if own else len(feature.frame_times(max(length, feature.shortest)))
         seconds = []

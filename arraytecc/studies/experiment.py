@@ -21,9 +21,10 @@ from arraytecc.studies.estimating import Estimate
 from arraytecc.studies.features import Stores
 from arraytecc.studies.folder import begin, check_folder, settings_of
 from arraytecc.studies.layout import Grid, grid_of
-from arraytecc.studies.protocol import plan_table
+from arraytecc.studies.protocol import Plan, plan_table, repeats
 from arraytecc.studies.report import REPORT, write_report
 from arraytecc.studies.results import run_table
+from arraytecc.studies.sizes import check_sizes
 from arraytecc.studies.sources import Given, Source, read_sources
 from arraytecc.studies.stand_ins import Simulation
 from arraytecc.studies.steps import Steps
@@ -104,7 +105,9 @@ def experiment(
             simulations[name] = own = Simulation(wanted, materials, seed + index)
             sources[name] = Source.of(name, wanted, folder / "corpora" / own.name, own.sketch())
     described, notes = _with_corpora_at_hand(described, sources)
-    plans = [plan_table(table, sources, seed) for table in described.tables]
+    plans = _distinct_plans(described, sources, seed)
+    described = keep_tables(described, [plan.table for plan in plans])
+    check_sizes(described, plans, simulated=bool(simulations))
     sources = {source.name: source for plan in plans for source in (plan.source, plan.tested)}
     n_workers = count_threads(client) if client else workers or default_workers()
     estimate = Estimate(described, Stores(sources, folder), simulations, timed=dry_run)
@@ -127,7 +130,8 @@ def experiment(
             for name, source in sources.items():
                 table = simulations[name].make(Path(source.origin), connect, progress)
                 sources[name] = Source.of(name, source.corpus, source.origin, table)
-            plans = [plan_table(table, sources, seed) for table in described.tables]
+            plans = _distinct_plans(described, sources, seed)
+            check_sizes(described, plans, simulated=False)
         for note in (f"{plan.table.title}: {note}" for plan in plans for note in plan.notes):
             warn(note)
         steps = Steps(described, Stores(sources, folder), connect, seeds, accelerator, progress)
@@ -172,12 +176,29 @@ def _with_corpora_at_hand(study: Study, sources: dict[str, Source]) -> tuple[Stu
         elif _asks_for_quality(table) and "quality" not in sources[table.test_corpus].table:
             notes.append(f"{table.title!r} is left out: the corpus has no column quality.")
         else:
-            tables.append(table)
+            tables.append(_for_corpus(table, sources))
     if not tables:
         raise InputError(f"No table can be run. {' '.join(notes)}")
     for note in notes:
         warn(note)
     return keep_tables(study, tables), notes
+
+
+def _for_corpus(table: Table, sources: dict[str, Source]) -> Table:
+    """Apply the note and the conditions that hold on the paper's own corpus alone."""
+    if sources[table.corpus].is_the_papers and sources[table.test_corpus].is_the_papers:
+        note = f"{table.note} {table.paper_note}".strip()
+        table = replace(table, note=note, test_where=table.test_where + table.paper_where)
+    return replace(table, paper_note="", paper_where=[])
+
+
+def _distinct_plans(study: Study, sources: dict[str, Source], seed: int) -> list[Plan]:
+    plans: list[Plan] = []
+    for table in study.tables:
+        plan = plan_table(table, sources, seed)
+        if not any(repeats(plan, earlier) for earlier in plans):
+            plans.append(plan)
+    return plans
 
 
 def _asks_for_quality(table: Table) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 import xarray as xr
@@ -24,7 +25,7 @@ from arraytecc.plots.detection import det_curve, score_histogram
 from arraytecc.plots.grams import gram, modes
 from arraytecc.plots.lda import lda_scatter
 from arraytecc.plots.selection import selection_map
-from arraytecc.studies.results import IN_PER_CENT, METRIC_NAMES, Outcome
+from arraytecc.studies.results import IN_PER_CENT, Outcome, metric_title
 from arraytecc.studies.steps import Steps
 from arraytecc.tables.columns import SIMULATED
 
@@ -79,7 +80,8 @@ def selection_pictures(steps: Steps) -> Iterator[Picture]:
         for name, ax in zip(names, panels, strict=True):
             selection_map(devices[name], ax=ax)
         simulated = any(SIMULATED in d.coords.get("corpus", ()) for d in devices.values())
-        yield _marked(Picture(f"Channels chosen by {rule}; corpus: {corpus}.", figure), simulated)
+        name = "simulated" if simulated else Path(steps.stores.sources[corpus].origin).name
+        yield _marked(Picture(f"Channels chosen by {rule}; corpus: {name}.", figure), simulated)
 
 
 def _marked(picture: Picture, simulated: bool) -> Picture:
@@ -107,7 +109,7 @@ def _judged(outcome: Outcome) -> dict[tuple[str, str], pd.DataFrame]:
         for (system, group, _), scores in outcome.scores.items():
             rows = scores[(scores["split"] == split) & is_scored(scores)]
             if rows[outcome.plan.label].nunique() > 1:
-                judged[system, f"{group} {split * (len(splits) > 1)}".strip()] = rows
+                judged[system, f"{group} {split}".strip() if len(splits) > 1 else group] = rows
     return judged
 
 
@@ -162,7 +164,7 @@ def _curves(outcome: Outcome) -> Picture | None:
         if table.channels:
             ax.set_xticks(sorted(set(x)))
         ax.set_xlabel("channels used" if table.channels else "audio heard (s)")
-        ax.set_ylabel(METRIC_NAMES[metric] + " (%)" * (scale > 1))
+        ax.set_ylabel(metric_title(metric))
         ax.grid(color="0.9")
     panels[0].legend(fontsize="small")
     return Picture("The table as curves; bands are 95% intervals.", figure)
@@ -200,11 +202,13 @@ def _examples(outcome: Outcome) -> Picture | None:
     if not (pair := _pair(outcome)):
         return None
     figure, panels = _panels(list(pair), width=5)
-    for x, ax in zip(pair.values(), panels, strict=True):
-        gram(teager_gram(x, n_subbands=64, scale="mel", fmin=40), ax=ax)
+    grams = [teager_gram(x, n_subbands=64, scale="mel", fmin=40) for x in pair.values()]
+    top = max(float(values.max()) for values in grams)
+    for values, ax in zip(grams, panels, strict=True):
+        gram(values, top=top, ax=ax)
     caption = (
-        "Teager energy by frequency and time, where brighter is stronger. A small loudspeaker "
-        "takes away the bass, and a second room smears the pauses."
+        "Teager energy by frequency and time, on one colour scale where brighter is stronger. A "
+        "small loudspeaker takes away the bass, and a second room smears the pauses."
     )
     return Picture(caption, figure)
 

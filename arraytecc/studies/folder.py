@@ -18,7 +18,10 @@ from arraytecc.studies.steps import rows_digest
 
 FORMAT_VERSION = 1
 # A folder from before these keys existed is still the same run.
-_NEWER_KEYS = {"summary", "halves", "tune", "groups", "averages", "schedule"}
+_NEWER_KEYS = {
+    "summary", "halves", "tune", "groups", "averages", "schedule", "abstain",
+    "paper_note", "paper_where", "verifier",
+}  # fmt: skip
 _SETTINGS = "experiment.json"
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from arraytecc.studies.results import IN_PER_CENT, METRIC_NAMES, Outcome
+from arraytecc.studies.results import IN_PER_CENT, Outcome, metric_title
 from arraytecc.tables.columns import is_simulated
 
 _LATEX = str.maketrans(
@@ -17,6 +17,8 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "×": r"$\times$",
+        "−": "$-$",
         "[": "{[}",  # After a row's end, LaTeX would read these two as options.
         "*": "{*}",
         "\n": " ",
@@ -49,6 +51,7 @@ class Grid:
     header: list[str]
     rows: list[tuple[str, list[Cell]]]
     notes: list[str]
+    short_caption: str  # For LaTeX, whose cells leave the counts out.
 
 
 def grid_of(outcome: Outcome) -> Grid:
@@ -57,7 +60,7 @@ def grid_of(outcome: Outcome) -> Grid:
     table = plan.table
     systems, cases = list(results["system"].unique()), list(results["case"].unique())
     cells = {(row.system, row.case): _cell(row) for row in results.itertuples()}
-    names = [METRIC_NAMES[m] + " (%)" * (m in IN_PER_CENT) for m in table.metrics]
+    names = list(map(metric_title, table.metrics))
     if len(cases) > len(systems):
         corner = table.by or table.per or table.hold_out or ""
         header = [corner, *systems]
@@ -68,17 +71,21 @@ def grid_of(outcome: Outcome) -> Grid:
 
     trials = "genuine + replayed trials" if plan.is_detection else "trials"
     interval = ", [95% interval]" if results["low"].notna().any() else ""
-    caption = f"{', '.join(names)} on {' and '.join(table.test_splits)}{interval}, ({trials})."
-    if "n_seeds" in results:
-        caption += (
-            f" The figure is the first seed's, and the range that of {results['n_seeds'][0]} seeds."
-        )
+    what = f"{', '.join(names)} on {' and '.join(table.test_splits)}{interval}"
     simulated = is_simulated(plan.source.table), is_simulated(plan.tested.table)
     if any(simulated):
         side = "" if all(simulated) else " training" if simulated[0] else " test"
-        caption = f"Simulated{side} data. {caption}"
+        what = f"Simulated{side} data. {what}"
+    seeds = ""
+    if "n_seeds" in results:
+        seeds = (
+            f" The figure is the first seed's, and the range that of {results['n_seeds'][0]} seeds."
+        )
+    fewest, most = results["n_trials"].min(), results["n_trials"].max()
+    count = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
     notes = list(filter(None, [table.note, *plan.notes, *outcome.remarks, *outcome.comparisons]))
-    return Grid(table.title, caption, header, rows, notes)
+    captions = f"{what}, ({trials}).{seeds}", f"{what}; {count} trials.{seeds}"
+    return Grid(table.title, captions[0], header, rows, notes, captions[1])
 
 
 def _cell(row: Any) -> Cell:
@@ -97,37 +104,31 @@ def _cell(row: Any) -> Cell:
     )
 
 
-def latex(grid: Grid) -> str:
-    """A table that needs no package."""
+def latex(grid: Grid, label: str) -> str:
+    """A table for the booktabs package, with one line for each cell."""
 
-    def stacked(cell: Cell) -> str:
-        small = [
-            cell.interval,
-            cell.trials,
-            cell.seeds,
-            cell.published and f"paper {cell.published}",
-        ]
-        lines = [
-            cell.value,
-            *(rf"{{\scriptsize {line.translate(_LATEX)}}}" for line in small if line),
-        ]
-        return r"\shortstack[r]{" + r"\\".join(lines) + "}"
+    def text(cell: Cell) -> str:
+        paper = cell.published and f"paper {cell.published}"
+        small = " ".join(filter(None, [cell.interval, cell.seeds, paper])).translate(_LATEX)
+        return rf"{cell.value} {{\scriptsize {small}}}" if small else cell.value
 
     body = [
-        " & ".join([name.translate(_LATEX), *map(stacked, cells)]) + r" \\[3pt]"
+        " & ".join([name.translate(_LATEX), *map(text, cells)]) + r" \\"
         for name, cells in grid.rows
     ]
     return "\n".join(
         [
+            r"% Needs \usepackage{booktabs}.",
             r"\begin{table}",
             r"\centering",
-            rf"\caption{{{f'{grid.title}. {grid.caption}'.translate(_LATEX)}}}",
+            rf"\caption{{{f'{grid.title}. {grid.short_caption}'.translate(_LATEX)}}}",
+            rf"\label{{tab:{label}}}",
             rf"\begin{{tabular}}{{l{'r' * (len(grid.header) - 1)}}}",
-            r"\hline",
+            r"\toprule",
             " & ".join(name.translate(_LATEX) for name in grid.header) + r" \\",
-            r"\hline\noalign{\smallskip}",
+            r"\midrule",
             *body,
-            r"\hline",
+            r"\bottomrule",
             r"\end{tabular}",
             r"\end{table}",
             "",

@@ -11,7 +11,9 @@ from natsort import natsorted
 
 from arraytecc.corpora.splits import hold_out_dev, speaker_folds
 from arraytecc.errors import InputError, collecting_warnings, some
+from arraytecc.evaluation.costs import COSTS
 from arraytecc.evaluation.summary import FIGURE_NAMES
+from arraytecc.evaluation.tandem import read_verifier
 from arraytecc.evaluation.trials import ALL, describes_attacks
 from arraytecc.features.base import Feature
 from arraytecc.models.classifiers.base import DETECTION
@@ -24,6 +26,9 @@ from arraytecc.tables.filtering import filter_rows
 
 _FEWEST_SPEAKERS = 5
 _SHARE_SLACK = 0.03
+_OF_DETECTION = {
+    "eer", "hter", "f1_replay", *COSTS, "min_tdcf_2019", "min_tdcf_2021", "det", "histogram",
+}  # fmt: skip
 _BY_RECORDING = (
     "The dev rows are drawn by recording, in each device's shares of the environments, so they "
     "share their speakers with training."
@@ -103,6 +108,18 @@ def plan_table(table: Table, sources: dict[str, Source], seed: int) -> Plan:
     return plan
 
 
+def repeats(plan: Plan, earlier: Plan) -> bool:
+    """Whether a table draws nothing, and would give the figures of an earlier one again."""
+
+    def substance(each: Plan) -> object:
+        splits = plan.table.test_splits
+        table = replace(each.table, title="", note="", figures=None, published={})
+        tested = [set(fold.test["id"][fold.test["split"].isin(splits)]) for fold, _ in each.runs]
+        return replace(table, test_splits=splits, test_where=[]), tested
+
+    return plan.table.figures == [] and substance(plan) == substance(earlier)
+
+
 def _check_outputs(plan: Plan) -> None:
     table = plan.table
     if table.by:
@@ -114,12 +131,12 @@ def _check_outputs(plan: Plan) -> None:
                 f"Results already use the column {column!r}, or its value {ALL!r}; rename it."
             )
     asked = {*table.metrics, *(table.figures or [])}
-    if not plan.is_detection and (
-        unfit := asked & {"eer", "hter", "f1_replay", "det", "histogram"}
-    ):
+    if table.verifier is not None:
+        read_verifier(table.verifier)
+    if not plan.is_detection and (unfit := asked & _OF_DETECTION):
         found = some(natsorted(plan.source.table[plan.label].unique()))
         raise InputError(f"{min(unfit)} needs the labels genuine and replay; found {found}.")
-    if plan.is_detection and (unfit := asked & {"confusion"}):
+    if plan.is_detection and "confusion" in asked:
         raise InputError("confusion is for other classes than genuine and replay.")
 
 
@@ -221,7 +238,7 @@ def _keeps_environments(rows: pd.DataFrame, held: pd.Series) -> bool:
     if "environment" not in rows or describes_attacks(rows, "environment") or len(rows) < 3:
         return True
     devices = rows.get("device", pd.Series("", rows.index))
-    counts = [pd.crosstab(devices[kept], rows["environment"][kept]) for kept in (held | True, held)]
+    counts = [pd.crosstab(devices[kept], rows["environment"][kept]) for kept in (rows.index, held)]
     wanted, found = (table.div(table.sum(axis=1), axis=0) for table in counts)
     return bool(
         (wanted - found.reindex_like(wanted).fillna(0)).abs().max(axis=None) <= _SHARE_SLACK
@@ -243,7 +260,9 @@ def _add_notes(plan: Plan) -> None:
             plan.notes.append(
                 f"{source.n_unlabelled:,} rows of {source.name} are left out: no {plan.label}."
             )
-        if source.corpus.paper and not (source.is_the_papers or is_simulated(source.table)):
+        # The title of a cross-corpus table names the papers' corpora.
+        named = source.corpus.paper and plan.source.name != plan.tested.name
+        if named and not (source.is_the_papers or is_simulated(source.table)):
             plan.notes.append(f"{Path(source.origin).name} stands in for {source.corpus.paper}.")
 
     def speakers(rows: pd.DataFrame) -> set[int]:

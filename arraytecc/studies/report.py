@@ -44,7 +44,7 @@ def write_report(
     for number, outcome in enumerate(outcomes, start=1):
         grid, stem = grid_of(outcome), table_stem(number, outcome.plan.table.title)
         _write_csv(outcome.results, out / "tables" / f"{stem}.csv")
-        write_text(out / "tables" / f"{stem}.tex", latex(grid))
+        write_text(out / "tables" / f"{stem}.tex", latex(grid, stem))
         pictures = table_pictures(outcome, steps)
         sections.append(
             {
@@ -66,6 +66,9 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    listed = kinds[:_MOST_LISTED]
+    if len(steps.stores.sources) == 1:
+        listed = listed.drop(columns="corpus")
     selections = enumerate(selection_pictures(steps), start=1)
     page = environment.get_template(f"{REPORT}.jinja").render(
         study=steps.study,
@@ -75,7 +78,7 @@ def write_report(
         notes=notes,
         sections=sections,
         selections=[_embed(picture, out, f"selection-{n}") for n, picture in selections],
-        problems=kinds[:_MOST_LISTED].to_dict("records"),
+        problems=listed.to_dict("records"),
         n_problems=len(kinds),
         summary=_summary(steps.study, outcomes[0]),
         systems={name: _about(system) for name, system in steps.study.systems.items()},

@@ -28,6 +28,11 @@ METRIC_NAMES = {
     "mcc": "MCC",
     "jaccard": "Jaccard",
     "hamming_loss": "Hamming",
+    "min_dcf": "minDCF",
+    "actual_dcf": "actDCF",
+    "cllr": "Cllr",
+    "min_tdcf_2019": "min t-DCF 2019",
+    "min_tdcf_2021": "min t-DCF 2021",
 }
 IN_PER_CENT = ("eer", "hter", "accuracy")
 _N_BOOTSTRAP = 1000
@@ -49,6 +54,11 @@ class Outcome:
     comparisons: list[str]
 
 
+def metric_title(metric: str) -> str:
+    """A metric's name for a heading, with its unit."""
+    return f"{METRIC_NAMES[metric]} (%)" if metric in IN_PER_CENT else METRIC_NAMES[metric]
+
+
 def run_table(plan: Plan, steps: Steps) -> Outcome:
     """Train, score and evaluate all that a table needs."""
     each = [_pooled(plan, steps, seed) for seed in steps.seeds]
@@ -63,8 +73,8 @@ def run_table(plan: Plan, steps: Steps) -> Outcome:
     return Outcome(plan, results, scores, [*_remarks(scores), *_audit(plan, steps)], comparisons)
 
 
-def _figures(plan: Plan, scores: Scores, seed: int, bounded: bool) -> pd.DataFrame:
-    each = (_records(plan, *key, table, seed, bounded) for key, table in scores.items())
+def _figures(plan: Plan, scores: Scores, seed: int, with_intervals: bool) -> pd.DataFrame:
+    each = (_records(plan, *key, table, seed, with_intervals) for key, table in scores.items())
     return pd.DataFrame(chain.from_iterable(each))
 
 
@@ -74,7 +84,10 @@ def _pooled(plan: Plan, steps: Steps, seed: int) -> Scores:
         for fold, variant in plan.runs:  # Folds of speakers share a group, and so are pooled.
             scored = steps.scores(name, fold, variant, seed)
             parts.setdefault((name, fold.group, variant), []).append(scored)
-    return {key: pd.concat(tables, ignore_index=True) for key, tables in parts.items()}
+    return {
+        key: trials.rejecting_undecided(pd.concat(tables, ignore_index=True))
+        for key, tables in parts.items()
+    }
 
 
 def _audit(plan: Plan, steps: Steps) -> list[str]:
@@ -109,7 +122,7 @@ def _comparisons(plan: Plan, scores: Scores, seed: int) -> Iterator[str]:
                 }
         except InputError:
             continue  # A group of one class has no error rate.
-        parts = [f"{group}: " * bool(group) + f"{best} errs least."]
+        parts = [f"{group}: {best} errs least." if group else f"{best} errs least."]
         for phrase, clear in (
             ("It is clearly better than", True),
             ("It cannot be told from", False),
@@ -119,15 +132,19 @@ def _comparisons(plan: Plan, scores: Scores, seed: int) -> Iterator[str]:
                 for name, row in found.items()
                 if (row["low"] > 0) == clear
             ]
-            parts += [f"{phrase} {', '.join(named)}."] * bool(named)
+            if named:
+                parts.append(f"{phrase} {', '.join(named)}.")
+        if any("too few" in row["resampled"] for row in found.values()):
+            parts.append("This holds for the one tested speaker only.")
         yield " ".join(parts)
 
 
 def _remarks(scores: Scores) -> Iterator[str]:
-    """What only the scores can show: fusions' weights, and copies of training audio."""
-    leaked: set[str] = set()
+    """What only the scores can show: fusions' weights, undecided trials and leaked copies."""
+    leaked, undecided = set[str](), set[str]()
     weights: dict[str, dict[str, None]] = {}
     for (system, group, variant), table in scores.items():
+        undecided |= set(table["id"][trials.undecided_trials(table)])
         if "seen_in" in table:
             leaked |= set(table["id"][table["seen_in"] != ""])
         for weight in table.get("fusion_weight", pd.Series()).unique():
@@ -138,6 +155,11 @@ def _remarks(scores: Scores) -> Iterator[str]:
             f"a model ({some(sorted(leaked), 3)}), so these figures flatter it."
         )
         yield remark
+    if undecided:
+        yield (
+            f"A model gave no decision on {len(undecided):,} test recordings, which count as "
+            "rejected at every threshold."
+        )
     for system, found in weights.items():
         yield f"The weight of the first system in {system} is {some(found, 30)}."
 
@@ -149,7 +171,7 @@ def _records(
     variant: Variant,
     scores: pd.DataFrame,
     seed: int,
-    bounded: bool,
+    with_intervals: bool,
 ) -> Iterator[dict[str, object]]:
     table = plan.table
     by = trials.grouping_columns(scores, table.by)
@@ -170,8 +192,8 @@ def _records(
             rows,
             by,
             method="interpolated",
-            verifier=None,
-            n_bootstrap=_N_BOOTSTRAP * bounded,
+            verifier=table.verifier,
+            n_bootstrap=_N_BOOTSTRAP if with_intervals else 0,
             seed=seed,
         )
         for found in [*summary.to_dict("records"), *_averages(summary, by, table.averages)]:

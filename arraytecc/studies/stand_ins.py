@@ -69,7 +69,7 @@ class Simulation:
         wanted = self.corpus.simulate
         if self._graded:
             return _graded_rows(wanted.recordings)
-        splits = ["train"] * 5 + ["dev"] * 2 + ["eval"] * 3
+        splits = ["train", "eval", "train", "dev"] * 2 + ["train", "eval"]
         cells = product("ABCD", splits, wanted.device, (GENUINE, REPLAY))
         rows = list(islice(cycle(cells), wanted.recordings))
         table = pd.DataFrame(rows, columns=["environment", "split", "device", "label"])

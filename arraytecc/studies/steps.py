@@ -21,9 +21,9 @@ from arraytecc.batch.watching import count_threads
 from arraytecc.corpora.stretches import PART_COLUMNS, SELECTOR
 from arraytecc.errors import InputError, collecting_warnings, warn
 from arraytecc.evaluation.fusion import fuse
-from arraytecc.evaluation.scores import has_classes, read_scores, write_scores
+from arraytecc.evaluation.scores import has_classes, is_scored, read_scores, write_scores
 from arraytecc.evaluation.threshold import best_threshold
-from arraytecc.evaluation.trials import two_classes
+from arraytecc.evaluation.trials import rejecting_undecided, two_classes
 from arraytecc.models.classifiers.examples import digest
 from arraytecc.models.classifiers.networks import Network
 from arraytecc.models.classifiers.registry import get_recipe
@@ -161,8 +161,11 @@ class Steps:
         )
         recipe = get_recipe(system.model, system.model_options)
         readable = f"{system.feature} {system.model} {fold.group}".strip()
-        unsaid = ["full"] * (system.model_options.get("schedule") == "full")
-        name = file_name(readable, recipe, seed, store.feature.settings, _contents(store), *unsaid)
+        # The recipe's text leaves the schedule out, so that earlier runs' files are found again.
+        schedule = ["full"] if system.model_options.get("schedule") == "full" else []
+        name = file_name(
+            readable, recipe, seed, store.feature.settings, _contents(store), *schedule
+        )
         path = self.out / "models" / f"{name}.model"
         accelerator = self.accelerator if isinstance(recipe, Network) else "cpu"
         options: dict[str, Any] = {
@@ -210,7 +213,7 @@ class Steps:
             ids = (fold.test if part == "test" else fold.dev)["id"]
             return [
                 table[table["id"].isin(ids)].reset_index(drop=True)
-                for table in map(read_scores, files)
+                for table in map(self._read, files)
             ]
 
         tests = of_members("test")
@@ -221,12 +224,19 @@ class Steps:
                 raise InputError(f"Fusion {name!r} has too few rows for a dev split.")
             dev = fuse(*of_members("dev"), alpha=self.study.fusions[name].alpha)
             fused = fuse(*tests, alpha=dev["fusion_weight"].iloc[0])
-        if not has_classes(dev) and all(map(len, classes := two_classes(dev))):
+        if not has_classes(dev) and all(map(len, classes := two_classes(rejecting_undecided(dev)))):
             fused["threshold"] = best_threshold(*classes)
         path = self.out / "scores" / f"{file_name(f'{name} {fold.group}', rows_digest(fused))}.csv"
         if not path.exists():
             write_scores(fused, path)
         return fused
+
+    def _read(self, path: Path) -> pd.DataFrame:
+        """A model that may not abstain leaves undecided only what it cannot score."""
+        table = read_scores(path)
+        if self.study.abstain or "reason" not in table:
+            return table
+        return table.assign(reason=table["reason"].mask(is_scored(table), ""))
 
 
 def _train(
@@ -241,19 +251,8 @@ def _train(
 
 
 def _score(model: Path, store: FeatureStore, path: Path) -> list[str]:
-    """The papers judge every recording by its score, so no model may decline to decide."""
     with collecting_warnings():  # The report notes leaks and failures itself.
-        table = score(model, store, progress=False)
-        if "reason" in table and "reason" not in store.listed:
-            unscored = table.filter(regex="^score").isna().any(axis=1)
-            errors = table.pop("reason").where(unscored, "") + table.get("error", "")
-            table = table.assign(error=errors) if unscored.any() else table
-            if "decision" in table:
-                accepted = (table["score"] >= table["threshold"]).map(
-                    {True: "genuine", False: "replay"}
-                )
-                table["decision"] = accepted.mask(unscored | table["threshold"].isna(), "")
-        write_scores(table, path)
+        write_scores(score(model, store, progress=False), path)
     return []
 
 

@@ -371,3 +371,48 @@ def test_dev_rows_keep_remascs_environments_within_each_device(data):
         for rows in (fold.train, fold.dev)
     ]
     assert np.abs(shares[0] - shares[1]).to_numpy().max() < 0.02
+
+
+def test_todays_metrics_and_the_tandem_cost(study, launch):
+    (verifier := study.parent / "asv.txt").write_text("a target 3\nb nontarget -2\nc spoof 4\n")
+    metrics = '["min_dcf", "actual_dcf", "cllr", "min_tdcf_2021"]'
+    table = f'[[tables]]\ntitle = "Costs"\nsystems = ["two"]\nmetrics = {metrics}\nfigures = []\n'
+    with pytest.raises(at.InputError, match="needs verifier"):
+        launch(table)
+    results = launch(table + 'verifier = "asv.txt"').results.query("table == 'Costs'")
+    scores = max(
+        map(at.read_scores, study.parent.glob("out/scores/mfcc*")),
+        key=lambda t: "eval" in set(t["split"]),
+    )
+    classes = [scores["score"][scores["label"] == name] for name in ("genuine", "replay")]
+    wanted = [cost(*classes) for cost in (at.min_dcf, at.actual_dcf, at.cllr)]
+    assert results["value"].tolist() == [*wanted, at.min_tdcf(*classes, verifier=verifier)]
+
+    latex = (study.parent / "out/tables/2-costs.tex").read_text()
+    assert all(part in latex for part in (r"\toprule", r"\caption{Costs. ", r"\label{tab:2-costs}"))
+    assert rf"minDCF & {wanted[0]:.3f} \\" in latex.splitlines()
+
+
+@pytest.mark.parametrize(("abstain", "wanted"), [("true", 0.5), ("false", 0)])
+def test_undecided_trials_count_as_rejected(study, launch, client, abstain, wanted):
+    launch()
+    for path in study.parent.glob("out/scores/*"):
+        table = at.read_scores(path)
+        table["score"] = np.where(table["label"] == "genuine", 1.0, -1.0)
+        odd = table["id"].isin(["36", "38", "40"])
+        table = table.assign(reason=np.where(odd, "odd", ""), decision=table["label"].mask(odd, ""))
+        at.write_scores(table, path, overwrite=True)
+    study.write_text(f"abstain = {abstain}\n{STUDY}")
+    done = at.experiment(study, study.parent / "out", client=client, overwrite=True)
+    assert done.results.query("metric == 'eer'")["value"].tolist() == [wanted] * 3
+    assert ("no decision on 3 test recordings" in done.report.read_text()) == bool(wanted)
+
+
+def test_too_few_frames_are_refused_before_any_work(study, launch):
+    # Each class trains on 12 recordings of 24 frames.
+    launch(components=28, dry_run=True)
+    with pytest.raises(at.InputError, match=r"290 frames .* at most 288. Try --components 16"):
+        launch(components=29)
+    with pytest.raises(at.InputError, match="512 components need"):
+        at.experiment("selection", study.parent / "out", recordings=48, components=512)
+    assert not (study.parent / "out").exists()

@@ -66,7 +66,9 @@ def test_a_shipped_study_runs(name, corpora, client, tmp_path, monkeypatch):
         name, tmp_path, corpus=given, client=client, progress=False, **options_for(name)
     )
     results = done.results
-    expected = {(table.title, system) for table in study.tables for system in table.systems}
+    # These would only repeat the table before them, as no corpus here has synthetic speech.
+    tables = [table for table in study.tables if "replays of synthetic speech" not in table.title]
+    expected = {(table.title, system) for table in tables for system in table.systems}
     assert set(zip(results["table"], results["system"], strict=True)) == expected
     assert results.groupby(["table", "system"])["value"].count().min() > 0
     assert results["value"].dropna().between(-1, 1).all()
@@ -74,7 +76,8 @@ def test_a_shipped_study_runs(name, corpora, client, tmp_path, monkeypatch):
     page = done.report.read_text(encoding="utf-8")
     assert ("Simulated data." in page) == (name != "severity")
     assert ('class="paper"' in page) == (name == "severity") == results["published"].notna().any()
-    assert len(list(tmp_path.glob("tables/*.tex"))) == len(study.tables)
+    assert len(list(tmp_path.glob("tables/*.tex"))) == len(tables)
+    assert "remasc" not in page.partition("To repeat this run")[0].lower() or name == "latency"
 
 
 @pytest.mark.parametrize("name", shipped_studies())

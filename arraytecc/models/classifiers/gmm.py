@@ -17,12 +17,12 @@ from arraytecc.models.classifiers.base import Recipe, Scorer, Session
 from arraytecc.models.classifiers.examples import Chunk, Examples
 from arraytecc.models.classifiers.mixture import BLOCK, Mixture, Mixtures, Statistics
 
-_FRAMES_PER_COMPONENT = 10
+FRAMES_PER_COMPONENT = 10
 _MANY_FRAMES = 100_000
 _USUAL_ITERATIONS = 20
 # The growing schedule's stages: a step sees one in `stride` recordings, for `passes` over them all.
 _STAGES = ((32, 1.25), (16, 1), (4, 1), (1, 1))
-_STEP_FRAMES_PER_COMPONENT, _STEP_RECORDINGS = 60, 8  # The least that a step may see.
+_STEPFRAMES_PER_COMPONENT, _STEP_RECORDINGS = 60, 8  # The least that a step may see.
 _LEAST_STRIDE = 6  # A first stage with a smaller stride would save too little.
 
 
@@ -55,10 +55,10 @@ class Gmm(Recipe):
 
     def check(self, train: Examples) -> None:
         counts = np.bincount(train.targets, weights=train.frame_counts).astype(int)
-        if (most := int(counts.min()) // _FRAMES_PER_COMPONENT) < self.components:
+        if (most := int(counts.min()) // FRAMES_PER_COMPONENT) < self.components:
             advice = f"--components {1 << most.bit_length() - 1}" if most else "more audio"
             raise InputError(
-                f"{self.components} components need {_FRAMES_PER_COMPONENT * self.components:,} "
+                f"{self.components} components need {FRAMES_PER_COMPONENT * self.components:,} "
                 f"frames of each class, and {train.classes[counts.argmin()]} has "
                 f"{counts.min():,}. Try {advice}."
             )
@@ -76,7 +76,7 @@ class Gmm(Recipe):
 
     def strides(self, n_frames: int, n_recordings: int) -> list[int]:
         """For each step of EM, one in how many recordings it sees."""
-        step_frames = _STEP_FRAMES_PER_COMPONENT * self.components
+        step_frames = _STEPFRAMES_PER_COMPONENT * self.components
         most = min(n_frames // step_frames, n_recordings // _STEP_RECORDINGS)
         usual = self.schedule == "growing" and self.iterations == _USUAL_ITERATIONS
         if not usual or n_frames < _MANY_FRAMES or most < _LEAST_STRIDE:

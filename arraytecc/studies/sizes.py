@@ -1,0 +1,63 @@
+"""Refusing, before any work, a study whose corpus is too small for its GMMs."""
+
+import math
+from functools import cache
+
+from arraytecc.corpora.rows import Row, manifest_rows, open_row
+from arraytecc.dsp.signal import SAMPLE_RATE
+from arraytecc.errors import InputError, noting_faults
+from arraytecc.features.base import Feature
+from arraytecc.features.own import OwnFeature
+from arraytecc.models.classifiers.gmm import FRAMES_PER_COMPONENT, Gmm
+from arraytecc.models.classifiers.registry import get_recipe
+from arraytecc.studies.description import Study
+from arraytecc.studies.protocol import Plan
+from arraytecc.studies.steps import runs_of
+
+_MOST_OPENED = 300  # A class of more recordings is taken to be large enough.
+_AROUND_SPEECH = 1.0  # Seconds that the simulator adds to a recording, at most.
+
+
+def check_sizes(study: Study, plans: list[Plan], *, simulated: bool) -> None:
+    """Count each class's frames until there are enough. A `simulated` corpus is not there yet."""
+    seconds_of = cache(_seconds)
+    most, cause = math.inf, ""
+    for run in runs_of(study, plans):
+        system = study.systems[run.system]
+        recipe, feature = (
+            get_recipe(system.model, system.model_options),
+            run.variant.trained(system),
+        )
+        if not isinstance(recipe, Gmm) or isinstance(feature, OwnFeature):
+            continue
+        needed = FRAMES_PER_COMPONENT * recipe.components
+        longest = max(run.plan.source.corpus.simulate.duration) + _AROUND_SPEECH
+        for name, rows in run.fold.train.groupby(run.plan.label):
+            count = 0
+            for row in manifest_rows(rows[:_MOST_OPENED]):
+                count += _frames(feature, longest if simulated else seconds_of(row))
+                if count >= needed:
+                    break
+            # Without any audio, as in a dry run on a corpus's lists, the size is not known.
+            known = count > 0 and len(rows) <= _MOST_OPENED
+            if known and count < needed and count // FRAMES_PER_COMPONENT < most:
+                most = count // FRAMES_PER_COMPONENT
+                cause = (
+                    f"Table {run.plan.table.title!r}, system {run.system!r}: {recipe.components} "
+                    f"components need {needed:,} frames of each class, and {name} has at most "
+                    f"{count:,.0f}."
+                )
+    if cause:
+        advice = f"--components {1 << int(most).bit_length() - 1}" if most else "more audio"
+        raise InputError(f"{cause} Try {advice}.")
+
+
+def _seconds(row: Row) -> float:
+    with noting_faults():
+        return open_row(row).duration
+    return 0
+
+
+def _frames(feature: Feature, seconds: float) -> int:
+    length = round(min(seconds, feature.duration or math.inf) * SAMPLE_RATE)
+    return len(feature.frame_times(length)) if length >= feature.shortest else 0
