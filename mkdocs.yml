@@ -5,6 +5,7 @@ theme:
   name: material
   font: false # No page fetches anything from elsewhere.
   features: [content.code.copy, navigation.sections, navigation.footer]
+extra_css: [style.css]
 hooks: [scripts/manual.py]
 validation:
   omitted_files: warn
@@ -16,6 +17,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [scripts/parameter_tables.py]
             docstring_style: numpy
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             heading_level: 4
@@ -35,7 +37,7 @@ nav:
   - Guides: [guides/device.md, guides/cluster.md, guides/feature.md]
   - Detecting: [pretrained.md, streaming.md]
   - Features: [recordings.md, arrays.md, method.md, baselines.md]
-  - Data: [corpora.md, audit.md, extraction.md, simulation.md]
+  - Data: [corpora.md, extraction.md, simulation.md]
   - Experiments: [models.md, evaluation.md, studies.md, interop.md]
   - Figures: [results.md, benchmarks.md]
   - reference.md

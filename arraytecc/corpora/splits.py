@@ -56,18 +56,17 @@ def _lacks_speakers(table: pd.DataFrame, what: str) -> bool:
 
 
 def _recording_places(table: pd.DataFrame, seed: int) -> tuple[pd.Series, pd.Series]:
-    """Each row's unit, a pair or itself, and each unit's place from 0 to 1 among its like."""
+    """Each row's unit, a pair or itself, and each unit's random rank in its stratum, 0 to 1."""
     alone = pd.Series(np.arange(len(table)).astype(str), table.index)
     pair = text_column(table["pair"]) if "pair" in table else pd.Series("", table.index)
     units = ("pair " + pair).where(pair != "", alone)
     names = [name for name in ("label", "severity", "device", "environment") if name in table]
-    kinds = table[names].astype(str).agg("\n".join, axis=1) if names else pair.str[:0]
-    like = kinds.groupby(units).agg(
-        "min" if pair.eq("").all() else lambda k: "|".join(sorted(set(k)))
+    of_rows = table[names].astype(str).agg("\n".join, axis=1) if names else pair.str[:0]
+    strata = of_rows.groupby(units).agg(
+        "min" if pair.eq("").all() else lambda own: "|".join(sorted(set(own)))
     )
-    shuffled = like.iloc[np.random.default_rng(seed).permutation(len(like))].pipe(
-        lambda s: s.groupby(s)
-    )
+    strata = strata.iloc[np.random.default_rng(seed).permutation(len(strata))]
+    shuffled = strata.groupby(strata)
     return units, (shuffled.cumcount() + 0.5) / shuffled.transform("size")
 
 
@@ -80,7 +79,9 @@ def _draw_speakers(counts: np.ndarray, fraction: float, seed: int) -> np.ndarray
         order = generator.permutation(len(counts))
         shares = counts[order].cumsum(axis=0)[:-1] / counts.sum(axis=0)
         # A class missing from training is worst, then one missing from dev, then a poor share.
-        cost = (abs(shares - fraction) + (shares == 0) + 3 * (shares == 1)).sum(axis=1)
+        cost = np.sum(
+            abs(shares - fraction) + np.select([shares == 1, shares == 0], [3, 1]), axis=1
+        )
         if cost.min() < lowest:
             best, lowest = order[: cost.argmin() + 1], cost.min()
     return best

@@ -59,7 +59,7 @@ def energy_profiles(
     check_number("frequency", frequency, 1, SAMPLE_RATE / 2 - 1, "Hz")
     edges: dict[str, Any] = {"fmin": frequency - 1, "fmax": frequency + 1, "bandwidth": bandwidth}
     y = subbands(_one_channel(x, select), n_subbands=1, **edges).squeeze(("channel", "subband"))
-    axes = _three(axes, rows=3)
+    axes = _three_axes(axes, rows=3)
     profiles = {
         f"subband at {frequency:g} Hz": y,
         "Teager energy": teager(y),
@@ -79,7 +79,7 @@ def compare_grams(
 
     >>> axes = compare_grams(x, select=2)
     """
-    one, axes = _one_channel(x, select), _three(axes, rows=1)
+    one, axes = _one_channel(x, select), _three_axes(axes, rows=1)
     gram(teager_gram(one), ax=axes[0]).set_title("Teager-gram")
     gram(get_feature("stft")(one), ax=axes[1]).set_title("Spectrogram")
     gram(cqt_gram(one), ax=axes[2]).set(title="CQT-gram", yscale="log")
@@ -113,7 +113,7 @@ def _one_channel(x: xr.DataArray, select: int | None) -> xr.DataArray:
     return x.isel(channel=[row]).transpose("channel", "time")
 
 
-def _three(axes: Sequence[Axes] | None, rows: int) -> list[Axes]:
+def _three_axes(axes: Sequence[Axes] | None, rows: int) -> list[Axes]:
     if axes is None:
         import matplotlib.pyplot as plt
 

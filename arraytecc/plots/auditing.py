@@ -21,7 +21,7 @@ def audit_cues(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.scatter(100 * cues["eer"], heights, c=colours, zorder=3, clip_on=False)
     ax.axvline(50, color="black", lw=0.8, ls=":")
     ax.set_yticks(heights, [plain(cue) for cue in cues["cue"]])
-    source = ", on simulated data" * bool(table["simulated"].any())
+    source = ", on simulated data" if table["simulated"].any() else ""
     ax.set(
         xlim=(0, 65), xlabel=f"EER from this cue alone (%){source}; 50 is harmless, red is suspect"
     )

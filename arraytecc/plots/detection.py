@@ -26,7 +26,8 @@ def det_curve(
     """
     points = det_points(genuine, spoof)
     rate = 100 * equal_error(check_scores(genuine, "genuine"), check_scores(spoof, "spoof"))
-    label = "all" if label is None and rate == 0 else label  # So that the empty plot says why.
+    if rate == 0:  # So that the empty plot says why.
+        label = f"{'all' if label is None else label} (no errors)"
     ax = axes_or_new(ax)
     if ax.get_xscale() != "function":
         _set_normal_deviate_axes(ax)
@@ -36,7 +37,7 @@ def det_curve(
         100 * points["far"],
         100 * points["frr"],
         linestyle=("-", "--", "-.")[drawn // 10 % 3],
-        label=None if label is None else plain(label) + " (no errors)" * (rate == 0),
+        label=None if label is None else plain(label),
     )
     low, high = ax.get_xlim()
     low = min(low, max(rate / 3, _TICKS[0])) if rate else low

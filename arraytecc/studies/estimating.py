@@ -150,9 +150,9 @@ class Estimate:
             return size, seconds + work * each
         if isinstance(recipe, Network) and self._timed:
             epochs = min(recipe.epochs, _USUAL_EPOCHS * recipe.patience)
-            heard = epochs * (len(fold.train) + len(fold.dev) / 3) + n_scored / 3
+            n_examples = epochs * (len(fold.train) + len(fold.dev) / 3) + n_scored / 3
             n_inputs = get_device("D4").n_channels if system.model == "beamformer" else n_rows
-            seconds += heard * _example_seconds(recipe, n_inputs)
+            seconds += n_examples * _example_seconds(recipe, n_inputs)
         return _OTHER_MODEL_BYTES, seconds
 
 

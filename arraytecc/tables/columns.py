@@ -37,14 +37,18 @@ _SPELLINGS: dict[str, Callable[[str], str]] = {
 
 
 # Spaces of other widths, and marks that take no room and join nothing.
-_LOOKS = dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000"), " ") | dict.fromkeys(
-    map(ord, "\xad\u200b\u200e\u200f\u2060\ufeff")
-)
+_INVISIBLE_DIFFERENCES = dict.fromkeys(
+    map(ord, "\xa0\u2007\u2009\u202f\u3000"), " "
+) | dict.fromkeys(map(ord, "\xad\u200b\u200e\u200f\u2060\ufeff"))
 
 
 def as_it_looks(text: str) -> str:
     """One spelling for texts that look the same, as an accent does in one character or in two."""
-    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_LOOKS)).strip()
+    return (
+        text
+        if text.isascii()
+        else unicodedata.normalize("NFC", text.translate(_INVISIBLE_DIFFERENCES)).strip()
+    )
 
 
 def _keyword(text: str) -> str:
@@ -111,9 +115,8 @@ def find_column(table: pd.DataFrame, name: str, purpose: str) -> str:
 def place(table: pd.DataFrame, rows: pd.Series) -> str:
     """Name the marked rows for a message: by line for a file, else by index label."""
     labels = table.index[rows.to_numpy()]
-    return (
-        f"{'line' if table.index.name == 'line' else 'row'}{'s' * (len(labels) > 1)} {some(labels)}"
-    )
+    unit = "line" if table.index.name == "line" else "row"
+    return f"{unit}s {some(labels)}" if len(labels) > 1 else f"{unit} {some(labels)}"
 
 
 def check_ids(table: pd.DataFrame, source: object) -> None:

@@ -102,7 +102,7 @@ class GaborFeature(Feature):
         return Selection(labels, levels.channels, labels[p], labels[q]), p, q
 
     def draw_seed(self, recording: Recording | None = None) -> tuple[int, ...]:
-        """The seed of a random selection: a named recording has its own, in any job."""
+        """`random` is seeded by `seed` and a recording's name and length; a stream by `seed`."""
         if recording is None or not recording.name:
             return (self.seed,)
         name = zlib.crc32(recording.name.encode(errors="replace"))

@@ -6,9 +6,7 @@ from numpy.typing import ArrayLike
 
 from arraytecc.audio.blocks import BlockChecker
 from arraytecc.audio.dead_channels import Activity
-from arraytecc.audio.recording import (
-    find_channel,
-)
+from arraytecc.audio.recording import find_channel
 from arraytecc.dsp.cepstrum import append_deltas
 from arraytecc.dsp.live_energy import FixedSelection, LiveEnergy, RunningSelection
 from arraytecc.dsp.resampling import LiveResampler
