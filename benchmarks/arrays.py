@@ -1,12 +1,13 @@
-"""What the array adds, on simulated D4 with real speech, and on the real four-channel word.
+"""What the array adds, in generated and in measured rooms, and on the real four-channel word.
 
-    python -m benchmarks.arrays FOLDER [--true-sources] [--network] [--seeds 1 2 3]
+    python -m benchmarks.arrays FOLDER [--seeds 1 2 3] [--recordings 600]
 
 FOLDER keeps the corpora and features, so that a second run is quick.
 """
 
 import argparse
 import warnings
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,53 +19,56 @@ from sklearn.svm import SVC
 
 import arraytecc as at
 from arraytecc.batch.cluster import dask_client
+from arraytecc.batch.store import FeatureStore
 from arraytecc.dsp.directness import N_ROWS
 from arraytecc.dsp.signal import Floats, Marks
-from arraytecc.models.classifiers.examples import recording_statistics
+from arraytecc.models.model import Model
 from benchmarks.measuring import data_folder
 
 FEATURES = {
     "one microphone": at.get_feature("tecc-max", select=0),
-    "one microphone, pre-emphasis and CMN": at.get_feature("tecc"),
     "selection": at.get_feature("tecc-max"),
     "delay-and-sum": at.get_feature("tecc-beamformed"),
-    "aligned pairs": at.get_feature("ctecc-cross-max", align=True, n_subbands=40),
     "tecc-spatial": at.get_feature("tecc-spatial"),
+    "tecc-spatial, equalize": at.get_feature("tecc-spatial", equalize=True),
 }
-MODELS: dict[str, dict[str, Any]] = {"svm": {}, "gmm": {"components": 32}}
 
 
-NETWORK: dict[str, Any] = {"epochs": 10}  # A fifth of its default, so that a CPU takes minutes.
+def corpora() -> dict[str, dict[str, Any]]:
+    """The options of `simulate`. The first has every kind of attack, and the others the hardest."""
+    rooms = data_folder() / "rooms"
+    perfect = {"quality": "A", "replay_order": "0PR,1PR", "environment": "B"}
+    return {
+        "D4": {"device": "D4"},
+        "ring8 generated": {"device": rooms / "ring8.csv", **perfect},
+        "ring8 measured": {"rooms": rooms / "ring8", **perfect},
+        "sphere7 measured": {"rooms": rooms / "sphere7", **perfect},
+    }
 
 
-def simulated(
-    folder: Path, seeds: list[int], true_sources: bool, network: bool, job: dict[str, Any]
-) -> None:
-    rows = []
-    for seed in seeds:
-        corpus = folder / f"d4-{seed}{'-true' * true_sources}"
-        options: dict[str, Any] = {"device": "D4", "speech": data_folder() / "speech", "seed": seed}
-        at.simulation.simulate(corpus, recordings=2400, true_sources=true_sources, **options, **job)
+def unseen_eer(model: Model, store: FeatureStore) -> float:
+    """An SVM learns nothing from the dev rows but its threshold, so they are tested too."""
+    scores = at.score(model, store, where="split!=train", progress=False)
+    return at.eer(*(scores["score"][scores["label"] == name] for name in ("genuine", "replay")))
+
+
+def simulated(folder: Path, seeds: list[int], recordings: int, job: dict[str, Any]) -> None:
+    rates, models = {}, {}
+    for seed, (title, options) in product(seeds, corpora().items()):
+        corpus, speech = folder / f"{title}-{seed}", data_folder() / "speech"
+        at.simulation.simulate(
+            corpus, recordings=recordings, speech=speech, seed=seed, **options, **job
+        )
         for number, (name, feature) in enumerate(FEATURES.items()):
             store = at.extract(corpus, feature, f"{corpus}-{number}", compact=True, **job)
-            extra = {"beamformer": NETWORK} if network and name == "selection" else {}
-            for model, own in (MODELS | extra).items():
-                trained = at.train(store, model=model, seed=seed, progress=False, **own)
-                scores = at.score(trained, store, where="split=eval", progress=False)
-                live, replays = (scores[scores["label"] == k] for k in ("genuine", "replay"))
-                good = replays["score"][replays["attack"].str.endswith("A")]
-                rates = at.eer(live["score"], replays["score"]), at.eer(live["score"], good)
-                rows.append((name, model, seed, *rates))
-    table = pd.DataFrame(rows, columns=["feature", "model", "seed", "all", "class A"])
-    table = table.set_index(["model", "feature", "seed"]).unstack() * 100
-    print(
-        "EER in per cent, simulated, 720 trials for each seed", table.round(1).to_string(), sep="\n"
-    )
-    one = table["all"][table.index.get_level_values("feature").str.startswith("one")].min()
-    print(
-        "tecc-spatial against the best on one microphone:",
-        *(table["all"].loc["svm", "tecc-spatial"] / one).round(2),
-    )
+            models[title, name] = at.train(store, model="svm", seed=seed, progress=False)
+            rates[title, name, seed] = unseen_eer(models[title, name], store)
+            if title == "ring8 measured":  # As another device, which a spatial model would refuse.
+                unnamed = store.view(store.manifest.drop(columns="device"))
+                across = unseen_eer(models["ring8 generated", name], unnamed)
+                rates["ring8 generated to measured", name, seed] = across
+    print(f"EER in per cent with an SVM, simulated, {recordings // 2} trials for each seed")
+    print((100 * pd.Series(rates)).unstack().round(1).to_string(), flush=True)
 
 
 def real(folder: Path, job: dict[str, Any]) -> None:
@@ -107,25 +111,18 @@ def _matched(takes: list[Floats], live: Marks) -> list[Floats]:
 
 
 def _statistics(takes: list[Floats]) -> Floats:
-    recordings = (at.from_array(take, sample_rate=16000) for take in takes)
-    return np.array(
-        [recording_statistics(FEATURES["tecc-spatial"](x).values.T) for x in recordings]
-    )
+    return at.FeatureTransformer("tecc-spatial", sample_rate=16000).transform(takes)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--true-sources", action="store_true")
-    parser.add_argument("--network", action="store_true", help="also train the beamformer")
+    parser.add_argument("--recordings", type=int, default=600)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", at.ArrayteccWarning)
     with dask_client(workers=arguments.workers) as client:
         settings = {"client": client, "progress": False}
-        simulated(
-            arguments.folder, arguments.seeds, arguments.true_sources, arguments.network, settings
-        )
-        if arguments.true_sources:
-            real(arguments.folder, settings)
+        simulated(arguments.folder, arguments.seeds, arguments.recordings, settings)
+        real(arguments.folder, settings)

@@ -17,6 +17,7 @@ _AT_ONCE = 1 << 17  # Samples of four channels.
 _BAND = (100, 7600)  # Hz; below lie offset and rumble, and above a resampler's roll-off.
 _SPEECH_BAND = (200, 4000)
 _TINY = 1e-30
+_ONSET_LAGS = (2, 3, 4, 5)  # Half frames; a bin has risen by what it exceeds all of these.
 _LEAST_RISE = 0.05  # A bin that has not risen counts as if this share of its power were new.
 _DYNAMIC_RANGE = 1e-7  # Below this share of the strongest bin's power, a bin is empty.
 _LEAKAGE_MARGIN = 10  # And so it is below this many times what the window leaks into it.
@@ -80,11 +81,14 @@ def pair_spectra(signal: Signal, size: int, *, every_band: bool = False) -> Pair
     """
     cross = np.zeros((size // 2 + 1, signal.n_channels, signal.n_channels), np.complex128)
     spectrum, weight_sums, weight_squares = np.zeros((3, len(cross)))
-    # A last frame that is filled with zeros holds a click, at the same time in every channel.
-    n_frames = -(-signal.length // size) if every_band else max(1, signal.length // size)
-    for spectra in short_spectra(signal, size, size, n_frames):
+    # Whole frames only: one that is filled with zeros holds a click, at once in every channel.
+    hop, lags = size // 2, _ONSET_LAGS
+    n_frames = max(1, signal.length // hop - 1)
+    if every_band:
+        hop, lags, n_frames = size, (1,), -(-signal.length // size)
+    for spectra in short_spectra(signal, size, hop, n_frames):
         power = (np.square(spectra.real) + np.square(spectra.imag)).sum(axis=0) + _TINY
-        gains = _onset_gains(power)
+        gains = _onset_gains(power, lags)
         weighted = np.ascontiguousarray((spectra * gains).transpose(2, 0, 1))
         cross += weighted @ weighted.conj().mT
         weights = (gains * power * gains).astype(np.float64)
@@ -104,12 +108,13 @@ def pair_spectra(signal: Signal, size: int, *, every_band: bool = False) -> Pair
     return PairSpectra(alive, first, second, coherence, chance)
 
 
-def _onset_gains(power: Floats) -> Floats:
-    """Gains that whiten (frame, bin) power, and favour what has just risen.
+def _onset_gains(power: Floats, lags: tuple[int, ...]) -> Floats:
+    """Gains that whiten (frame, bin) power, and favour what exceeds that `lags` frames ago.
 
     An onset holds direct sound, and not its echoes or a steady noise.
     """
-    before = np.vstack([power[:1] / 2, power[:-1]])
+    padded = np.vstack([*[power[:1] / 2] * max(lags), power])
+    before = np.max([padded[max(lags) - lag : -lag] for lag in lags], axis=0)
     rise = np.maximum(1 - before / power, _LEAST_RISE) ** 2
     loudness = np.sqrt(power / power.mean(axis=0))
     return rise * np.sqrt(np.minimum(loudness, 1) / power)
