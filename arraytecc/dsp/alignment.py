@@ -101,10 +101,10 @@ def pair_spectra(signal: Signal, size: int, *, every_band: bool = False) -> Pair
     p, q, own = alive[first], alive[second], own + _TINY
     hertz = np.linspace(0, SAMPLE_RATE / 2, len(cross))
     coherence = cross[:, p, q].T / np.sqrt(own[p] * own[q])
-    coherence *= (hertz > _BAND[0]) & (hertz < _BAND[1])
+    coherence[:, (hertz <= _BAND[0]) | (hertz >= _BAND[1])] = 0
     chance = weight_squares / (weight_sums**2 + _TINY)
     if not every_band and len(first):
-        coherence *= _occupied(spectrum, hertz > _BAND[0])
+        coherence[:, ~_occupied(spectrum, hertz > _BAND[0])] = 0
     return PairSpectra(alive, first, second, coherence, chance)
 
 
@@ -113,7 +113,7 @@ def _onset_gains(power: Floats, lags: tuple[int, ...]) -> Floats:
 
     An onset holds direct sound, and not its echoes or a steady noise.
     """
-    padded = np.vstack([*[power[:1] / 2] * max(lags), power])
+    padded = np.vstack([np.repeat(power[:1] / 2, max(lags), axis=0), power])
     before = np.max([padded[max(lags) - lag : -lag] for lag in lags], axis=0)
     rise = np.maximum(1 - before / power, _LEAST_RISE) ** 2
     loudness = np.sqrt(power / power.mean(axis=0))
@@ -141,7 +141,7 @@ def _without_noise_bands(pairs: PairSpectra, max_delay: float) -> Spectra:
     chance = np.minimum(pairs.chance, 1 / _FEWEST_FRAMES)
     found, expected = ndimage.uniform_filter1d([squares, chance], _SMOOTHING)
     gate = np.clip(found / (expected + _TINY) - _CHANCE_MARGIN, 0, 1)
-    _, rest = _correlations(pairs.coherence * (gate == 0), max_delay)
+    _, rest = _correlations(np.where(gate == 0, pairs.coherence, 0), max_delay)
     peak = np.mean(rest.max(axis=1) / (rest.std(axis=1) + _TINY))
     if not gate.any() or peak > _NOISE_PEAK + _NOISE_PEAK_MARGIN / np.sqrt(len(rest)):
         return pairs.coherence
@@ -202,7 +202,7 @@ def aligned(signal: Signal, times: Floats | None = None) -> Signal:
     offsets = np.arange(-reach, reach + 1) + shifts[:, None]
     inside = np.sqrt((1 - (offsets / _HALF_KERNEL) ** 2).clip(0))
     taper = np.i0(_KAISER_BETA * inside) / np.i0(_KAISER_BETA)
-    kernels = (np.sinc(offsets) * taper * (np.abs(offsets) < _HALF_KERNEL)).astype(signal.dtype)
+    kernels = np.where(inside > 0, np.sinc(offsets) * taper, 0).astype(signal.dtype)
 
     def read(start: int, stop: int) -> Floats:
         samples = signal.span(start - reach, stop + reach)

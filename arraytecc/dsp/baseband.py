@@ -22,14 +22,14 @@ from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 
 NEIGHBOURS = 5  # Complex samples to each side of a piece; they interpolate it to about 1e-7.
 _OVERSAMPLING = 8
-_LEAST_WORTHWHILE = 4
-_NEGLIGIBLE = {"float32": 1e-6, "float64": 1e-8}
+_LEAST_DECIMATION = 4  # With less, filtering at the full rate is as fast.
+_NEGLIGIBLE = {"float32": 1e-6, "float64": 1e-8}  # Singular values, as a share of the largest.
 
 
 def decimation(width: float, piece: int) -> int:
     """The largest step that suits a subband and divides a piece, or 1 if none saves time."""
     most = int(SAMPLE_RATE / (_OVERSAMPLING * width))
-    return next((n for n in range(most, _LEAST_WORTHWHILE - 1, -1) if piece % n == 0), 1)
+    return next((n for n in range(most, _LEAST_DECIMATION - 1, -1) if piece % n == 0), 1)
 
 
 @dataclass(frozen=True)

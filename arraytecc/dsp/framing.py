@@ -10,7 +10,7 @@ from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import check_number
 
-_LONGEST_PIECE = 200
+_LONGEST_PIECE = 200  # Samples; a longer piece needs a larger quadratic form than it saves.
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,14 @@ _STOP_EDGE = 0.52
 _HALF_WIDTH = 102
 _KAISER_BETA = 12.0
 
-_BLOCK = 2048
+_BLOCK = 2048  # The fewest samples in a block, at the lower rate.
 
 
 def _kernel(time: Floats) -> Floats:
     """The interpolating kernel at times given in samples of the lower rate."""
     inside = np.maximum(1 - (time / _HALF_WIDTH) ** 2, 0)
     taper = special.i0(_KAISER_BETA * np.sqrt(inside)) / special.i0(_KAISER_BETA)
-    return 2 * _CUTOFF * np.sinc(2 * _CUTOFF * time) * taper * (inside > 0)
+    return np.where(inside > 0, 2 * _CUTOFF * np.sinc(2 * _CUTOFF * time) * taper, 0)
 
 
 def _ratio(rate: int, new_rate: int) -> tuple[int, int]:
@@ -57,11 +57,8 @@ def resample_signal(signal: Signal, rate: int, new_rate: int) -> Signal:
         return signal
     up, down = _ratio(rate, new_rate)
     periods, margin, response = _block_design(up, down)
-    gains, kept, n_bins = (
-        response.astype(np.result_type(signal.dtype, 1j)),
-        periods - 2 * margin,
-        len(response),
-    )
+    gains = response.astype(np.result_type(signal.dtype, 1j))
+    kept, n_bins = periods - 2 * margin, len(response)
 
     def read(start: int, stop: int) -> Floats:
         first, last = start // (2 * kept * up), -(-stop // (2 * kept * up))

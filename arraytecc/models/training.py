@@ -65,7 +65,7 @@ def train(
     and an interrupted run resumes. A GMM's E-step runs on the cluster if one is given, and a
     network runs on `accelerator`. `options` are the model's own, such as ``components=32``.
 
-    A `robust` model hears the speech alone, at one level and without offset, so that no gain,
+    A `robust` model sees the speech alone, at one level and without offset, so that no gain,
     silence or beep moves it. Its features are computed anew, from the audio that the store lists.
 
     >>> train("features/", "mine.model", components=4)
@@ -155,9 +155,9 @@ def _from_audio(
             f"This model learns from {describe(target.feature)}, which must be computed from the "
             f"audio, and {len(gone):,} files are not there: {some(gone, 2)}."
         )
-    # Perhaps only this machine sees the temporary folder.
-    near = client is not None and all("127.0.0.1" in address for address in client.nthreads())
-    connect = partial(nullcontext, client if near else None)
+    # Workers on other machines may not see the temporary folder, so only local ones are used.
+    local = client is not None and all("127.0.0.1" in address for address in client.nthreads())
+    connect = partial(nullcontext, client if local else None)
     ((store, summary),) = run_extraction(rows, [target], connect, progress)
     for ids, message in by_kind(summary.failures):
         warn(f"Left out of training: {counted(ids, message)}")
@@ -182,7 +182,7 @@ class _Task:
     dev: Examples
 
     def identity(self, digests: Any, recipe: Recipe, seed: int) -> str:
-        """Names this data with these settings."""
+        """A digest of the data and the settings, so that a checkpoint resumes only its own run."""
         facts = (vars(recipe), seed, self.train.targets.to_dict(), self.dev.targets.to_dict())
         return f"{digest(repr(facts).encode() + digests.tobytes()):016x}"
 

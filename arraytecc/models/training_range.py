@@ -81,8 +81,8 @@ class TrainingRange:
         """A sentence for a rate, a level or channel gains that training never had."""
         found = []
         if len(self.sample_rates) and facts.sample_rate not in (0, *self.sample_rates):
-            heard = some(f"{rate:g}" for rate in self.sample_rates)
-            found.append(f"Its sample rate is {facts.sample_rate} Hz, and training had {heard} Hz.")
+            known = some(f"{rate:g}" for rate in self.sample_rates)
+            found.append(f"Its sample rate is {facts.sample_rate} Hz, and training had {known} Hz.")
         if len(self.levels) and (
             facts.level < self.levels[0] - _LEVEL_LEEWAY
             or facts.level > self.levels[1] + _LEVEL_LEEWAY

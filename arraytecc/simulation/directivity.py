@@ -10,7 +10,9 @@ from scipy import signal
 from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
 from arraytecc.errors import check_choice, check_number
 
-_HEAD = 0.0875
+_HEAD = 0.0875  # Metres, the usual radius.
+# The head's shadow is two shelves, each (dB straight behind, corner in Hz), fitted to measurements.
+_SHADOW_SHELVES = ((5, 180), (19, 2500))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +57,7 @@ class Directivity:
         behind = (1 - cosine) / 2
         if self.shape == "talker":
             squared = (f * self.radius / _HEAD) ** 2
-            shadow = 5 * squared / (squared + 180**2) + 19 * squared / (squared + 2500**2)
+            shadow = sum(db * squared / (squared + corner**2) for db, corner in _SHADOW_SHELVES)
             return 0 - shadow * behind**1.5
         if self.shape == "cardioid":
             low = 1 / (1 + 1j * f / max(self.corner, 1e-9))

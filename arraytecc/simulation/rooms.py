@@ -22,7 +22,7 @@ from arraytecc.simulation.responses import Response
 from arraytecc.simulation.signals import Point, as_point, check_size, generator
 
 _BANDS = np.array([125.0, 350, 1000, 2000, 4000, 8000])  # Hz; gains run straight between them.
-_LEAK = 35.0  # Hz, below which a room lets sound out.
+_ROOM_CUTOFF = 35.0  # Hz, below which a room lets sound out.
 _LONGEST_T60 = 10.0
 _NEAREST = 0.02  # Metres from a source to a microphone.
 _TAIL = 1.25  # Reverberation times, so the response ends 75 dB down.
@@ -60,7 +60,7 @@ class Room:
         check_number("ground", self.ground, 0, 1)
         check_number("damping", self.damping, 0, 0.4)
         # Walls that absorb over 90% leave a few echoes, and no decay to speak of.
-        shortest = math.ceil(6000 * self._free_time) / 1000
+        shortest = math.ceil(6000 * self._reflection_time) / 1000
         if self.t60 and not shortest <= self.t60 <= _LONGEST_T60:
             raise InputError(
                 f"A room of {self._sides} can have a t60 from {shortest:g} to "
@@ -100,39 +100,32 @@ class Room:
         arrivals = onset + (paths - distance) / SPEED_OF_SOUND * rate
         cosines, heights = (rays * axes).sum(axis=2) / paths, strengths / paths
         delays = (np.arange(length) - onset) / rate
-        tail = (
-            self._tail(array, delays, distance, seed)
-            if self.t60
-            else np.zeros((len(paths), length))
-        )
+        tail: Floats = np.zeros((len(paths), length))
+        if self.t60:
+            tail = self._tail(array, delays, distance, seed)
 
         def early(gains: Floats) -> Floats:
             pulses = [_pulses(*each, n_early) for each in zip(arrivals, gains, strict=True)]
             return np.pad(pulses, [(0, 0), (0, length - n_early)])
 
         if directivity.shape == "cardioid" and not self.damping:
-            aimed = (
-                early(directivity.gain(cosines) * strengths / paths)
-                + tail * directivity.diffuse_gain
-            )
+            aimed_early = early(directivity.gain(cosines) * strengths / paths)
+            aimed = aimed_early + tail * directivity.diffuse_gain
             samples = directivity.crossover(early(heights) + tail, aimed, rate)
         else:
             degrees = np.degrees(np.arccos(cosines.clip(-1, 1)))
             levels = directivity.level_db(degrees.ravel(), _BANDS).T.reshape(-1, *paths.shape)
             # dB a second, beyond the decay at 1 kHz; bass rings a little longer.
-            faster = (
-                60
-                / (self.t60 or np.inf)
-                * ((1 - self.damping) ** -np.log2(_BANDS / 1000).clip(-1) - 1)
-            )
+            octaves = np.log2(_BANDS / 1000).clip(-1)
+            faster = 60 / (self.t60 or np.inf) * ((1 - self.damping) ** -octaves - 1)
             levels -= faster[:, None, None] * (paths - distance).clip(0) / SPEED_OF_SOUND
             decays = directivity.diffuse_db(_BANDS)[:, None] - faster[:, None] * delays.clip(0)
             bands = zip(10 ** (levels / 20), 10 ** (decays / 20), strict=True)
-            samples = _joined(
+            samples = _crossfade_bands(
                 (early(heights * gains) + tail * decay for gains, decay in bands), length, rate
             )
         if self.t60 and not self.sealed:
-            direct = early(heights * (paths == paths.min(axis=1, keepdims=True)))
+            direct = early(np.where(paths == paths.min(axis=1, keepdims=True), heights, 0))
             samples = direct + _without_infrasound(samples - direct, rate)
         return Response(samples, sample_rate=rate, onset=onset)
 
@@ -160,14 +153,14 @@ class Room:
         return " x ".join(f"{side:g}" for side in self.size) + " m"
 
     @property
-    def _free_time(self) -> float:
+    def _reflection_time(self) -> float:
         """The mean time between reflections: 4V / Sc."""
         return 2 / sum(1 / side for side in self.size) / SPEED_OF_SOUND
 
     @property
     def _mixing_time(self) -> float:
         """How long after the direct sound the tail has taken over from the image sources."""
-        return min(8 * self._free_time, self.t60 / 6)
+        return min(8 * self._reflection_time, self.t60 / 6)
 
     def _handover(self, delay: Floats) -> Floats:
         """An angle whose cosine weights the image sources, and whose sine weights the tail."""
@@ -184,7 +177,7 @@ class Room:
         order = math.ceil(reach * math.hypot(*(1 / side for side in self.size))) + 3
         check_size(5 * order**3, f"Image sources of order {order} in a room of {self._sides}")
         # Eyring's formula, as the energy that survives one reflection.
-        surviving = 10 ** (-6 * self._free_time / self.t60)
+        surviving = 10 ** (-6 * self._reflection_time / self.t60)
         walls = pyroomacoustics.Material(1 - surviving)
         box = pyroomacoustics.ShoeBox(self.size, max_order=order, materials=walls)
         # It works in float32, where a point a hair inside a wall would fall on it.
@@ -206,8 +199,8 @@ class Room:
         return diffused(white, array) * (math.sqrt(power) * decay * np.sin(self._handover(delays)))
 
 
-def _joined(bands: Iterable[Floats], length: int, rate: int) -> Floats:
-    """One response that is each of `bands` at its own frequency."""
+def _crossfade_bands(bands: Iterable[Floats], length: int, rate: int) -> Floats:
+    """Join one response for each of `_BANDS` into one, by a crossfade along log frequency."""
     n_points = fft.next_fast_len(length + rate // 50, real=True)
     octaves = np.log2(np.maximum(fft.rfftfreq(n_points, 1 / rate), 1))
     shares = (
@@ -219,9 +212,9 @@ def _joined(bands: Iterable[Floats], length: int, rate: int) -> Floats:
 
 
 def _without_infrasound(reflections: Floats, rate: int) -> Floats:
-    """Two gentle poles, which ring for less time than any room."""
+    """A second-order high-pass with real poles, so that it rings for less time than any room."""
     return signal.sosfilt(
-        np.tile(signal.butter(1, _LEAK, "high", fs=rate, output="sos"), (2, 1)), reflections
+        np.tile(signal.butter(1, _ROOM_CUTOFF, "high", fs=rate, output="sos"), (2, 1)), reflections
     )
 
 

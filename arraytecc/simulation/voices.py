@@ -111,8 +111,8 @@ class Voice:
             level = (-1) ** n * voicing * (1 + (track / 500) ** 2) ** (-self.tilt / 12)
             tract += _resonance(frequencies, track * self.tract, width, level * (80 / width) ** 0.4)
         constriction = _resonance(frequencies, centre * self.tract, 2000, 0.1 * friction)
-        spectra = _analyse(pulses + self.breath * hiss, hop, n_points) * tract
-        spectra += _analyse(hiss, hop, n_points) * constriction
+        spectra = _short_spectra(pulses + self.breath * hiss, hop, n_points) * tract
+        spectra += _short_spectra(hiss, hop, n_points) * constriction
         speech = faded(_overlap_add(spectra, hop, n_points)[:length], sample_rate // 200)
         return labelled(speech * (0.05 / (rms(speech) or 1)), sample_rate)
 
@@ -166,7 +166,7 @@ def _resonance(frequencies: Floats, centres: Floats, width: float, peaks: Floats
     return result
 
 
-def _analyse(samples: Floats, hop: int, n_points: int) -> NDArray[Any]:
+def _short_spectra(samples: Floats, hop: int, n_points: int) -> NDArray[Any]:
     """Spectra of half-overlapping Hann frames, the first centred on sample 0."""
     frames = sliding_window_view(np.pad(samples, (hop, 2 * hop)), 2 * hop)[::hop]
     return fft.rfft(frames * hann(2 * hop).astype(np.float32), n_points)

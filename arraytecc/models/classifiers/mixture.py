@@ -47,7 +47,10 @@ class Mixture:
         return np.vstack([(self.means * precisions).T, -precisions.T / 2, constant])
 
     def _posteriors(self, frames: Floats, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return [x, x², 1], divided by the sum of the unscaled posteriors that come next."""
+        """For each frame: [x, x², 1] / total, the posteriors × total, and the log-likelihood.
+
+        Dividing the few powers by the posteriors' total is cheaper than dividing the posteriors.
+        """
         dtype, n_rows = coefficients.dtype, frames.shape[1]
         powers = np.empty((len(frames), 2 * n_rows + 1), dtype)
         powers[:, :n_rows] = (frames - self.centre) * (1 / self.scale)
@@ -73,7 +76,7 @@ class Mixture:
 
     @cached_property
     def least_likely(self) -> float:
-        """The log-likelihood of a frame that is two deviations off in every row, at the best."""
+        """The log-likelihood of a frame two deviations off the weakest component in every row."""
         peaks = np.log(self.weights) - np.log(2 * np.pi * self.variances).sum(axis=1) / 2
         return float(peaks.min() - np.log(self.scale).sum() - 2 * len(self.scale))
 

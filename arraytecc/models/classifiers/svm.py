@@ -51,7 +51,7 @@ class Svm(Recipe):
         centre, scale = standardising(inputs, train.store.feature)
         inputs = (inputs - centre) / scale
 
-        # Margins of recordings that a machine has not seen say what a margin is worth.
+        # Cross-validated margins calibrate the factor from a margin to log-odds.
         unseen = np.empty((len(inputs), len(train.classes), len(train.classes)))
         folds = StratifiedKFold(_FOLDS, shuffle=True, random_state=session.seed % 2**32)
         for seen, held in folds.split(inputs, targets):
