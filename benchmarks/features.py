@@ -89,7 +89,7 @@ def torch_mfcc(samples: Floats) -> Callable[[], object]:
 
     def mfcc() -> object:
         spectra = torch.stft(x, 512, 160, 320, taper, return_complex=True)
-        return cosines @ torch.log(bands @ spectra.abs().square() + 1e-10)
+        return cosines @ torch.log(bands @ (spectra.real**2 + spectra.imag**2) + 1e-10)
 
     return mfcc
 

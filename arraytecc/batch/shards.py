@@ -21,6 +21,8 @@ from arraytecc.features.facts import FACT_NAMES, Facts
 from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import replacing
 
+Variables = dict[str, tuple[list[str], Any]]  # By name: the dimensions and the values.
+
 FORMAT_VERSION = 2
 INDEX_COLUMNS = ("id", "fingerprint", "error", "warning", "n_frames", "duration", "n_channels")
 _FRAMES = {False: "features", True: "static"}  # The variable, by whether the store is compact.
@@ -52,48 +54,60 @@ def write_shard(
     folder: Path, job: int, feature: Feature, outcomes: list[Outcome], compact: bool
 ) -> None:
     """Write a shard under a new name, which appears only once the file is whole."""
-    # Built in memory, because HDF5 does not survive a full disk.
+    selections = [outcome.selection for outcome in outcomes]
+    times = np.concatenate([outcome.times for outcome in outcomes])
+    sizes, axes = {"recording": len(outcomes)}, []
+    variables: Variables = {
+        **{name: (["recording"], [getattr(o, name) for o in outcomes]) for name in INDEX_COLUMNS},
+        **{
+            name: (["recording"], [getattr(o.facts, name) for o in outcomes]) for name in FACT_NAMES
+        },
+    }
+    if isinstance(feature, GaborFeature) and any(selections):
+        channels = np.unique(np.concatenate([each.channels for each in selections if each]))
+        axes += [feature.subband_axis, Axis("channel", channels)]
+        variables |= _selection_variables(feature, channels, selections)
+    rows = feature.static_axis if compact else feature.axis
+    if len(times):
+        sizes["frame"], variables["time"] = len(times), (["frame"], times)
+        axes.append(rows)
+
+    # Built in memory, because HDF5 does not survive a full disk. h5netcdf makes the dimensions,
+    # and h5py the variables, at a tenth of h5netcdf's cost for each.
     image = io.BytesIO()
     with h5netcdf.File(image, "w") as file:
         file.attrs.update(format_version=FORMAT_VERSION, settings=feature.settings, job=job)
-        file.dimensions["recording"] = len(outcomes)
-        for name in INDEX_COLUMNS:
-            column = [getattr(outcome, name) for outcome in outcomes]
-            _add(file, name, ("recording",), column)
-        for name in FACT_NAMES:
-            _add(file, name, ("recording",), [getattr(each.facts, name) for each in outcomes])
-        if isinstance(feature, GaborFeature) and any(outcome.selection for outcome in outcomes):
-            _add_selections(file, feature, [outcome.selection for outcome in outcomes])
-        if has_frames := any(outcome.n_frames for outcome in outcomes):
-            _make_room(file, feature, outcomes, compact)
-    if has_frames:
-        with h5py.File(image, "r+") as file:  # h5netcdf's indexing would take longer than the copy.
-            _fill(file[_FRAMES[compact]], outcomes)
+        file.dimensions = sizes
+        for axis in axes:
+            if axis.name not in file.dimensions:
+                file.dimensions[axis.name] = len(axis.values)
+                labels = file.create_variable(axis.name, (axis.name,), data=_stored(axis.values))
+                labels.attrs.update(axis.coordinate[2])
+    with h5py.File(image, "r+") as file:
+        for name, (dims, values) in variables.items():
+            _add(file, name, dims, data=_stored(values))
+        if len(times):
+            file["n_frames"].attrs["sample_dimension"] = "frame"  # CF's ragged-array mark.
+            file["time"].attrs["units"] = "s"
+            layout = {"shape": (len(times), len(rows.values)), "dtype": feature.dtype}
+            _fill(_add(file, _FRAMES[compact], ["frame", rows.name], **layout), outcomes)
     with replacing(folder / f"shard-{job:04d}-{uuid.uuid4().hex[:12]}.nc") as partial:
         partial.write_bytes(image.getbuffer())
 
 
-def _add(file: Any, name: str, dims: tuple[str, ...], values: Any) -> Any:
-    if isinstance(values[0], str):
-        texts = [text.encode(errors="backslashreplace").replace(b"\0", b" ") for text in values]
-        return file.create_variable(name, dims, h5py.string_dtype(), np.array(texts, object))
-    return file.create_variable(name, dims, data=np.asarray(values))
+def _stored(values: Any) -> NDArray[Any]:
+    if not isinstance(values[0], str):
+        return np.asarray(values)
+    texts = [text.encode(errors="backslashreplace").replace(b"\0", b" ") for text in values]
+    return np.array(texts, h5py.string_dtype())
 
 
-def _add_axis(file: Any, axis: Axis) -> None:
-    if axis.name not in file.dimensions:
-        file.dimensions[axis.name] = len(axis.values)
-        _add(file, axis.name, (axis.name,), axis.values).attrs.update(axis.coordinate[2])
-
-
-def _make_room(file: Any, feature: Feature, outcomes: list[Outcome], compact: bool) -> None:
-    times = np.concatenate([outcome.times for outcome in outcomes])
-    file.dimensions["frame"] = len(times)
-    file.variables["n_frames"].attrs["sample_dimension"] = "frame"  # CF's ragged-array mark.
-    _add(file, "time", ("frame",), times).attrs["units"] = "s"
-    axis = feature.static_axis if compact else feature.axis
-    _add_axis(file, axis)
-    file.create_variable(_FRAMES[compact], ("frame", axis.name), feature.dtype)
+def _add(file: Any, name: str, dims: list[str], **content: Any) -> Any:
+    """A netCDF variable is an HDF5 dataset with its dimensions attached as scales."""
+    variable = file.create_dataset(name, track_order=True, **content)
+    for axis, dim in zip(variable.dims, dims, strict=True):
+        axis.attach_scale(file[dim])
+    return variable
 
 
 def _fill(frames: Any, outcomes: list[Outcome]) -> None:
@@ -107,19 +121,20 @@ def _fill(frames: Any, outcomes: list[Outcome]) -> None:
             done += len(block)
 
 
-def _add_selections(file: Any, feature: GaborFeature, selections: list[Selection | None]) -> None:
-    channels = np.unique(np.concatenate([s.channels for s in selections if s]))
+def _selection_variables(
+    feature: GaborFeature, channels: Integers, selections: list[Selection | None]
+) -> Variables:
     energy = np.full((len(selections), len(channels), feature.n_subbands), np.nan, feature.dtype)
     chosen = np.full((2, len(selections), feature.n_subbands), -1, np.int16)
     for row, selection in enumerate(selections):
         if selection:
             energy[row, np.searchsorted(channels, selection.channels)] = selection.energy
             chosen[:, row] = selection.selected, selection.partner
-    _add_axis(file, feature.subband_axis)
-    _add_axis(file, Axis("channel", channels))
-    _add(file, "energy", ("recording", "channel", "subband"), energy)
-    _add(file, "selected", ("recording", "subband"), chosen[0])
-    _add(file, "partner", ("recording", "subband"), chosen[1])
+    return {
+        "energy": (["recording", "channel", "subband"], energy),
+        "selected": (["recording", "subband"], chosen[0]),
+        "partner": (["recording", "subband"], chosen[1]),
+    }
 
 
 class DamagedShard(InputError):

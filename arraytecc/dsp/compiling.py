@@ -19,7 +19,11 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use, free of the GIL, keeping the machine code on disk if possible."""
+    """Compile on first use, free of the GIL, keeping the machine code on disk if possible.
+
+    With numba's own ``cache=True``, a torn cache file or a read-only install stops the program.
+    Compiling each signature here, where that can be caught, costs about 3 µs a call.
+    """
     versions: dict[tuple[object, ...], Callable[..., Any]] = {}
 
     @wraps(function)

@@ -6,7 +6,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, ClassVar, get_args
 
 import numpy as np
@@ -29,8 +29,8 @@ from arraytecc.features.recordings import Output, Recordings
 from arraytecc.speech.finding import FINDERS, Speech
 
 _USUAL_PREEMPHASIS = 0.97
-_MOST_KEPT = 3000  # Frames; the labels of a longer recording cost little beside its feature.
-# Marks an option that settings name only when it is used, so released ones stay as they are.
+# Marks an option that `settings` leaves out while it has its default, so that the settings of
+# stores and models from before the option stay the same.
 OPTIONAL = {"optional": True}
 
 
@@ -149,7 +149,7 @@ class Feature(ABC):
         """The static rows of `signal`, which is `recording` at 16 kHz after pre-emphasis."""
 
     def settled(self, recording: Recording) -> Feature:
-        """This feature with whatever only a first recording can tell; most know it all."""
+        """This feature with any setting that needs a first recording, such as its row count."""
         return self
 
     def as_spectrum(self) -> tuple[Floats, Floats] | None:
@@ -262,28 +262,12 @@ class Feature(ABC):
 
     def label(self, values: xr.Variable, times: Floats, coords: dict[Any, Any]) -> xr.DataArray:
         """Give values their coordinates, name and settings."""
-        if not coords and values.dims == (self.axis.name, "time") and len(times) <= _MOST_KEPT:
-            return _blank(self, self.settings, times.astype(float).tobytes()).copy(
-                deep=False, data=values.data
-            )
-        return self.with_axes(values, times, coords)
-
-    def with_axes(self, values: xr.Variable, times: Floats, coords: dict[Any, Any]) -> xr.DataArray:
-        """`label`, the long way."""
         axes: dict[str, Any] = {self.axis.name: self.axis.coordinate}
         axes["time"] = "time", times, TIME_ATTRS
         if self.axis.row_names:
             axes["row"] = self.axis.name, np.array(self.axis.row_names)
         attrs = {"long_name": self.long_name, "settings": self.settings}
         return xr.DataArray(values, coords=coords | axes, attrs=attrs, name=self.family)
-
-
-@lru_cache(maxsize=64)
-def _blank(feature: Feature, settings: str, times: bytes) -> xr.DataArray:
-    """Building labels takes a sixth of TECC's time, and recordings of one length can share them."""
-    centres = np.frombuffer(times)
-    nothing = np.broadcast_to(np.float32(0), (len(feature.axis.values), len(centres)))
-    return feature.with_axes(xr.Variable((feature.axis.name, "time"), nothing), centres, {})
 
 
 def _plain(value: Any) -> Any:

@@ -3,14 +3,15 @@
 import hashlib
 import math
 import statistics
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from arraytecc.audio.recording import Recording, check_samples
 from arraytecc.dsp.compiling import compiled
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.features.base import Feature
 from arraytecc.speech.finding import FINDERS, Finder
 
@@ -19,6 +20,7 @@ _STEPS_AT_ONCE = 1000
 _SOUNDING = 1e-3  # Of the loudest step's power.
 _GLANCE = 1.0  # Seconds around the loudest step, in which speech is looked for first.
 _FLOOR = 1e-20
+_PEAK_TOLERANCE = 1e-4
 _IN_BAND = 1e-5  # Of the spectrum's top.
 # A sound with fewer steps, or whose power varies by less than this share, gets no digest.
 _FEWEST_STEPS, _STEADY = 20, 1e-3
@@ -49,13 +51,20 @@ FACT_NAMES = tuple(fact.name for fact in fields(Facts))
 def facts_of(recording: Recording, feature: Feature) -> Facts:
     """The facts of the channels and the time that a feature uses."""
     used = feature.restrict(recording)
-    return used.once(
-        ("facts", feature.finder), lambda: measure_facts(used, FINDERS[feature.finder])
-    )
+    # In a job, a feature of the whole recording has left it resampled.
+    resampled = used.kept is not None and not feature.robust
+    measure = partial(measure_facts, used, FINDERS[feature.finder], resampled=resampled)
+    return used.once(("facts", feature.finder), measure)
 
 
-def measure_facts(recording: Recording, finder: Finder = FINDERS[1]) -> Facts:
-    """Measure a recording of any length, in one pass."""
+def measure_facts(
+    recording: Recording, finder: Finder = FINDERS[1], *, resampled: bool = False
+) -> Facts:
+    """Measure a recording of any length, in one pass.
+
+    With `resampled`, the first look for speech is at 16 kHz, which is quicker if that is at hand.
+    Only a clarity far above the finder's thresholds is taken from that look.
+    """
     signal, rate = recording.signal, recording.sample_rate
     step = max(1, min(round(_STEP * rate), signal.length))
     length = signal.length // step * step
@@ -80,8 +89,11 @@ def measure_facts(recording: Recording, finder: Finder = FINDERS[1]) -> Facts:
     sounding = np.flatnonzero(
         power >= max(_SOUNDING * power.max(), min(4 * floor, power.max() / 4))
     )
-    glance = recording.stretch(max(0, power.argmax() * step / rate - _GLANCE / 2), _GLANCE)
-    if (clarity := finder.find(glance).clarity) <= 2 * finder.clear:
+    loudest = max(0, power.argmax() * step / rate - _GLANCE / 2), _GLANCE
+    searched = recording
+    if resampled and rate > SAMPLE_RATE:
+        searched = replace(recording, signal=recording.for_analysis(), sample_rate=SAMPLE_RATE)
+    if (clarity := finder.find(searched.stretch(*loudest)).clarity) <= 2 * finder.clear:
         clarity = finder.find(recording).clarity
     return Facts(
         sample_rate=rate,
@@ -92,7 +104,7 @@ def measure_facts(recording: Recording, finder: Finder = FINDERS[1]) -> Facts:
         clipping=n_peaks / (length * signal.n_channels) if n_peaks > 2 and peak > 0 else 0.0,
         leading_silence=sounding[0] * step / rate,
         trailing_silence=(len(power) - 1 - sounding[-1]) * step / rate,
-        bandwidth=_bandwidth(glance, int(channel_power.argmax())),
+        bandwidth=_bandwidth(recording.stretch(*loudest), int(channel_power.argmax())),
         speech=clarity,
         audio_digest=_digest(power),
         gains=_gains(channel_power),
@@ -147,5 +159,12 @@ def _step_moments(rows: Floats, step: int) -> Floats:
 def _peak(samples: Floats) -> tuple[float, int]:
     """The largest magnitude, and how many samples come within a 16-bit step of it."""
     top = max(samples.max(), -samples.min())
-    near = top * (1 - 1e-4)
-    return float(top), int(np.count_nonzero(samples >= near) + np.count_nonzero(samples <= -near))
+    return float(top), _count_beyond(samples, top * (1 - _PEAK_TOLERANCE))
+
+
+@compiled
+def _count_beyond(samples: Floats, limit: float) -> int:
+    count = 0
+    for n in range(len(samples)):
+        count += abs(samples[n]) >= limit
+    return count
