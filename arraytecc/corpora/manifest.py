@@ -1,6 +1,7 @@
 """The manifest: one row of text per recording."""
 
 import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -177,6 +178,8 @@ def _normalise(table: pd.DataFrame, folder: Path, source: object) -> pd.DataFram
     if "path" in table and table.columns.is_unique and table["path"].dtype == object:
         table["path"] = table["path"].map(paths.join_files)
     table = tidy_columns(table, source)
+    if SELECTOR not in table:
+        table = table.rename(columns=lambda name: re.sub("^channel[ -]?selector$", SELECTOR, name))
     find_column(table, "path", "to find the recordings by")
     if table.empty:
         raise InputError(f"{source} lists no recordings.")

@@ -89,6 +89,11 @@ def test_an_impossible_part_is_refused(cells):
         at.read_manifest(pd.DataFrame([{"path": "a.wav", **cells}]))
 
 
+def test_the_selectors_column_may_be_spelt_in_words():
+    table = at.read_manifest(pd.DataFrame({"path": ["a.wav"], "Channel Selector": ["0; 2"]}))
+    assert rows.manifest_rows(table)[0].selector == (0, 2)
+
+
 def test_the_stretches_of_a_compressed_file_share_one_decoding(tmp_path, monkeypatch):
     path, opened = tmp_path / "a.mp3", []
     real = rows.open_recording
