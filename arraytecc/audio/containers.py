@@ -1,7 +1,5 @@
 """Where an uncompressed file's samples really lie, whatever its header claims."""
 
-import io
-import mmap
 import re
 import struct
 from collections.abc import Iterator
@@ -22,6 +20,7 @@ _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _WAV_FORMATS = {(1, 1): "U8", (1, 2): "S16_", (1, 3): "S24_3", (1, 4): "S32_"} | {
     (3, 4): "FLOAT_", (3, 8): "FLOAT64_",
 }  # fmt: skip
+_SEARCH_STEP = 1 << 20
 _CRC8_POLYNOMIAL = 0x107  # Of FLAC's frame headers.
 _Order = Literal["little", "big"]
 
@@ -135,15 +134,11 @@ def wav_parts(file: BinaryIO, payload: Payload, name: object) -> list[tuple[int,
 
     There are several if the recorder began again, or if files were joined end to end.
     """
-    size, end = true_size(file, payload), file.seek(0, 2)
+    size = true_size(file, payload)
     # Where the stated size holds, the samples themselves need no search.
     first = payload.start + size if size == payload.stated else payload.start
-    if first + HEAD_SIZE > end:
-        return [(payload.start, size)]
     parts = []
-    with _mapped(file) as content:
-        heads = [match.start() for match in WAV_HEAD.finditer(content, first)]
-    for head in heads:
+    for head in list(_wav_heads(file, first)):
         file.seek(head)
         following = following_payload(file, payload, name)
         if following is None:
@@ -154,10 +149,11 @@ def wav_parts(file: BinaryIO, payload: Payload, name: object) -> list[tuple[int,
     return [*parts, (payload.start, size)]
 
 
-def _mapped(file: BinaryIO) -> memoryview | mmap.mmap:
-    if isinstance(file, io.BytesIO):
-        return memoryview(file.getvalue())
-    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+def _wav_heads(file: BinaryIO, first: int) -> Iterator[int]:
+    for start in range(first, file.seek(0, 2), _SEARCH_STEP):
+        file.seek(start)
+        content = file.read(_SEARCH_STEP + HEAD_SIZE - 1)
+        yield from (start + match.start() for match in WAV_HEAD.finditer(content))
 
 
 def following_payload(file: BinaryIO, first: Payload, name: object) -> Payload | None:

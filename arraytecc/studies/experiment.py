@@ -24,7 +24,7 @@ from arraytecc.studies.layout import Grid, grid_of
 from arraytecc.studies.protocol import Plan, plan_table, repeats
 from arraytecc.studies.report import REPORT, write_report
 from arraytecc.studies.results import run_table
-from arraytecc.studies.sizes import check_sizes
+from arraytecc.studies.sizes import check_frames
 from arraytecc.studies.sources import Given, Source, read_sources
 from arraytecc.studies.stand_ins import Simulation
 from arraytecc.studies.steps import Steps
@@ -107,7 +107,7 @@ def experiment(
     described, notes = _with_corpora_at_hand(described, sources)
     plans = _distinct_plans(described, sources, seed)
     described = keep_tables(described, [plan.table for plan in plans])
-    check_sizes(described, plans, simulated=bool(simulations))
+    check_frames(described, plans, simulated=bool(simulations), refuse=not dry_run)
     sources = {source.name: source for plan in plans for source in (plan.source, plan.tested)}
     n_workers = count_threads(client) if client else workers or default_workers()
     estimate = Estimate(described, Stores(sources, folder), simulations, timed=dry_run)
@@ -131,7 +131,7 @@ def experiment(
                 table = simulations[name].make(Path(source.origin), connect, progress)
                 sources[name] = Source.of(name, source.corpus, source.origin, table)
             plans = _distinct_plans(described, sources, seed)
-            check_sizes(described, plans, simulated=False)
+            check_frames(described, plans, simulated=False, refuse=True)
         for note in (f"{plan.table.title}: {note}" for plan in plans for note in plan.notes):
             warn(note)
         steps = Steps(described, Stores(sources, folder), connect, seeds, accelerator, progress)

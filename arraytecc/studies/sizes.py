@@ -1,11 +1,11 @@
-"""Refusing, before any work, a study whose corpus is too small for its GMMs."""
+"""Finding out, before any work, whether a study's corpus is too small for its GMMs."""
 
 import math
 from functools import cache
 
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.dsp.signal import SAMPLE_RATE
-from arraytecc.errors import InputError, noting_faults
+from arraytecc.errors import InputError, noting_faults, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.own import OwnFeature
 from arraytecc.models.classifiers.gmm import FRAMES_PER_COMPONENT, Gmm
@@ -18,8 +18,8 @@ _MOST_OPENED = 300  # A class of more recordings is taken to be large enough.
 _AROUND_SPEECH = 1.0  # Seconds that the simulator adds to a recording, at most.
 
 
-def check_sizes(study: Study, plans: list[Plan], *, simulated: bool) -> None:
-    """Count each class's frames until there are enough. A `simulated` corpus is not there yet."""
+def check_frames(study: Study, plans: list[Plan], *, simulated: bool, refuse: bool) -> None:
+    """Refuse or warn if a class has too few frames. A `simulated` corpus is not there yet."""
     seconds_of = cache(_seconds)
     most, cause = math.inf, ""
     for run in runs_of(study, plans):
@@ -49,7 +49,9 @@ def check_sizes(study: Study, plans: list[Plan], *, simulated: bool) -> None:
                 )
     if cause:
         advice = f"--components {1 << int(most).bit_length() - 1}" if most else "more audio"
-        raise InputError(f"{cause} Try {advice}.")
+        if refuse:
+            raise InputError(f"{cause} Try {advice}.")
+        warn(f"{cause} Try {advice}.")
 
 
 def _seconds(row: Row) -> float:

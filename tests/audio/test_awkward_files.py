@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import struct
 import threading
 import warnings
@@ -156,7 +157,9 @@ def test_a_named_pipe(tmp_path, run, command):
     assert_array_equal(at.read(io.BytesIO(content)), at.read(tmp_path / "a.wav"))
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
-    assert run(*command, pipe).code == 0
+    piped, plain = (run(*command, source) for source in (pipe, tmp_path / "a.wav"))
+    figures = [re.findall(r"-?\d+\.\d+", result.out) for result in (piped, plain)]
+    assert (piped.code, bool(figures[0]), figures[0]) == (0, True, figures[1])
 
 
 @pytest.mark.parametrize(

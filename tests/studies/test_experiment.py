@@ -11,6 +11,7 @@ from matplotlib.image import imread
 from sklearn.metrics import f1_score
 
 import arraytecc as at
+from arraytecc.errors import collecting_warnings
 from arraytecc.studies.description import read_study
 from arraytecc.studies.protocol import plan_table
 from arraytecc.studies.sources import read_sources
@@ -89,7 +90,16 @@ def edit_manifest(study, change):
     change(pd.read_csv(path)).to_csv(path, index=False)
 
 
+def mislabel(study, rows):
+    """The classes are so far apart that every figure would otherwise be 0, right or wrong."""
+    flip = {"genuine": "replay", "replay": "genuine"}
+    edit_manifest(
+        study, lambda t: t.assign(label=t["label"].mask(t.index.isin(rows), t["label"].map(flip)))
+    )
+
+
 def test_a_study_is_the_plain_commands(study, launch, client, tmp_path):
+    mislabel(study, [36, 37, 41])
     results = launch().results.set_index(["system", "metric"])
     feature = at.get_feature("tecc-max", n_subbands=8)
     stores = [
@@ -101,6 +111,7 @@ def test_a_study_is_the_plain_commands(study, launch, client, tmp_path):
     for name, scores in (("one", one), ("two", two), ("both", at.fuse(one, two))):
         wanted = at.evaluate(scores).iloc[0]
         for metric in ("eer", "hter"):
+            assert wanted[metric] > 0
             found = results.loc[(name, metric), ["value", "low", "high"]].tolist()
             assert found == pytest.approx(
                 wanted[[metric, f"{metric}_low", f"{metric}_high"]].tolist()
@@ -337,21 +348,26 @@ def test_each_group_gets_dev_rows_and_genuine_trials(study, launch):
 
 
 def test_seeds_give_the_range_of_separate_runs(launch):
-    each = [launch(out=f"out{seed}", seeds=[seed]).results["value"] for seed in (0, 1)]
-    both = launch(seeds=2)
+    # Error rates on so few trials would be the same for every seed.
+    table = '[[tables]]\ntitle = "Cllr"\nmetrics = ["cllr"]\nfigures = []\n'
+    each = [launch(table, seeds=[seed], overwrite=True).results["value"] for seed in (0, 1)]
+    assert not each[0].equals(each[1])
+    both = launch(table, seeds=2, overwrite=True)
     assert both.results["seeds_low"].tolist() == np.minimum(*each).tolist()
     assert both.results["seeds_high"].tolist() == np.maximum(*each).tolist()
     assert "errs least" in both.report.read_text()
 
 
 def test_discarding_features_changes_no_figure(study, launch):
+    mislabel(study, range(0, 48, 3))
     kept, discarded = launch(out="kept").results, launch(discard_features=True).results
     pd.testing.assert_frame_equal(kept, discarded)
     assert len(list(study.parent.glob("kept/features/**/*.nc"))) >= 2
     assert not list(study.parent.glob("out/features/**/*.nc"))
 
 
-def test_an_average_is_the_mean_and_a_group_is_the_pool(launch):
+def test_an_average_is_the_mean_and_a_group_is_the_pool(study, launch):
+    mislabel(study, [36, 40, 41])
     table = '[[tables]]\ntitle = "{0}"\nsystems = ["one"]\nby = "environment"\nfigures = []\n'
     table += '{0} = {{ rooms = ["room0", "room1"] }}\n'
     found = launch(table.format("averages") + table.format("groups")).results
@@ -360,6 +376,7 @@ def test_an_average_is_the_mean_and_a_group_is_the_pool(launch):
         (value["averages", "room0"].item() + value["averages", "room1"].item()) / 2
     )
     assert value["groups", "rooms"].item() == value["groups", "all"].item()
+    assert value["groups", "rooms"].item() != pytest.approx(value["averages", "rooms"].item())
 
 
 def test_dev_rows_keep_remascs_environments_within_each_device(data):
@@ -410,7 +427,10 @@ def test_undecided_trials_count_as_rejected(study, launch, client, abstain, want
 
 def test_too_few_frames_are_refused_before_any_work(study, launch):
     # Each class trains on 12 recordings of 24 frames.
-    launch(components=28, dry_run=True)
+    for components, n_warnings in ((28, 0), (29, 1)):
+        with collecting_warnings() as warnings:
+            launch(components=components, dry_run=True)
+        assert sum("components need" in warning for warning in warnings) == n_warnings
     with pytest.raises(at.InputError, match=r"290 frames .* at most 288. Try --components 16"):
         launch(components=29)
     with pytest.raises(at.InputError, match="512 components need"):

@@ -25,17 +25,26 @@ _loading = threading.Lock()
 
 def find_model(model: str, revision: str | None) -> tuple[dict[str, Any], str]:
     """A model's configuration, and its revision: a hub commit, or a digest of a folder's files."""
+    files = sorted(Path(model).glob("*")) if Path(model).is_absolute() else []
+    ours = [f for f in files if f.suffix in _WEIGHTS or f.name in (_CONFIG, _PREPROCESSOR)]
+    return _find_model(model, revision, tuple((file, file.stat().st_ctime_ns) for file in ours))
+
+
+@lru_cache(maxsize=8)
+def _find_model(
+    model: str, revision: str | None, files: tuple[tuple[Path, int], ...]
+) -> tuple[dict[str, Any], str]:
+    """The files' change times make the cache forget a folder that was written to."""
     with _explaining_failure(model):
         path = _file(model, revision, _CONFIG)
         config = json.loads(path.read_text(encoding="utf-8"))
     check_choice(f"The model_type of {model}", config.get("model_type"), _KINDS)
-    if not Path(model).is_dir():
+    if not files:
         return config, path.parent.name  # The hub's cache has a folder for each commit.
     digest = hashlib.sha256()
-    for file in sorted(Path(model).iterdir()):
-        if file.suffix in _WEIGHTS or file.name in (_CONFIG, _PREPROCESSOR):
-            with file.open("rb") as content:
-                digest.update(hashlib.file_digest(content, "sha256").digest())
+    for file, _ in files:
+        with file.open("rb") as content:
+            digest.update(hashlib.file_digest(content, "sha256").digest())
     found = digest.hexdigest()[:40]
     if revision not in (None, found):
         raise OwnCodeError(

@@ -111,6 +111,7 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
     speech_models._load_layer.cache_clear()
+    speech_models._find_model.cache_clear()
     with pytest.raises(at.InputError, match=r"needs the network.*model=DIR"):
         at.get_feature("ssl")(recording(array_noise(1)))
     monkeypatch.setattr(speech_models, "find_spec", lambda _: None)
