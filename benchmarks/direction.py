@@ -80,7 +80,7 @@ def real_recordings(report: Report) -> None:
 def linear_snr_db(heard: Floats, clean: Floats) -> float:
     """The power that a linear filter of the clean sound explains, over the rest."""
     hertz, share = coherence(heard, clean, 16000, nperseg=1024)
-    power = welch(heard, 16000, nperseg=1024)[1] * (hertz > 100)
+    power = np.where(hertz > 100, welch(heard, 16000, nperseg=1024)[1], 0)
     return float(10 * np.log10(power @ share / (power @ (1 - share))))
 
 

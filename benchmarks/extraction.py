@@ -48,13 +48,31 @@ def remasc_lengths() -> pd.DataFrame:
     return pd.DataFrame({"device": "D" + meta[7].astype(str), "seconds": meta[8]})
 
 
-def plain_loop(table: pd.DataFrame) -> float:
-    at.tecc(at.read(table["path"].iloc[-1]))
-    with threadpool_limits(1):
-        start = time.perf_counter()
-        for path in table["path"]:
-            at.tecc(at.read(path))
-        return time.perf_counter() - start
+def against_plain_loop(report: Report, table: pd.DataFrame, rounds: int = 3) -> None:
+    """CPU time, of the client and its one worker together, in turns with a loop in this process."""
+    ratios, loops = [], []
+    with dask_client(workers=1) as client, threadpool_limits(1):
+
+        def used() -> float:
+            return time.process_time() + sum(client.run(time.process_time).values())
+
+        for rows in (table[:: len(table) // 8], *[table] * rounds):  # The first loads the code.
+            start = time.process_time()
+            for path in rows["path"]:
+                at.tecc(at.read(path))
+            loops.append(time.process_time() - start)
+            with tempfile.TemporaryDirectory() as out:
+                start = used()
+                at.extract(rows, "tecc-max", out, client=client, progress=False)
+                ratios.append((used() - start) / loops[-1])
+            if len(ratios) == 1:
+                start_up = sum(client.run(time.process_time).values())
+    spread = f"{min(ratios[1:]):.2f} to {max(ratios[1:]):.2f}; {len(table):,} files"
+    report.at_most("one worker against a plain loop", np.median(ratios[1:]), 1.15, "×", spread)
+    rate = len(table) / np.median(np.multiply(ratios, loops)[1:])
+    report.figure(
+        "recordings for each CPU second; a worker's start", f"{rate:.0f}; {start_up:.1f} s"
+    )
 
 
 def job(table: pd.DataFrame, workers: int, **options: Any) -> tuple[float, float]:
@@ -99,14 +117,10 @@ def main() -> None:
     report, remasc = Report(), remasc_lengths()
     with tempfile.TemporaryDirectory() as folder:
         table = make_corpus(Path(folder), remasc)
-        loop, (one, _), (two, peak) = plain_loop(table), job(table, 1), job(table, 2)
-        report.at_most(
-            "one worker against a plain loop",
-            one / loop,
-            1.25,
-            "×",
-            f"{one:.0f} against {loop:.0f} s",
-        )
+        against_plain_loop(report, table)
+        (one, _), (two, peak) = job(table, 1), job(table, 2)
+        rates = f"{len(table) / one:.0f}; {len(table) / two:.0f}"
+        report.figure("recordings a second on one worker; on two", rates)
         report.at_least("speed of two workers against one", one / two, 1.7, "×", f"{two:.0f} s")
         report.at_most(f"a worker's peak, {len(table):,} files", peak, 1000, " MB")
         tenfold = pd.concat(table.assign(id=table["id"] + f"-{n}") for n in range(10))
