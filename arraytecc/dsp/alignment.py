@@ -17,7 +17,8 @@ _AT_ONCE = 1 << 17  # Samples of four channels.
 _BAND = (100, 7600)  # Hz; below lie offset and rumble, and above a resampler's roll-off.
 _SPEECH_BAND = (200, 4000)
 _TINY = 1e-30
-_ONSET_LAGS = (2, 3, 4, 5)  # Half frames; a bin has risen by what it exceeds all of these.
+# In half frames. A bin has risen by as much as it exceeds its power at all of these lags.
+_ONSET_LAGS: tuple[int, ...] = (2, 3, 4, 5)
 _LEAST_RISE = 0.05  # A bin that has not risen counts as if this share of its power were new.
 _DYNAMIC_RANGE = 1e-7  # Below this share of the strongest bin's power, a bin is empty.
 _LEAKAGE_MARGIN = 10  # And so it is below this many times what the window leaks into it.
