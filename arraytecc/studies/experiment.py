@@ -176,20 +176,12 @@ def _with_corpora_at_hand(study: Study, sources: dict[str, Source]) -> tuple[Stu
         elif _asks_for_quality(table) and "quality" not in sources[table.test_corpus].table:
             notes.append(f"{table.title!r} is left out: the corpus has no column quality.")
         else:
-            tables.append(_for_corpus(table, sources))
+            tables.append(table)
     if not tables:
         raise InputError(f"No table can be run. {' '.join(notes)}")
     for note in notes:
         warn(note)
     return keep_tables(study, tables), notes
-
-
-def _for_corpus(table: Table, sources: dict[str, Source]) -> Table:
-    """Apply the note and the conditions that hold on the paper's own corpus alone."""
-    if sources[table.corpus].is_the_papers and sources[table.test_corpus].is_the_papers:
-        note = f"{table.note} {table.paper_note}".strip()
-        table = replace(table, note=note, test_where=table.test_where + table.paper_where)
-    return replace(table, paper_note="", paper_where=[])
 
 
 def _distinct_plans(study: Study, sources: dict[str, Source], seed: int) -> list[Plan]:

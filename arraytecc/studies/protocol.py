@@ -90,7 +90,11 @@ class Plan:
 
 def plan_table(table: Table, sources: dict[str, Source], seed: int) -> Plan:
     """Work out a table's runs; whatever is wrong with it is refused here, before any work."""
-    plan = Plan(table, sources[table.corpus], sources[table.test_corpus])
+    source, tested = sources[table.corpus], sources[table.test_corpus]
+    if source.is_the_papers and tested.is_the_papers:
+        note = f"{table.note} {table.paper_note}".strip()
+        table = replace(table, note=note, test_where=table.test_where + table.paper_where)
+    plan = Plan(replace(table, paper_note="", paper_where=[]), source, tested)
     try:
         _check_outputs(plan)
         variants = [Variant(n_channels=n) for n in table.channels]

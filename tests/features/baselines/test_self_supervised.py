@@ -1,6 +1,7 @@
 """The feature ssl, on tiny random models of each kind and on the real default one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import transformers
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import arraytecc as at
 from arraytecc.features.baselines import self_supervised, speech_models
 from tests.batch.corpus import make_corpus
-from tests.signals import array_noise, talker
+from tests.signals import array_noise, talker, write
 
 TINY = {
     "hidden_size": 8, "num_hidden_layers": 3, "num_attention_heads": 2, "intermediate_size": 8,
@@ -117,3 +118,18 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(speech_models, "find_spec", lambda _: None)
     with pytest.raises(at.InputError, match=r"pip install '.\[ssl\]'"):
         at.get_feature("ssl")(recording(array_noise(1)))
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_a_study_takes_it(tmp_path, client):
+    tiny_model(tmp_path / "model")
+    paths = [write(tmp_path / f"{n}.wav", array_noise(1, seed=n)) for n in range(12)]
+    table = pd.DataFrame({"path": paths, "label": ["genuine", "replay"] * 6})
+    at.write_manifest(table, tmp_path / "m.csv")
+    (study := tmp_path / "study.toml").write_text(
+        f"title = 'T'\n[systems.ssl]\nfeature_options.model = '{tmp_path / 'model'}'\n"
+        "model_options.components = 1\n[[tables]]\ntitle = 'A'\nfolds = 2\nfigures = []\n"
+    )
+    done = at.experiment(study, tmp_path / "out", corpus=tmp_path / "m.csv", client=client)
+    assert done.results["n_trials"].tolist() == [len(table)]
+    assert at.get_feature("ssl", model=tmp_path / "model").revision in done.report.read_text()
