@@ -126,7 +126,7 @@ class Finder:
 
 
 # Stores and models name their finder, so a released version never changes and is never removed.
-FINDERS = {1: Finder(1, faint=1.0, clear=3.0)}
+FINDERS = {1: Finder(1, faint=1.0, clear=3.0), 2: Finder(2, faint=0.25, clear=2.0)}
 
 
 def step_of(sample_rate: int) -> int:
