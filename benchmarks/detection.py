@@ -1,5 +1,16 @@
-"""The pretrained detector on the real sets: its errors, its steadiness, adapting, and listening."""
+"""The pretrained detector on real recordings that did not train it.
 
+    python -m benchmarks.detection [--model FILE] [errors steadiness arrays adapting listening ...]
+
+Targets: at most 5% of live speech rejected and 8% of replays accepted, as means over the sets;
+at most 20% of telephone speech called a replay; an HTER of at most 22% against perfect loudspeakers
+on an array, and of 4% after adapting; one file scored in 1.5 s and 200 MB; and
+listening in 10% of a core.
+"""
+
+import argparse
+import os
+import subprocess
 import sys
 import time
 import warnings
@@ -7,145 +18,160 @@ from collections.abc import Callable
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import pandas as pd
 import soundfile
 from scipy import signal
 
 import arraytecc as at
-from arraytecc.audio.recording import Recording
-from arraytecc.dsp.signal import Floats, Marks, Signal
+from arraytecc.dsp.signal import Floats
 from arraytecc.models.model import Model
+from benchmarks import detection_sets as sets
+from benchmarks.detection_sets import Take
 from benchmarks.measuring import data_folder, peak_megabytes
 
-SETS = ("replay", "real/digits", "real/playback", "real/asvspoof2017")
-Take = tuple[Floats, int]
+
+def decisions(model: Model, takes: list[Take]) -> list[str]:
+    return [model.decide(at.from_array(t.samples, sample_rate=t.rate)).decision for t in takes]
 
 
-def load(name: str) -> tuple[pd.DataFrame, list[Take]]:
-    table = at.read_manifest(data_folder() / name)
-    return table, [(x.values, x.attrs["sample_rate"]) for x in map(at.read, table["path"])]
-
-
-def accepted(model: Model, takes: list[Take]) -> Marks:
-    recordings = (
-        Recording(Signal.of(x.astype(np.float32)), rate, np.arange(len(x))) for x, rate in takes
+def rates(takes: list[Take], said: list[str]) -> Floats:
+    """Live speech rejected and replays accepted, in per cent; undecided counts as rejected."""
+    live, passed = np.array([take.live for take in takes]), np.array(said) == "genuine"
+    return np.array(
+        [100 * wrong.mean() if len(wrong) else np.nan for wrong in (~passed[live], passed[~live])]
     )
-    return np.array([model.judge.recording(each, "").decision == "genuine" for each in recordings])
-
-
-def rates(table: pd.DataFrame, passed: Marks) -> tuple[float, float]:
-    live = (table["label"] == "genuine").to_numpy()
-    return 100 * np.mean(~passed[live]) if live.any() else np.nan, 100 * np.mean(passed[~live])
-
-
-def _tone(take: Take, seconds: float, pitches: tuple[float, ...], decay: float = 0) -> Floats:
-    t = np.arange(int(seconds * take[1])) / take[1]
-    notes = [np.sin(2 * np.pi * pitch * t) * np.exp(-decay * t) for pitch in pitches]
-    return np.tile(np.concatenate(notes) * np.abs(take[0]).max() / 2, (len(take[0]), 1))
-
-
-CHANGES: dict[str, Callable[[Take], Floats]] = {
-    "-40 dB": lambda take: take[0] / 100,
-    "-40 dB, in 16 bits": lambda take: np.round(take[0] * 327.68) / 32768,
-    "+10 dB": lambda take: take[0] * 10**0.5,
-    "an offset of 0.1": lambda take: take[0] + 0.1,
-    "1 s of zeros at each end": lambda take: np.pad(take[0], [(0, 0), (take[1], take[1])]),
-    "a beep of 0.5 s before": lambda take: np.hstack([_tone(take, 0.5, (1000,)), take[0]]),
-    "a beep of 2 s after": lambda take: np.hstack([take[0], _tone(take, 2, (440,))]),
-    "a chime before": lambda take: np.hstack([_tone(take, 0.25, (660, 880, 1320), 6), take[0]]),
-}
 
 
 def errors(model: Model) -> None:
-    changed: dict[str, list[str]] = {name: [] for name in CHANGES}
-    for name in SETS:
-        table, takes = load(name)
-        accepted(model, takes[:1])
+    for name, takes in sets.for_errors().items():
+        decisions(model, takes[:1])
         began = time.process_time()
-        passed = accepted(model, takes)
-        share = (time.process_time() - began) / sum(x.shape[1] / rate for x, rate in takes)
+        said = decisions(model, takes)
+        share = (time.process_time() - began) / sum(t.samples.shape[1] / t.rate for t in takes)
         print(
-            "{}: live rejected {:.1f}%, replays accepted {:.1f}%".format(
-                name, *rates(table, passed)
-            ),
-            f"in {share:.1%} of its length",
+            "{}: rejected {:.1f}%, accepted {:.1f}%;".format(name, *rates(takes, said)),
+            f"of {len(said)}, {said.count('replay')} are called replays and {said.count('')} "
+            f"undecided, in {share:.2%} of their length",
         )
-        for change, apply in CHANGES.items():
-            after = accepted(model, [(apply(take), take[1]) for take in takes])
-            changed[change].append(f"{100 * np.mean(after != passed):.1f}")
-    for change, shares in changed.items():
+
+
+def _tone(take: Take, seconds: float, pitches: tuple[float, ...], decay: float = 0) -> Floats:
+    t = np.arange(int(seconds * take.rate)) / take.rate
+    notes = [np.sin(2 * np.pi * pitch * t) * np.exp(-decay * t) for pitch in pitches]
+    return np.tile(np.concatenate(notes) * np.abs(take.samples).max() / 2, (len(take.samples), 1))
+
+
+CHANGES: dict[str, Callable[[Take], Floats]] = {
+    "-40 dB": lambda take: take.samples / 100,
+    "-40 dB, in 16 bits": lambda take: np.round(take.samples * 327.68) / 32768,
+    "an offset of 0.1": lambda take: take.samples + 0.1,
+    "1 s of zeros at each end": lambda take: np.pad(take.samples, [(0, 0), (take.rate,) * 2]),
+    "a beep of 0.5 s before": lambda take: np.hstack([_tone(take, 0.5, (1000,)), take.samples]),
+    "a beep of 2 s after": lambda take: np.hstack([take.samples, _tone(take, 2, (440,))]),
+    "a chime before": lambda take: np.hstack(
+        [_tone(take, 0.25, (660, 880, 1320), 6), take.samples]
+    ),
+}
+
+
+def steadiness(model: Model) -> None:
+    def accepted(takes: list[Take]) -> Floats:
+        return np.array(decisions(model, takes)) == "genuine"
+
+    real = [sets.real(name) for name in sets.REAL]
+    before = list(map(accepted, real))
+    for change, apply in CHANGES.items():
+        after = (accepted([take._replace(samples=apply(take)) for take in takes]) for takes in real)
+        shares = (f"{100 * np.mean(a != b):.1f}" for a, b in zip(after, before, strict=True))
         print(f"Decisions changed by {change}: {', '.join(shares)}%")
 
 
+def arrays(model: Model) -> None:
+    takes = sets.on_the_ring()
+    for rows in ([0], [0, 2], [0, 2, 4, 6], list(range(8))):
+        some = [take._replace(samples=take.samples[rows]) for take in takes]
+        wrong = rates(some, decisions(model, some))
+        print("{} microphones: rejected {:.1f}%, accepted {:.1f}%".format(len(rows), *wrong))
+    louder = [take._replace(samples=take.samples * np.c_[[2.5, *[1] * 7]]) for take in takes]
+    wrong = rates(louder, decisions(model, louder))
+    print("8, one of them 8 dB louder: rejected {:.1f}%, accepted {:.1f}%".format(*wrong))
+    for name in ("an101/*.wav", "kinect.wav"):
+        print(name, model.decide(at.read(data_folder() / "array" / name)))
+
+
 def adapting(model: Model) -> None:
-    """Also through a microphone without bass, for which the detector as shipped is not made."""
-    with_live = [name for name in SETS if "playback" not in name]
-    for name, thin in [*((name, False) for name in with_live), ("replay", True)]:
-        table, takes = load(name)
-        if thin:
-            takes = [
-                (signal.sosfilt(signal.butter(2, 250, "high", fs=rate, output="sos"), x), rate)
-                for x, rate in takes
-            ]
-        results = []
+    """Three draws of twenty live takes; the last set has them all from one person."""
+    for name, takes in sets.devices().items():
+        results, live = [], [n for n, take in enumerate(takes) if take.live]
         for seed in range(3):
-            chosen = np.random.default_rng(seed).choice(
-                np.flatnonzero(table["label"] == "genuine"), 20, False
-            )
+            person = sorted({takes[n].speaker for n in live})[seed] if "one person" in name else ""
+            pool = [n for n in live if not person or takes[n].speaker == person]
+            chosen = np.random.default_rng(seed).choice(pool, 20, replace=False)
             with TemporaryDirectory() as folder:
                 for n in chosen:
-                    soundfile.write(f"{folder}/{n}.wav", takes[n][0].T, takes[n][1], "FLOAT")
+                    soundfile.write(f"{folder}/{n}.wav", takes[n].samples.T, takes[n].rate, "FLOAT")
                 began = time.process_time()
                 mine = at.adapt(model, folder, seed=seed, progress=False)
                 seconds = time.process_time() - began
-            rest = table.drop(index=chosen)
-            results.append(
-                "{:.1f}/{:.1f}".format(*rates(rest, accepted(mine, [takes[n] for n in rest.index])))
-            )
-        before = "{:.1f}/{:.1f}".format(*rates(table, accepted(model, takes)))
+            rest = [take for n, take in enumerate(takes) if n not in chosen]
+            results.append("{:.1f}/{:.1f}".format(*rates(rest, decisions(mine, rest))))
+        before = "{:.1f}/{:.1f}".format(*rates(takes, decisions(model, takes)))
         print(
-            f"{name}{', no bass' * thin}: rejected/accepted {before}%, "
-            f"adapted {', '.join(results)}% in {seconds:.0f} s"
+            f"{name}: rejected/accepted {before}%, adapted {', '.join(results)}% in {seconds:.0f} s"
         )
 
 
 def listening(model: Model) -> None:
-    for name in SETS:
-        table, takes = load(name)
-        rate, rng = takes[0][1], np.random.default_rng(0)
-        listener = at.Listener(model, sample_rate=rate, n_channels=len(takes[0][0]))
-        parts = [np.hstack([x, rng.normal(0, 1e-4, (len(x), rate))]) for x, _ in takes]
+    for name in (*sets.REAL, "real/narrow"):
+        takes, rng = sets.real(name), np.random.default_rng(0)
+        rate = takes[0].rate
+        listener = at.Listener(model, sample_rate=rate, n_channels=len(takes[0].samples))
+        parts = [np.hstack([t.samples, rng.normal(0, 1e-4, (len(t.samples), rate))]) for t in takes]
         heard = [each for part in parts for each in listener.push(part)] + listener.finish()
         ends = np.cumsum([part.shape[1] / rate for part in parts])
         owners = np.searchsorted(ends, [(each.start + each.end) / 2 for each in heard])
-        once = np.bincount(owners, minlength=len(takes))[table["label"] == "genuine"] == 1
-        votes = np.bincount(
-            owners,
-            [(u.end - u.start) * (2 * (u.decision == "genuine") - 1) for u in heard],
-            len(takes),
-        )
+        once = np.bincount(owners, minlength=len(takes))[[take.live for take in takes]] == 1
+        # A take that was cut in several counts as what most of its length was called.
+        votes = [(u.end - u.start) * (1 if u.decision == "genuine" else -1) for u in heard]
+        said = np.where(np.bincount(owners, votes, len(takes)) > 0, "genuine", "").tolist()
         print(
             f"{name} as a stream: {once.sum()} of {len(once)} live takes found once;",
-            "live rejected {:.1f}%, replays accepted {:.1f}%".format(*rates(table, votes > 0)),
+            "rejected {:.1f}%, accepted {:.1f}%".format(*rates(takes, said)),
         )
+
+
+def listening_cost(model: Model) -> None:
     speech = at.read(data_folder() / "speech/103-1240-0000.flac").values[0, :48000]
     scene = np.random.default_rng(0).normal(0, 1e-3, (7, 6 * 48000)).astype(np.float32)
     scene[:, : 3 * 48000] += signal.resample_poly(speech, 3, 1)
     listener, peaks = at.Listener(model, sample_rate=48000, n_channels=7), []
     began = time.process_time()
-    for _ in range(600):
+    for _ in range(100):
         for block in np.split(scene, 300, axis=1):
             listener.push(block)
         peaks.append(peak_megabytes())
-    share = (time.process_time() - began) / 3600
+    share = (time.process_time() - began) / 600
     print(
-        f"An hour of 7 channels at 48 kHz, half speech: {share:.1%} of a core; "
-        f"peak {peaks[50]:.0f} MB after 5 min, {peaks[-1]:.0f} MB at the end"
+        f"Ten minutes of 7 channels at 48 kHz, half speech: {share:.1%} of a core; "
+        f"peak {peaks[10]:.0f} MB after one, and {peaks[-1]:.0f} MB at the end"
     )
 
 
+def starting(model: Model) -> None:
+    path = data_folder() / "array/kinect.wav"
+    command = [sys.executable, "-m", "arraytecc", "score", "pretrained", "--quiet", str(path)]
+    for _ in range(4):  # The first run may have to compile.
+        began = time.perf_counter()
+        usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)[2]
+        print(f"One file: {time.perf_counter() - began:.2f} s, {usage.ru_maxrss / 1024:.0f} MB")
+
+
 if __name__ == "__main__":
+    parts = starting, errors, steadiness, arrays, adapting, listening, listening_cost
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--model", default="pretrained")
+    options = parser.parse_args()
     warnings.simplefilter("ignore", at.ArrayteccWarning)
-    for part in (errors, adapting, listening):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]):
-            part(at.load_model("pretrained"))
+    for part in parts:
+        if part.__name__ in (options.parts or [part.__name__]):
+            part(at.load_model(options.model))

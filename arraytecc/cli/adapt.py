@@ -14,14 +14,17 @@ def adapt(
     live: Annotated[
         list[Path],
         Argument(
-            metavar="LIVE...", help="About twenty live recordings: a folder, a manifest or files."
+            metavar="LIVE...", help="About twenty live recordings: folders, manifests or files."
         ),
     ],
     out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
     replays: Annotated[
         Path | None, Option(metavar="INPUT", help="Real replays, if you have any.")
     ] = None,
-    channels: options.Channels = None,
+    reject: Annotated[
+        float, Option(metavar="SHARE", help="The share of live speech that may be rejected.")
+    ] = 0.03,
+    channels: options.Microphones = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
@@ -29,16 +32,18 @@ def adapt(
     """Fit the pretrained detector to your device and room."""
     from arraytecc.detection import adapting
 
-    found = adapting.adapt(
+    adapted = adapting.adapt(
         model,
         live if len(live) > 1 else live[0],
         out,
         replays=replays,
+        reject=reject,
         channels=options.parse_channels(channels),
         seed=seed,
         overwrite=overwrite,
         progress=not quiet,
-    ).adaptation
+    )
+    found = adapted.adaptation
     assert found is not None
     kinds = [
         ("live, rejected", found["live_rejected"], found["n_live"]),
@@ -53,5 +58,18 @@ def adapt(
         [name, wrong, count, f"{100 * wrong / count:.1f}"] for name, wrong, count in kinds if count
     ]
     print_table(["held out", "errors", "of", "%"], rows, title=f"{out}: adapted to your recordings")
-    print("\nThe simulated replays were made from your live recordings.", end=" ")
+    low, high = found["reject_interval"]
+    print(
+        f"\nThe threshold is {adapted.thresholds['']:.2f}, set to reject {100 * reject:g}% of live "
+        f"speech. With {found['n_live']} takes, the true share may be {low:.1%} to {high:.1%} "
+        "(a 90% interval)."
+    )
+    if found["live_undecided"]:
+        print(
+            f"{found['live_undecided']} live takes got no decision, for want of clear speech. They "
+            "count as rejected, and no threshold helps them."
+        )
+    if microphones := adapted.provenance.microphones:
+        print(f"The model remembers --channels {','.join(map(str, microphones))}.")
+    print("The simulated replays were made from your live recordings.", end=" ")
     print("Real ones may differ." if found["n_real_replays"] else "No real replay was tested.")

@@ -43,7 +43,8 @@ def score(
     channels: options.Microphones = None,
     threshold: options.Threshold = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the speech used, and the evidence in it.")
+        Path | None,
+        Option(metavar="FILE", help="Draw the speech used, the evidence and the score."),
     ] = None,
     microphones: Annotated[
         bool, Option("--microphones", help="Take the files as the microphones of one recording.")

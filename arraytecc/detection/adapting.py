@@ -1,28 +1,30 @@
-"""Fitting the pretrained detector to one device and room."""
+"""Fitting the pretrained detector, and its threshold, to one device and room."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from rich.progress import Progress
+from scipy.special import gammaincinv, ndtr, ndtri, stdtrit
 
-from arraytecc.audio.recording import Recording, check_channels
+from arraytecc.audio.recording import check_channels
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.corpora.rows import Row, manifest_rows, open_row
-from arraytecc.detection import detector
-from arraytecc.detection.replays import simulated_take
+from arraytecc.corpora.rows import Row, manifest_rows
+from arraytecc.corpora.several import read_manifests
+from arraytecc.detection import correction
+from arraytecc.detection.detector import Pretrained
+from arraytecc.detection.keeping import saved_microphones
+from arraytecc.detection.takes import Take, TakeMaker
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, by_kind, check_integer, counted, noting_faults, warn
+from arraytecc.errors import InputError, check_integer, check_number, some, warn
 from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.examples import frames_digest
-from arraytecc.models.members import Provenance
+from arraytecc.models.members import Member, Provenance
 from arraytecc.models.model import Model, as_model
+from arraytecc.models.training_range import TrainingRange
 from arraytecc.progress import progress_bars
-from arraytecc.simulation.signals import generator
-from arraytecc.speech.finding import NoSpeech, strongest
 from arraytecc.tables.columns import GENUINE, REPLAY
 
 Recordings: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
@@ -30,21 +32,12 @@ Recordings: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
 _FEWEST = 5
 _MOST = 200  # Of each class; more would only take longer.
 _N_SIMULATED = 400  # Of each class, shared among the live takes.
-_LONGEST = 5.0  # Seconds of a take from which others are made.
+_MOST_EACH = 40
 _N_FOLDS = 5
-_THRESHOLD = 0.25
-
-
-@dataclass(frozen=True)
-class _Take:
-    """What is kept of a real recording, or of one that was made from it."""
-
-    summary: Floats
-    live: bool
-    real: bool
-    origin: int  # The real recording's number within its class.
-    digest: int
-    n_channels: int
+_REAL_WEIGHT = 0.5  # Of a class's real takes together, beside 1 for its simulated ones.
+# Simulated voices vary more than real ones, so this many times the share of them may be rejected.
+_VOICES_FACTOR = 5
+_LEAST_SPREAD = 1.0  # Of scores. One person's takes can be more alike than other people's will be.
 
 
 def adapt(
@@ -53,6 +46,7 @@ def adapt(
     out: PathLike | None = None,
     *,
     replays: Recordings | None = None,
+    reject: float = 0.03,
     channels: Sequence[int] | None = None,
     seed: int = 0,
     overwrite: bool = False,
@@ -61,8 +55,10 @@ def adapt(
     """Fit the pretrained detector to a device and room, from about twenty `live` recordings.
 
     Replays are simulated from those recordings; `replays` adds real ones. Both are folders,
-    manifests or lists of files. `channels` keeps only these channels. The model is written to
-    `out`, if given. Its `adaptation` holds the errors on recordings that were held out in turn.
+    manifests or lists of files. The threshold is set so that about the share `reject` of live
+    speech falls below it. `channels` keeps only these channels; the model remembers them, or those
+    that ``listen --save`` kept. The model is written to `out`, if given. Its `adaptation` holds
+    the errors on recordings that were held out in turn.
 
     >>> model = adapt("pretrained", "live/", "mine.model")
     >>> model.adaptation["n_live"], model.adaptation["n_real_replays"]
@@ -70,38 +66,48 @@ def adapt(
     """
     model, channels = as_model(model), check_channels(channels)
     check_integer("seed", seed, 0)
-    if not isinstance(model.recipe, detector.Pretrained) or model.by:
+    check_number("reject, the share of live speech,", reject, 0.001, 0.5)
+    if not isinstance(model.recipe, Pretrained) or model.by:
         raise InputError(
             f"adapt takes 'pretrained', or a model adapted from it; got {model}. "
             "For a detector of your own, add the recordings to its corpus and train --robust."
         )
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
+    if "correction" in model.members[""].arrays:
+        warn(
+            "The model is adapted already, and that adaptation is replaced. To keep what it "
+            "learnt, give its recordings again with the new ones."
+        )
     live_rows = _rows(live, GENUINE)
     replay_rows: list[Row] = [] if replays is None else _rows(replays, REPLAY)
-    places = [{(row.path, row.stretch) for row in rows} for rows in (live_rows, replay_rows)]
+    places = [
+        {(row.path, row.stretch, row.selector) for row in rows} for rows in (live_rows, replay_rows)
+    ]
     if both := places[0] & places[1]:
         raise InputError(f"{both.pop()[0]} is given both as live and as a replay.")
     _require(len(live_rows))
 
-    member = model.members[""]
-    maker = _Maker(member.arrays, channels, int(seed), -(-_N_SIMULATED // len(live_rows)))
+    microphones, channels = _microphones(model, [*live_rows, *replay_rows], channels)
+    model = replace(model, provenance=replace(model.provenance, microphones=microphones))
+    member, n_each = model.members[""], min(-(-_N_SIMULATED // len(live_rows)), _MOST_EACH)
+    assert isinstance(model.recipe, Pretrained)
+    maker = TakeMaker(model, model.recipe.scorer(member.arrays), channels, int(seed), n_each)
     with progress_bars(progress) as bars:
         takes = maker.takes(live_rows, True, bars) + maker.takes(replay_rows, False, bars)
-    real = [take for take in takes if take.real]
-    _require(sum(take.live for take in real))
-    if replay_rows and all(take.live for take in real):
+    heard = [take for take in takes if take.gram is not None]
+    _require(sum(take.live for take in heard))
+    if replay_rows and all(take.live for take in takes):
         raise InputError("None of the replays could be used; the warnings say why.")
 
+    fitted, report = _fitted(model, takes, float(reject))
     source = Provenance(
-        recordings=np.unique([take.digest for take in real]),
-        channel_counts=np.unique([take.n_channels for take in real]),
+        recordings=np.unique([frames_digest(take.gram) for take in heard if take.gram is not None]),
+        channel_counts=np.unique([take.n_channels for take in heard]),
+        microphones=microphones,
         simulated=True,
         seed=int(seed),
-        adaptation=_held_out_errors(member.arrays, takes),
-    )
-    fitted = replace(
-        member, arrays=_fit(member.arrays, takes), threshold=_THRESHOLD, n_recordings=len(real)
+        adaptation=report,
     )
     adapted = replace(model, members={"": fitted}, provenance=source)
     if out is not None:
@@ -119,9 +125,7 @@ def _require(n_live: int) -> None:
 
 def _rows(source: Recordings, label: str) -> list[Row]:
     """The rows of this class, where the source has labels, and else all."""
-    if isinstance(source, list | tuple):
-        source = pd.DataFrame({"path": list(source)})
-    table = read_manifest(source)
+    table = read_manifests(source) if isinstance(source, list | tuple) else read_manifest(source)
     other = table.get("label", "") == (REPLAY if label == GENUINE else GENUINE)
     if np.any(other):
         warn(f"Of the {label} recordings, {other.sum():,} are labelled otherwise and left out.")
@@ -132,76 +136,118 @@ def _rows(source: Recordings, label: str) -> list[Row]:
     return manifest_rows(table)
 
 
-@dataclass(frozen=True)
-class _Maker:
-    """Summarises recordings, and makes `n_each` more takes of each class from every live one."""
-
-    arrays: Arrays
-    channels: tuple[int, ...] | None
-    seed: int
-    n_each: int
-
-    def takes(self, rows: list[Row], live: bool, bars: Progress) -> list[_Take]:
-        takes, faults, notes = list[_Take](), {}, {}
-        title = "making replays" if live else "reading replays"
-        for row in bars.track(rows, description=title) if rows else ():
-            with noting_faults() as outcome:
-                recording = open_row(row)
-                recording = recording.renumbered(self.channels) if self.channels else recording
-                origin = sum(take.real for take in takes)
-                take = self._take(recording, live, True, origin)
-                if any(take.digest == other.digest for other in takes):
-                    raise InputError("It is a copy of another recording.")
-                takes += [take, *(self._made_from(recording, origin) if live else ())]
-            faults[row.id], notes[row.id] = outcome.error, outcome.warning
-        for ids, message in by_kind(faults):
-            warn(f"Left out: {counted(ids, message)}")
-        for ids, message in by_kind(notes):
-            warn(counted(ids, message))
-        return takes
-
-    def _made_from(self, recording: Recording, origin: int) -> list[_Take]:
-        speech = detector.FEATURE.find_speech(recording)
-        start = max(0, speech.start - 0.3)
-        part = recording.stretch(start, min(_LONGEST, speech.spans[-1, 1] + 0.3 - start))
-        samples = strongest(part.for_analysis().load())
-        made, rng = [], generator(self.seed, "adapt", origin)
-        for live in [True, False] * min(self.n_each, 40):
-            try:
-                take = simulated_take(samples - samples.mean(), rng, replayed=not live)
-                made.append(self._take(take, live, False, origin))
-            except NoSpeech:
-                continue  # It would get no decision anyway.
-        return made
-
-    def _take(self, recording: Recording, live: bool, real: bool, origin: int) -> _Take:
-        frames = np.ascontiguousarray(detector.FEATURE.compute(recording).values.T)
-        (summary,) = detector.summaries(self.arrays, [frames])
-        return _Take(summary, live, real, origin, frames_digest(frames), len(recording.channels))
+def _microphones(
+    model: Model, rows: list[Row], channels: tuple[int, ...] | None
+) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
+    """The device's channels for the model to remember, and those still to take from the files."""
+    saved = saved_microphones(row.path for row in rows)
+    if not saved:
+        return channels or model.provenance.microphones, channels
+    if len(saved) > 1:
+        raise InputError(f"The recordings were saved with different --channels: {some(saved)}.")
+    (kept,) = saved
+    if channels is None or channels == kept:
+        return kept, None
+    if max(channels) >= len(kept):
+        raise InputError(
+            f"The recordings hold channels {some(kept, 16)} of the device, now numbered from 0 to "
+            f"{len(kept) - 1}; got {some(channels, 16)}."
+        )
+    return tuple(kept[channel] for channel in channels), channels
 
 
-def _fit(arrays: Arrays, takes: list[_Take]) -> Arrays:
-    """Within a class, the real takes together weigh half as much as the simulated ones."""
-    live, real = np.array([(take.live, take.real) for take in takes]).T
-    kinds = 2 * live + real
-    weights = np.where(real, 0.5, 1) / np.bincount(kinds)[kinds]
-    return detector.corrected(arrays, np.array([take.summary for take in takes]), live, weights)
+def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dict[str, Any]]:
+    """The adapted classifier, and its report."""
+    member = model.members[""]
+    live = np.array([take.live for take in takes])
+    scores, voices, simulated = _held_out_scores(member.arrays, takes)
+    array_scores = np.array([take.array_score for take in takes])
+    arrays = _with_correction(member.arrays, takes)
 
+    # Where the array has a say, it and the spectrum each reject half of the share.
+    uses_array = np.isfinite(array_scores[live]).sum() >= _FEWEST
+    share = reject / 2 if uses_array else reject
+    threshold = _lower_bound(scores[live], share)
+    if len(voices):  # If one person spoke all the takes, these stand for everybody else.
+        threshold = min(threshold, float(np.quantile(voices, min(_VOICES_FACTOR * share, 1))))
+    array_threshold = _lower_bound(array_scores[live], share) if uses_array else member.threshold
+    assert array_threshold is not None
+    if "array_shift" in arrays:
+        arrays["array_shift"] = arrays["array_shift"] + threshold - array_threshold
 
-def _held_out_errors(arrays: Arrays, takes: list[_Take]) -> dict[str, Any]:
-    """Hold out each fifth of the recordings in turn, with all that was made from them."""
-    live, real, folds = np.array([(t.live, t.real, t.origin % _N_FOLDS) for t in takes]).T
-    summaries, scores = np.array([take.summary for take in takes]), np.empty(len(takes))
-    for fold in range(_N_FOLDS):
-        fitted = _fit(arrays, [take for take, f in zip(takes, folds, strict=True) if f != fold])
-        scores[folds == fold] = detector.scores_of(fitted, summaries[folds == fold])
-    wrong = (scores >= _THRESHOLD) != live
-    kinds = {
-        ("live", "rejected"): (live == 1) & (real == 1),
-        ("simulated_replays", "accepted"): (live == 0) & (real == 0),
-        ("real_replays", "accepted"): (live == 0) & (real == 1),
+    is_clear = np.array([take.is_clear for take in takes])
+    accepted = is_clear & (scores >= threshold) & ~(array_scores < array_threshold)
+    n_scored = int(np.isfinite(scores[live]).sum())
+    report = {
+        "n_live": int(live.sum()),
+        "live_rejected": int((live & ~accepted).sum()),
+        "live_undecided": int((live & ~is_clear & ~(scores < threshold)).sum()),
+        "n_simulated_replays": len(simulated),
+        "simulated_replays_accepted": int((simulated >= threshold).sum()),
+        "n_real_replays": int((~live).sum()),
+        "real_replays_accepted": int((~live & accepted).sum()),
+        "reject": reject,
+        "reject_interval": _true_shares(n_scored, reject),
     }
-    report: dict[str, int] = {}
-    for (name, fault), marked in kinds.items():
-        report |= {f"n_{name}": int(marked.sum()), f"{name}_{fault}": int(wrong[marked].sum())}
-    return report
+    grams = [take.gram for take in takes if take.live and take.gram is not None]
+    usual = member.training_range
+    if any(map(usual.finds_strange, grams)):  # This device is known now, however odd it is.
+        usual = replace(usual, reach=TrainingRange().reach)
+    return Member(arrays, threshold, int(np.isfinite(scores).sum()), usual), report
+
+
+def _with_correction(arrays: Arrays, takes: list[Take]) -> Arrays:
+    summaries, kinds = [], []  # A kind is (live, real).
+    for take in takes:
+        if take.summary is not None:
+            summaries.append(take.summary)
+            kinds.append((take.live, True))
+        for made, is_live in zip(take.simulated, (True, False), strict=False):
+            summaries += list(made)
+            kinds += [(is_live, False)] * len(made)
+    live, real = np.array(kinds).T
+    codes = 2 * live + real
+    weights = np.where(real, _REAL_WEIGHT, 1) / np.bincount(codes)[codes]
+    return correction.fit(arrays, np.array(summaries), live, weights)
+
+
+def _held_out_scores(arrays: Arrays, takes: list[Take]) -> tuple[Floats, Floats, Floats]:
+    """Each take's score, or NaN; then those of the simulated live takes, and of their replays.
+
+    Each fifth of the takes is held out in turn, with all that was simulated from them.
+    """
+    scores, voices, replays = np.full(len(takes), np.nan), list[float](), list[float]()
+    heard = [n for n, take in enumerate(takes) if take.summary is not None]
+    for fold in range(_N_FOLDS):
+        held = heard[fold::_N_FOLDS]
+        fitted = _with_correction(arrays, [takes[n] for n in heard if n not in held])
+        scores[held] = correction.corrected_scores(
+            fitted, np.array([takes[n].summary for n in held])
+        )
+        for n in held:
+            for found, made in zip((voices, replays), takes[n].simulated, strict=False):
+                found.extend(correction.corrected_scores(fitted, made) if len(made) else ())
+    return scores, np.array(voices), np.array(replays)
+
+
+def _lower_bound(scores: Floats, share: float) -> float:
+    """The score below which this share of new takes falls: a normal prediction bound."""
+    known = scores[np.isfinite(scores)]
+    spread = max(float(known.std(ddof=1)), _LEAST_SPREAD)
+    return float(known.mean() + _bound_factor(len(known), share) * spread)
+
+
+def _bound_factor(count: int, share: float) -> float:
+    return float(stdtrit(count - 1, share) * np.sqrt(1 + 1 / count))
+
+
+def _true_shares(count: int, share: float) -> list[float]:
+    """A 90% interval of the share that such a bound really rejects, for normal scores.
+
+    It comes from a grid over the sampling distributions of the mean and the deviation.
+    """
+    quantiles = (np.arange(200) + 0.5) / 200
+    means = ndtri(quantiles) / np.sqrt(count)
+    deviations = np.sqrt(2 * gammaincinv((count - 1) / 2, quantiles) / (count - 1))
+    shares = ndtr(means[:, None] + _bound_factor(count, share) * deviations)
+    return np.quantile(shares, [0.05, 0.95]).tolist()

@@ -6,9 +6,8 @@ import numpy as np
 
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.signal import Floats
-from arraytecc.models.judging import log_odds
+from arraytecc.models.judging import Verdict, log_odds
 from arraytecc.models.model import Model
-from arraytecc.speech.finding import NoSpeech
 
 EDGES = np.array([0, 125, 250, 500, 1000, 2000, 4000, 8000])  # Hz.
 _STEPS = 8
@@ -16,28 +15,37 @@ _STEPS = 8
 
 @dataclass(frozen=True)
 class Evidence:
-    """The stretches that were scored, in seconds, and each octave's share of the score."""
+    """The `verdict`, the stretches that were scored, in seconds, and each octave's share of it."""
 
+    verdict: Verdict
     spans: Floats
     by_octave: Floats | None
 
 
 def find_evidence(model: Model, recording: Recording, group: str) -> Evidence:
-    """Move the recording's long-term spectrum from training's average to its own, in steps.
-
-    What an octave's move adds to the score, summed along the way, is its evidence. The shares add
-    up to about the whole change. A feature that is no spectrum has none.
-    """
-    feature, centre = model.feature, model.members[group].training_range.centre
+    """Judge a recording, and find what the score rests on."""
+    feature = model.feature
+    verdict = model.judge.recording(recording, group)
+    if verdict.channels is not None:
+        recording = recording.keep_channels(verdict.channels)
     whole = np.array([[0, feature.restrict(recording).duration]])
     spans = feature.find_speech(recording).spans if feature.robust else whole
+    if np.isnan(verdict.scores[0]):
+        return Evidence(verdict, spans, None)
+    return Evidence(verdict, spans, _octave_shares(model, recording, group))
+
+
+def _octave_shares(model: Model, recording: Recording, group: str) -> Floats | None:
+    """Integrated gradients, from training's mean long-term spectrum to the recording's own.
+
+    The spectrum is moved in steps, and what each octave's move adds to the score is summed. The
+    shares add up to about the whole change. A feature that is no spectrum has none.
+    """
+    feature, centre = model.feature, model.members[group].training_range.centre
     spectrum = feature.as_spectrum()
     if spectrum is None or not len(centre) or feature.normalize:
-        return Evidence(spans, None)
-    try:
-        frames = feature.compute(recording).values.T
-    except NoSpeech:
-        return Evidence(spans, None)
+        return None
+    frames = feature.compute(recording).values.T
     hertz, to_rows = spectrum
     n_rows = len(to_rows)
     excess = np.linalg.pinv(to_rows) @ (frames[:, :n_rows].mean(axis=0) - centre[:n_rows])
@@ -54,4 +62,4 @@ def find_evidence(model: Model, recording: Recording, group: str) -> Evidence:
     for left in (np.arange(_STEPS) + 0.5) / _STEPS:
         here, halves = -left * moves.sum(axis=0), moves / (2 * _STEPS)
         shares += [score(here + half) - score(here - half) for half in halves]
-    return Evidence(spans, shares)
+    return shares

@@ -231,7 +231,10 @@ class Feature(ABC):
         if not self.robust:
             return self._every_frame(recording)
         self.analysed_length(recording.signal.length, recording.sample_rate)
-        speech = self.find_speech(recording)
+        return self.static_of(self.find_speech(recording))
+
+    def static_of(self, speech: Speech) -> Analysis:
+        """What a robust feature's `compute_static` gives, once the speech is found."""
         whole = self._every_frame(speech.alone())
         times = speech.start + whole.times
         kept = speech.covers(times)

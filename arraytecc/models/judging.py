@@ -46,6 +46,8 @@ class Verdict:
     reason: str = ""  # Why the score should decide nothing.
     doubts: list[str] = field(default_factory=list)
     digest: int = -1
+    parts: dict[str, float] = field(default_factory=dict)  # Scores of which the lowest counts.
+    channels: list[int] | None = None  # Those that were judged, if some were left out.
 
     @property
     def decision(self) -> str:

@@ -77,7 +77,7 @@ def _tabulate(model: Model, table: pd.DataFrame, results: list[Result]) -> pd.Da
     reasons = [verdict.reason for verdict in verdicts]
     explains = model.feature.robust or any(reasons)
     truth = table.get(model.label, "")
-    taken = (*RESULT_COLUMNS, "reason") if explains else RESULT_COLUMNS
+    taken = (*RESULT_COLUMNS, "reason")
     clashes = [name for name in table if name in taken or name.startswith("score_")]
     table = table.rename(columns={name: f"manifest_{name}" for name in clashes})
     scores = np.array([verdict.scores for verdict in verdicts])

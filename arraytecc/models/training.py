@@ -31,6 +31,7 @@ from arraytecc.models.model import Model
 from arraytecc.models.rows import find_classes, groups_of, speaker_digests, split_rows
 from arraytecc.models.training_range import TrainingRange
 from arraytecc.progress import progress_bars
+from arraytecc.speech.finding import FINDERS
 from arraytecc.tables.columns import find_column, is_simulated
 from arraytecc.tables.filtering import Where
 
@@ -90,7 +91,8 @@ def train(
         warn(sentence)
     counts = set(store.index["n_channels"][rows["id"]].tolist())
     feature = recipe.feature_for(store.feature, counts)
-    feature = replace(feature, robust=True) if robust else feature
+    if robust and not feature.robust:
+        feature = replace(feature, robust=True, finder=max(FINDERS))
     if feature.spatial:
         _refuse_mixed_arrays(store, rows, by)
 

@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 
@@ -28,15 +27,17 @@ def score(model, samples):
     return model.score(at.from_array(samples, sample_rate=16000))
 
 
-def test_it_needs_no_torch_and_is_small(tmp_path):
+def test_one_file_needs_no_heavy_library_and_the_model_is_small(tmp_path):
     code = (
         "import sys, arraytecc as at; "
-        "print(at.score('pretrained', sys.argv[1]).decision[0], 'torch' in sys.modules)"
+        "print(at.score('pretrained', sys.argv[1]).decision[0], *sys.modules)"
     )
-    path = write(tmp_path / "a.wav", talker())
-    assert (
-        subprocess.check_output([sys.executable, "-c", code, path], text=True) == "genuine False\n"
-    )
+    path = write(tmp_path / "a.wav", talker(n_channels=2))
+    decision, *loaded = subprocess.check_output(
+        [sys.executable, "-c", code, path], text=True
+    ).split()
+    heavy = {"torch", "dask", "h5py", "xarray", "arraytecc.batch", "arraytecc.simulation"}
+    assert (decision, heavy & set(loaded)) == ("genuine", set())
     assert detector.FILE.stat().st_size < 5e6
 
 
@@ -98,36 +99,45 @@ def test_errors_on_real_recordings(data, name, most):
     assert wrong.groupby(table["label"]).mean().mean() <= most
 
 
-def test_adapting_learns_a_microphone_without_bass(tmp_path, run, model, monkeypatch):
-    monkeypatch.setattr("arraytecc.detection.adapting._N_SIMULATED", 80)
+@pytest.mark.parametrize("name", ["real/digits", "real/narrow"])
+def test_real_people_are_let_in(data, name):
+    table = at.score("pretrained", data / name, where="label=genuine", progress=False)
+    assert (table["decision"] != "genuine").mean() <= 0.05
 
-    def thin(seed, **options):
-        return signal.sosfilt(
-            signal.butter(3, 260, "high", fs=16000, output="sos"), talker(seed, 1, **options)
-        )
 
-    for seed in range(8):
-        write(tmp_path / f"live/{seed}.wav", thin(seed))
-    write(tmp_path / "live/tone.wav", beep(1))
-    write(tmp_path / "replays/a.wav", thin(20, small_loudspeaker=True))
-    command = ("adapt", "pretrained", tmp_path / "live", "--out", tmp_path / "mine.model")
-    result = run(*command, "--replays", tmp_path / "replays")
-    assert "Left out: tone: There is no speech" in result.err
-    assert "simulated replays" in result.out
-    mine = at.load_model(tmp_path / "mine.model")
-    assert (mine.adaptation["n_live"], mine.adaptation["n_real_replays"]) == (8, 1)
-    unseen = [thin(seed) for seed in range(10, 14)]
-    before, after = (np.mean([score(m, x) for x in unseen]) for m in (model, mine))
-    assert after > max(before + 0.5, mine.thresholds[""])
-    assert score(mine, thin(15, small_loudspeaker=True)) < 0
-    assert "already exists" in run(*command).err
-    with pytest.raises(at.InputError, match="at least 5"):
-        at.adapt(model, tmp_path / "replays")
+@pytest.mark.parametrize("name", ["an101/*.wav", "kinect.wav"])
+def test_real_talkers_on_arrays_are_let_in(data, model, name):
+    assert model.decide(at.read(data / "array" / name)).decision == "genuine"
+
+
+@pytest.mark.filterwarnings("ignore:At 8000 Hz")
+def test_a_telephone_gives_a_reason_and_is_no_way_in(model):
+    line = signal.butter(4, (300, 3400), "band", fs=16000, output="sos")
+    narrow = {
+        "live": talker(1),
+        "by telephone": signal.sosfilt(line, talker(1)),
+        "replayed": talker(1, small_loudspeaker=True),
+    }
+    for name, samples in narrow.items():
+        x = signal.resample_poly(samples, 1, 2, axis=1)
+        for rows, rate in ((x, 8000), (signal.resample_poly(x, 2, 1, axis=1), 16000)):
+            _, decision, reason = model.decide(at.from_array(rows, sample_rate=rate))
+            assert (decision, "narrow-band" in reason) == (
+                ("genuine", False) if name == "live" else ("", True)
+            )
 
 
 def test_the_training_script_makes_a_model(data, tmp_path, request):
     command = [sys.executable, "-m", "sim.pretrained", data, "--out", tmp_path, "--size", "0.003"]
-    subprocess.run(command, check=True, cwd=request.config.rootpath)
+    printed = subprocess.check_output(command, text=True, cwd=request.config.rootpath)
     trained, shipped = (np.load(path) for path in (tmp_path / "pretrained.model", detector.FILE))
-    assert trained.files == shipped.files
-    assert json.loads(trained["header"].tobytes())["groups"][0]["threshold"] == 0.75
+    assert set(trained.files) == set(shipped.files)
+    assert "children" in printed
+    assert np.isfinite(score(at.load_model(tmp_path / "pretrained.model"), talker(n_channels=2)))
+
+
+def test_the_wake_word_example(tmp_path, request):
+    paths = [write(tmp_path / f"{n}.wav", talker(small_loudspeaker=n)) for n in (False, True)]
+    command = [sys.executable, request.config.rootpath / "examples/wake_word.py", "pretrained"]
+    lines = subprocess.check_output([*command, *paths], text=True).splitlines()
+    assert lines[1::2] == ["Obeying.", "Say that again."]

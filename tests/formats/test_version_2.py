@@ -1,5 +1,7 @@
 """Files of version 2 of stores and models, made from synthetic talkers. They never change."""
 
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,3 +60,18 @@ def test_the_spatial_model_gives_its_stored_scores_but_for_rounding(take, centre
     stored = SCORES.set_index(["model", "take"]).loc[("spatial", take), "score"]
     reach = [score_at(z) for z in np.random.default_rng(0).normal(size=(50, 6))]
     assert min(reach) < stored < max(reach)
+
+
+@pytest.mark.parametrize(("take", "published"), [(12, 3.776671), (13, -7.015596)])
+def test_the_first_detector_gives_the_scores_of_its_release(take, published):
+    first = at.load_model("pretrained-1")
+    assert first.score(at.read(FOLDER / f"{take}.flac")) == pytest.approx(published, abs=2e-3)
+    assert first.thresholds == {"": 0.75}
+
+
+def test_files_that_name_no_finder_keep_the_first(tmp_path, client):
+    for name in ("robust", "adapted", "gmm"):
+        assert at.load_model(FOLDER / f"{name}.model").feature.finder == 1
+    store = at.open_features(shutil.copytree(FOLDER / "store", tmp_path / "store"))
+    with pytest.raises(at.InputError, match="finder: 1, not 2"):
+        at.extract(FOLDER / "12.flac", replace(store.feature, finder=2), store.path, client=client)

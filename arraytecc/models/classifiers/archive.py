@@ -14,7 +14,7 @@ from arraytecc.files import PathLike, check_version, replacing
 
 Arrays = dict[str, NDArray[Any]]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def write_archive(path: PathLike, header: dict[str, Any], arrays: Arrays) -> None:

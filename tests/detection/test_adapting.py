@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+import arraytecc as at
+from arraytecc.detection import adapting
+from tests.signals import beep, talker, write
+
+
+@pytest.fixture(autouse=True)
+def few_simulated_takes(monkeypatch):
+    monkeypatch.setattr("arraytecc.detection.adapting._N_SIMULATED", 64)
+
+
+def score(model, samples):
+    return model.score(at.from_array(samples, sample_rate=16000))
+
+
+def thin(seed, **options):
+    without_bass = signal.butter(3, 260, "high", fs=16000, output="sos")
+    return signal.sosfilt(without_bass, talker(seed, 1, **options))
+
+
+def test_adapting_learns_a_microphone_without_bass(tmp_path, run):
+    for seed in range(8):
+        write(tmp_path / f"live/{seed}.wav", thin(seed))
+    write(tmp_path / "live/tone.wav", beep(1))
+    write(tmp_path / "replays/a.wav", thin(20, small_loudspeaker=True))
+    command = ("adapt", "pretrained", tmp_path / "live", "--out", tmp_path / "mine.model")
+    result = run(*command, "--replays", tmp_path / "replays")
+    assert "tone: There is no speech in it. It counts as rejected" in result.err
+    assert "simulated replays" in result.out
+    mine = at.load_model(tmp_path / "mine.model")
+    report = mine.adaptation
+    assert (report["n_live"], report["live_undecided"], report["n_real_replays"]) == (9, 1, 1)
+    assert report["live_rejected"] >= 1
+    unseen = [thin(seed) for seed in range(10, 14)]
+    before, after = ([score(m, x) for x in unseen] for m in (at.load_model("pretrained"), mine))
+    assert np.mean(after) > np.mean(before) + 0.5
+    assert min(after) > mine.thresholds[""] > score(mine, thin(15, small_loudspeaker=True))
+    assert "already exists" in run(*command).err
+    with pytest.raises(at.InputError, match="at least 5"):
+        at.adapt("pretrained", tmp_path / "replays")
+    with pytest.raises(at.InputError, match="reject, the share of live speech"):
+        at.adapt("pretrained", tmp_path / "live", reject=3)
+    with pytest.warns(at.ArrayteccWarning, match="adapted already"):
+        strict = at.adapt(mine, sorted(tmp_path.glob("live/?.wav")), reject=0.3)
+    assert strict.thresholds[""] > mine.thresholds[""] + 1
+
+
+def test_the_threshold_rejects_its_share_and_the_interval_holds():
+    draws = np.random.default_rng(0).normal(5, 3, (4000, 20))
+    bounds = np.array([adapting._lower_bound(scores, 0.03) for scores in draws])
+    shares = stats.norm.cdf(bounds, 5, 3)
+    low, high = adapting._true_shares(20, 0.03)
+    assert shares.mean() == pytest.approx(0.03, abs=0.002)
+    assert ((shares > low) & (shares < high)).mean() == pytest.approx(0.9, abs=0.02)
+
+
+def test_the_device_guide_from_listening_to_a_threshold(tmp_path, run, monkeypatch):
+    """The device has a loop-back on channel 0, and two microphones."""
+    monkeypatch.chdir(tmp_path)
+
+    def stream(name, seeds, **options):
+        takes = [np.pad(talker(n, 0.8, 2, **options), [(0, 0), (0, 8000)]) for n in seeds]
+        microphones = np.hstack(takes) / 5
+        return write(
+            tmp_path / name, np.vstack([np.resize(talker(40), microphones.shape[1]), microphones])
+        )
+
+    collect = ("--channels", "1,2", "--save")
+    run("listen", "pretrained", stream("a.wav", range(7)), *collect, "live", "--label", "genuine")
+    replays = stream("b.wav", range(10, 13), small_loudspeaker=True)
+    run("listen", "pretrained", replays, *collect, "played", "--label", "replay")
+    for files in (["live"], sorted(tmp_path.glob("live/*.wav")), ["live", "--channels", "1,2"]):
+        result = run("adapt", "pretrained", *files, "--out", "mine.model", "--overwrite", "--quiet")
+        assert ("remembers --channels 1,2." in result.out, result.err) == (True, "")
+    heard = run("listen", "mine.model", replays)
+    assert ([line.split()[-1] for line in heard.out.splitlines()], heard.err) == (
+        ["replay"] * 3,
+        "",
+    )
+    assert "replay" in run("score", "mine.model", replays).out
+
+    run("score", "mine.model", "live", "played", "--channels", "1,2", "--out", "scores.csv")
+    table = at.read_scores("scores.csv")
+    assert table["label"].tolist() == table["decision"].tolist() == ["genuine"] * 7 + ["replay"] * 3
+    assert run("evaluate", "scores.csv").code == 0
+    assert "replay" not in run("listen", "mine.model", replays, "--threshold", "-100").out
+
+
+def test_folders_give_their_labels_and_narrowed_files_are_understood(tmp_path):
+    for name in ("live", "replays"):
+        write(tmp_path / name / "a.wav", talker(1, 1, 2, small_loudspeaker=name == "replays"))
+    with pytest.warns(at.ArrayteccWarning) as caught:
+        table = at.score("pretrained", [tmp_path / "live", tmp_path / "replays"], channels=[3, 4])
+    assert table["label"].tolist() == table["decision"].tolist() == ["genuine", "replay"]
+    assert any("taken to be channels 3, 4 of the device" in str(each.message) for each in caught)

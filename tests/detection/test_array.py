@@ -1,0 +1,103 @@
+"""The detector on several channels: the array's evidence, and channels that are no microphones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import arraytecc as at
+from arraytecc.detection.array_cues import array_cues
+from arraytecc.features.recordings import Recordings
+from arraytecc.simulation import MicArray, Room, Scene, Voice
+from tests.signals import talker, write
+
+
+@pytest.fixture(scope="module")
+def model():
+    return at.load_model("pretrained")
+
+
+def recording(samples):
+    return at.from_array(samples, sample_rate=16000)
+
+
+def parts(model, samples):
+    return model.judge.recording(Recordings(recording(samples), "float32").only(""), "").parts
+
+
+def on_a_ring(seed, replayed=False, seconds=3):
+    """A talker, or a perfect loudspeaker that plays what was recorded 1.5 m from that talker."""
+    speech = Voice(pitch=100 + 10 * seed).speak(seconds, sample_rate=16000, seed=seed)
+    if replayed:
+        microphone, hall = MicArray([(0, 0, 0)], sample_rate=16000), Room((6, 5, 3), t60=0.6)
+        scene = Scene.draw("B", microphone, room=hall, distance=(1.4, 1.6), seed=seed + 50)
+        speech = scene.capture(speech, after=0.2)
+    ring = MicArray.ring(6, radius=0.05, sample_rate=16000)
+    scene = Scene.draw("B", ring, distance=(0.6, 0.9), seed=seed)
+    samples = scene.capture(speech, before=0.25, after=0.25).values
+    return 0.3 * samples / np.abs(samples).max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_array_catches_a_perfect_loudspeaker_whatever_its_gains(model, seed):
+    for replayed in (False, True):
+        samples = on_a_ring(seed, replayed)
+        for gains in (1, np.c_[[2.5, 1, 1, 0.5, 1, 1]]):
+            assert (parts(model, gains * samples)["array"] < model.thresholds[""]) == replayed
+    assert model.decide(recording(samples)).decision == "replay"
+    even, uneven = (Recordings(recording(g * samples), "float32").only("") for g in (1, gains))
+    speech = model.feature.find_speech(even)
+    cues = (array_cues(replace(speech, recording=each)).inputs for each in (even, uneven))
+    np.testing.assert_allclose(*cues, atol=1e-3)
+
+
+def test_without_support_the_spectrum_decides_alone(model):
+    samples = on_a_ring(0, replayed=True)
+    noise = np.random.default_rng(0).normal(0, samples.std(), samples.shape)
+    for unsupported in (samples[:1], samples[[0, 0, 0]], samples[:, :14000], samples + noise):
+        assert list(parts(model, unsupported)) == ["spectrum"]
+
+
+@pytest.fixture(scope="module")
+def with_a_loop_back():
+    """Four microphones hear a replay, while the device itself says something louder."""
+    return np.vstack([talker(2, 1.5, 4, small_loudspeaker=True) / 10, talker(5), np.zeros(32000)])
+
+
+@pytest.mark.filterwarnings("ignore:Digital silence")
+def test_a_loop_back_is_left_out_or_gives_a_reason(model, with_a_loop_back):
+    alone = model.decide(recording(with_a_loop_back[:4]))
+    with pytest.warns(at.ArrayteccWarning, match="Channel 4, 5 does not hear what"):
+        assert model.decide(recording(with_a_loop_back)) == alone
+    assert alone.decision == "replay"
+    for rows in ([0, 4], [0, 1, 4], [0, 4, 4]):
+        _, decision, reason = model.decide(recording(with_a_loop_back[rows]))
+        assert (decision, "different sounds" in reason) == ("", True)
+    first = at.load_model("pretrained-1").decide(recording(with_a_loop_back))
+    assert (first.score > 0.75, first.decision) == (True, "")
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_what_only_the_loop_back_says_is_never_accepted(model, with_a_loop_back):
+    hiss = np.random.default_rng(0).normal(0, 1e-4, (4, 64000))
+    stream = np.hstack([np.zeros((6, 32000)), with_a_loop_back * np.c_[[1, 1, 1, 1, 0, 0]]])
+    stream[:4] += hiss
+    stream[4, :32000] = with_a_loop_back[4]
+    listener = at.Listener(model, sample_rate=16000, n_channels=6)
+    heard = listener.push(np.insert(stream, [32000] * 16000, 0, axis=1)) + listener.finish()
+    assert [each.decision for each in heard] == ["replay"]
+
+
+def test_an_unused_input_beside_one_microphone_does_no_harm(model):
+    live = talker(1)
+    stereo = np.vstack([np.random.default_rng(0).normal(0, 1e-4, live.shape), live])
+    with pytest.warns(at.ArrayteccWarning, match="Channel 0 does not hear"):
+        assert model.decide(recording(stereo)) == model.decide(recording(live))
+
+
+def test_inspect_points_out_the_mean_of_the_microphones(tmp_path, run):
+    samples = on_a_ring(1)
+    path = write(tmp_path / "a.wav", np.vstack([samples.mean(axis=0), samples]), subtype="PCM_16")
+    printed = run("inspect", path).out
+    assert "Channel 0 does not look like the others: it is a copy or a mix" in printed
+    assert "--channels 1,2,3,4,5,6." in printed
