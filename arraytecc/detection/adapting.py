@@ -172,10 +172,11 @@ def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dic
         threshold = min(threshold, float(np.quantile(voices, min(_VOICES_FACTOR * share, 1))))
     array_threshold = _lower_bound(array_scores[live], share) if uses_array else member.threshold
     assert array_threshold is not None
-    if "array_shift" in arrays:
+    if "array_shift" in arrays:  # Shifted so that one threshold serves both scores.
         arrays["array_shift"] = arrays["array_shift"] + threshold - array_threshold
 
     is_clear = np.array([take.is_clear for take in takes])
+    # A take without an array score has NaN there, which is below no threshold.
     accepted = is_clear & (scores >= threshold) & ~(array_scores < array_threshold)
     n_scored = int(np.isfinite(scores[live]).sum())
     report = {
@@ -191,7 +192,7 @@ def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dic
     }
     grams = [take.gram for take in takes if take.live and take.gram is not None]
     usual = member.training_range
-    if any(map(usual.finds_strange, grams)):  # This device is known now, however odd it is.
+    if any(map(usual.finds_strange, grams)):  # Never call this device's takes strange.
         usual = replace(usual, reach=TrainingRange().reach)
     return Member(arrays, threshold, int(np.isfinite(scores).sum()), usual), report
 

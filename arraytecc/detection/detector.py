@@ -39,7 +39,8 @@ _TREBLE, _UPPER_MIDDLE = (4400, 7500), (2000, 3400)  # Hz.
 _NARROW_DB = -32.0  # A narrow-band recording has less treble than this, beside its upper middle.
 _FEWEST_MICROPHONES = 3  # So many channels that agree are the array, whatever the others hear.
 _IDLE_DB = 6.0  # An unused input is at most this far above the other channel's noise floor.
-_DOUBT = 4.0  # The array's score rises by this much for each factor of e by which support falls.
+# Weak evidence must not reject: the array's score rises by this times -ln(support).
+_DOUBT = 4.0
 
 
 @dataclass(frozen=True)
@@ -65,13 +66,13 @@ class DetectorJudge(Judge):
     """Leaves out the channels that are no microphones, and asks both spectrum and array."""
 
     def recording(self, recording: Recording, group: str, device: str = "") -> Verdict:
-        groups = [recording.channels[rows].tolist() for rows in scenes(recording)]
-        if len(groups) == 1:
+        by_scene = [recording.channels[rows].tolist() for rows in scenes(recording)]
+        if len(by_scene) == 1:
             return self._one_scene(recording, group)
-        verdict = self._of_the_microphones(recording, groups, group)
+        verdict = self._of_the_microphones(recording, by_scene, group)
         if not self._is_first_version(group):
             return verdict
-        # Its scores are published, so they stay. Only a decision that is wrong is withheld.
+        # Its scores are published, so they stay. A reason withholds any other decision.
         whole = self._one_scene(recording, group)
         return whole if whole.decision == verdict.decision else replace(whole, reason=TWO_SCENES)
 
@@ -93,6 +94,7 @@ class DetectorJudge(Judge):
             odds = array_odds(arrays, cues.inputs) + arrays["array_shift"].item()
             parts["array"] = odds - _DOUBT * math.log(cues.support)
         score = min(parts.values())
+        # The scores are the log-odds of genuine, and of replay.
         verdict = replace(verdict, scores=np.array([score, -score]), parts=parts)
         # On an adapted device the line is known, and a narrow band excuses nothing.
         unknown_line = self.provenance.adaptation is None and verdict.decision == REPLAY
@@ -101,33 +103,34 @@ class DetectorJudge(Judge):
         return verdict
 
     def _of_the_microphones(
-        self, recording: Recording, groups: list[list[int]], group: str
+        self, recording: Recording, by_scene: list[list[int]], group: str
     ) -> Verdict:
-        """Judge the array if it is plain which channels those are; else all groups must agree."""
-        if len(groups[0]) >= _FEWEST_MICROPHONES and len(groups[0]) > len(groups[1]):
-            groups = groups[:1]
-        parts = [recording.keep_channels(labels) for labels in groups]
-        verdicts = [self._one_scene(part, group) for part in parts]
+        """Judge the array if it is plain which channels those are; else all scenes must agree."""
+        if len(by_scene[0]) >= _FEWEST_MICROPHONES and len(by_scene[0]) > len(by_scene[1]):
+            by_scene = by_scene[:1]
+        views = [recording.keep_channels(labels) for labels in by_scene]
+        verdicts = [self._one_scene(view, group) for view in views]
         speaking = [n for n, verdict in enumerate(verdicts) if verdict.reason != NO_SPEECH]
         chosen = min(speaking, key=lambda n: verdicts[n].scores[0], default=0)
-        for part, verdict in zip(parts, verdicts, strict=True):
+        for view, verdict in zip(views, verdicts, strict=True):
             agrees = verdict.decision == verdicts[chosen].decision
-            if not (agrees or (verdict.reason == NO_SPEECH and _is_idle(part, parts[chosen]))):
+            if not (agrees or (verdict.reason == NO_SPEECH and _is_idle(view, views[chosen]))):
                 return self.unscored(group, TWO_SCENES)
-        others = [label for label in recording.channels.tolist() if label not in groups[chosen]]
+        others = [label for label in recording.channels.tolist() if label not in by_scene[chosen]]
         doubt = (
-            f"Channel {some(others)} does not hear what channel {some(groups[chosen], 16)} hears, "
-            "and is left out. If it is a loop-back, choose the microphones with --channels."
+            f"Channel {some(others)} does not hear what channel {some(by_scene[chosen], 16)} "
+            "hears, and is left out. If it is a loop-back, choose the microphones with --channels."
         )
         verdict = verdicts[chosen]
-        return replace(verdict, doubts=[*verdict.doubts, doubt], channels=groups[chosen])
+        return replace(verdict, doubts=[*verdict.doubts, doubt], channels=by_scene[chosen])
 
 
 def _is_idle(silent: Recording, speaking: Recording) -> bool:
     """Whether channels without speech are unused inputs, and not microphones in a quiet room."""
     own, other = measure_facts(silent), measure_facts(speaking)
     is_fewer = len(silent.channels) <= len(speaking.channels)
-    return is_fewer and own.level <= other.level + other.noise_floor + _IDLE_DB
+    floor_dbfs = other.level + other.noise_floor
+    return is_fewer and own.level <= floor_dbfs + _IDLE_DB
 
 
 @dataclass(frozen=True, kw_only=True)

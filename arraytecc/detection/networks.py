@@ -1,7 +1,8 @@
 """The detector's networks: one ensemble for the Teager-gram, and one for the array's cues.
 
 ``sim/pretrained.py`` trains them. A model file holds their weights and names its architecture, so
-the code and the numbers of a released architecture never change.
+the code and the numbers of a released architecture never change. `arrays` holds the weights;
+the names that start with ``array_`` belong to the ensemble for the microphone array.
 """
 
 from dataclasses import dataclass, replace
@@ -39,7 +40,7 @@ _LOWEST = -16.0  # 70 dB down; nothing lower counts.
 _LOUD = -5.8  # Frames within 25 dB of the top are pooled.
 _MOST_COUNTED = 700  # Loud frames; the profile does not tell longer recordings apart.
 # These bring the inputs near unit range.
-_DIVISOR, _SHIFT = 4, 2
+_LEVEL_DIVISOR, _LEVEL_SHIFT = 4, 2
 _SPECTRUM_SHIFT, _FLOOR_SHIFT = -0.5, 0.5
 _COUNT_DIVISOR, _COUNT_SHIFT = 2, -2
 _RIPPLE_GAIN, _DEVIATION_GAIN, _FLUX_GAIN = 8, 2, 6
@@ -74,9 +75,12 @@ def network_inputs(gram: Floats, architecture: Architecture) -> Inputs:
     logs = gram.astype(np.float32) - _teager_tilt()
     loudness = np.log(np.exp(logs[:, _ABOVE_RUMBLE]).sum(axis=1))
     top = np.percentile(loudness, _TOP_PERCENTILE)
-    levels = np.maximum(logs - top, _LOWEST) / _DIVISOR + _SHIFT
+    levels = np.maximum(logs - top, _LOWEST) / _LEVEL_DIVISOR + _LEVEL_SHIFT
     loud = np.flatnonzero(loudness > top + _LOUD)
-    spectrum = np.log(np.exp(_DIVISOR * levels[loud]).mean(axis=0)) / _DIVISOR + _SPECTRUM_SHIFT
+    spectrum = (
+        np.log(np.exp(_LEVEL_DIVISOR * levels[loud]).mean(axis=0)) / _LEVEL_DIVISOR
+        + _SPECTRUM_SHIFT
+    )
     floor = np.percentile(levels, _FLOOR_PERCENTILE, axis=0) + _FLOOR_SHIFT
     count = np.log(min(len(loud), _MOST_COUNTED)) / _COUNT_DIVISOR + _COUNT_SHIFT
     parts = [spectrum, floor, levels[loud].mean(axis=0), [count]]
@@ -86,7 +90,7 @@ def network_inputs(gram: Floats, architecture: Architecture) -> Inputs:
 
 
 def _texture(levels: Floats, loud: Integers) -> list[Floats]:
-    """For each subband: the size of the mean spectrum's ripple, the deviation, and the flux.
+    """For each subband: the mean spectrum's ripple, and the level's deviation and mean step.
 
     A loudspeaker's ragged response adds ripple, and a second room smooths the changes in level.
     """
@@ -118,11 +122,11 @@ def spectrum_odds(arrays: Arrays, architecture: Architecture, gram: Floats) -> t
     for start in range(0, len(inputs.loud), _FRAMES_AT_ONCE):
         frames = _with_neighbours(inputs, slice(start, start + _FRAMES_AT_ONCE), architecture)
         hidden = _relu(_layer(arrays, "frame", frames) + context)  # (network, frame, unit)
-        each = _relu(_layer(arrays, "pooled", hidden))
-        weight = np.ones_like(each[..., :1])
+        per_frame = _relu(_layer(arrays, "pooled", hidden))
+        weight = np.ones_like(per_frame[..., :1])
         if architecture.attention:
             weight = np.exp(_layer(arrays, "attention", hidden), dtype=np.float64)
-        outputs.append(weight.mT @ each)
+        outputs.append(weight.mT @ per_frame)
         weights.append(weight.sum(axis=1, keepdims=True))
     pooled = (np.sum(outputs, axis=0) / np.sum(weights, axis=0)).astype(np.float32)
     joined = np.concatenate([pooled, _relu(_layer(arrays, "profile", profile))], axis=2)
@@ -132,7 +136,7 @@ def spectrum_odds(arrays: Arrays, architecture: Architecture, gram: Floats) -> t
 
 
 def array_odds(arrays: Arrays, cues: Floats) -> float:
-    """The ensemble's mean log-odds that the sound was dry when it left its source."""
+    """The ensemble's mean log-odds that the sound had no reverberation at its source."""
     standard = ((cues - arrays["array_centre"]) / arrays["array_scale"]).clip(-6, 6)[None]
     hidden = _relu(_layer(arrays, "array_second", _relu(_layer(arrays, "array_first", standard))))
     return float(_layer(arrays, "array_output", hidden).mean())

@@ -36,7 +36,7 @@ _PROBES = 1024  # Samples that show whether a channel is constant.
 
 _PEAK_DECAY = np.float32(0.95)  # Of a bin's running peak power, in each frame.
 _ONSET_LAG, _ONSET_SHARE = 2, np.float32(0.9)  # An onset exceeds this share of an earlier peak.
-_NOISE_FRAMES, _NOISE_QUANTILE = 64, 7  # A bin's noise floor: the lowest seventh of 64 frames.
+_NOISE_FRAMES, _NOISE_ONE_IN = 64, 7  # A bin's noise floor: the lowest seventh of 64 frames.
 _HALF_WEIGHT_SNR = 10  # A bin counts by half when its peak is this many times its noise floor.
 _LEAST_REST = 1e-5  # Of a bin's power.
 # These shares of the peak and of the noise floor are added to a power before its logarithm.
@@ -86,7 +86,7 @@ def _decays(samples: Floats, window: int, hop: int) -> Floats:
 
 def _noise_floor(power: Floats) -> Floats:
     sample = np.ascontiguousarray(power[:: 1 + len(power) // _NOISE_FRAMES].T)
-    return np.sort(sample, axis=1)[:, sample.shape[1] // _NOISE_QUANTILE]
+    return np.sort(sample, axis=1)[:, sample.shape[1] // _NOISE_ONE_IN]
 
 
 @compiled
@@ -180,20 +180,20 @@ def _band_means(
     for t in range(n_frames):  # The rows of `each` are in the order of MEASURES.
         for k in range(n_bins):
             w, now = weight[t, k], direct[t, k] - rest[t, k]
-            each[0, k] = w * now
+            each[0, k] = w * now  # drr, drr_centred and drr_spread
             each[1, k] = w * (now - ratio[k])
             each[2, k] = w * abs(now - ratio[k])
         for row, back in ((3, max(t - _SHORT_LAG, 0)), (6, max(t - _LONG_LAG, 0))):
-            for k in range(n_bins):
+            for k in range(n_bins):  # excess_flux, excess_decay and drr_flux, at each lag
                 w, d, r = weight[t, k], direct[t, k] - direct[back, k], rest[t, k] - rest[back, k]
                 each[row, k] = w * (abs(d) - abs(r))
                 each[row + 1, k] = w * (d - r) if d < 0 else zero
                 each[row + 2, k] = w * abs(d - r)
         for k in range(n_bins):
             d = weight[t, k] * (direct[t, k] - direct[max(t - _LONG_LAG, 0), k])
-            each[9, k], each[10, k] = max(d, zero), max(-d, zero)
+            each[9, k], each[10, k] = max(d, zero), max(-d, zero)  # direct_rise and direct_fall
         for row, depth in ((11, _DEPTHS[0]), (12, _DEPTHS[1]), (13, _DEPTHS[2])):
-            for k in range(n_bins):
+            for k in range(n_bins):  # direct_share, at each depth
                 near = max(one - abs(below[t, k] - depth) / _DEPTH_REACH, zero)
                 each[row, k] = weight[t, k] * near * (share[t, k] - at_peak[k])
         means[:, :, t] = np.dot(each, bands)

@@ -50,7 +50,7 @@ class Speech:
         return np.searchsorted(self.spans.ravel(), times, side="right") % 2 == 1
 
     def alone(self) -> Recording:
-        """From the first speech to the last, without offset, and with the speech at one level."""
+        """From the first speech to the last, without DC offset, and at a fixed speech level."""
         if not len(self.spans):
             raise NoSpeech(NO_SPEECH)
         cut = self.recording.stretch(self.start, self.spans[-1, 1] - self.start)
@@ -101,11 +101,12 @@ class Finder:
         ]
         odds, power = np.concatenate(parts, axis=1)
         clarity = float(np.sort(odds)[-_SURE_FRAMES]) if n_frames >= _SURE_FRAMES else _NO_CLARITY
-        sure = np.clip(clarity - _SURE_MARGIN, self.faint, self.clear)
-        odds[power < _BACKGROUND * power[odds >= sure].max(initial=0)] = 0
-        runs = speech_runs(odds, sure)
+        sure_odds = np.clip(clarity - _SURE_MARGIN, self.faint, self.clear)
+        # Only frames above 0 count as speech, so this rules the background out.
+        odds[power < _BACKGROUND * power[odds >= sure_odds].max(initial=0)] = 0
+        runs = speech_runs(odds, sure_odds)
         spans = np.minimum(first + step * runs, last) / rate
-        if not len(runs):
+        if not len(runs):  # The clarity is at least `faint` exactly when there are spans.
             return Speech(recording, spans, min(clarity, 0))
         # In a long piece of music some moment will sound like speech, so there it takes more.
         spoken = odds > 0
@@ -134,11 +135,11 @@ def step_of(sample_rate: int) -> int:
     return round(STEP * sample_rate)
 
 
-def speech_runs(odds: Floats, sure: float) -> Integers:
-    """The runs of frames with odds above 0, of which three reach `sure`: (run, [start, stop])."""
+def speech_runs(odds: Floats, sure_odds: float) -> Integers:
+    """Runs of frames above 0, of which three reach `sure_odds`: (run, [start, stop])."""
     runs = np.flatnonzero(np.diff(odds > 0, prepend=False, append=False)).reshape(-1, 2)
-    counts = np.append(0, np.cumsum(odds >= sure))
-    return runs[np.diff(counts[runs])[:, 0] >= _SURE_FRAMES]
+    n_sure_before = np.append(0, np.cumsum(odds >= sure_odds))
+    return runs[n_sure_before[runs[:, 1]] - n_sure_before[runs[:, 0]] >= _SURE_FRAMES]
 
 
 def strongest(rows: Floats) -> Floats:
