@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from arraytecc.audio.dead_channels import without_dead_channels
 from arraytecc.audio.recording import Recording, check_samples
 from arraytecc.dsp.signal import Floats, hann
 
@@ -20,7 +21,7 @@ _FRAMES_POOLED = 4
 _RANGE = 1e-6  # Of a channel's mean band power: nothing 60 dB below it counts.
 # Neighbours in an array differ by 1 or 2 dB. Channels are linked up to three times the usual
 # difference in this recording, kept within these limits.
-_SAME_SCENE_DB = (3.0, 5.0)
+_SAME_SCENE_DB = (2.5, 5.0)
 _TREBLE = slice(48, 120, 6)  # Bins from 1.5 kHz, where no microphone is a mix of its neighbours.
 # In dB, the share of a mix's power that the other channels do not explain. Close microphones can
 # come as low, so unless it is an exact copy, the share must also jump once the mix is left out.
@@ -32,14 +33,15 @@ def scenes(recording: Recording) -> list[list[int]]:
     """The rows of the channels that hear each scene, the largest group first.
 
     Two channels hear one scene if their octave levels rise and fall alike, directly or by way of
-    a third. A constant channel is in no group.
+    a third. A dead channel is in no group.
     """
     spectra = _spectra(recording)
     alive = np.flatnonzero(np.abs(spectra).any(axis=(1, 2)))
-    if len(alive) < 2:  # Also where the recording is too short to tell.
-        return [list(range(len(spectra)))]
+    if len(alive) < 2:
+        return [alive.tolist() or list(range(len(spectra)))]  # Or it is too short to tell.
     distances = _distances(spectra[alive])
-    usual = np.median(np.sort(distances)[:, 1])
+    # Of two channels, the only difference is the one in question.
+    usual = np.median(np.sort(distances)[:, 1]) if len(alive) > 2 else 0
     linked = distances < np.clip(3 * usual, *_SAME_SCENE_DB)
     for row in range(len(alive)):  # Warshall's algorithm adds the indirect links.
         linked |= linked[:, [row]] & linked[row]
@@ -76,6 +78,7 @@ def _spectra(recording: Recording) -> NDArray[Any]:
     run = size * _FRAMES_POOLED
     n_runs = min(count, _MOST_FRAMES) // _FRAMES_POOLED
     starts = np.linspace(0, signal.length - run, n_runs).astype(int).tolist()
+    signal = without_dead_channels(signal)
     samples = np.hstack([signal.read(start, start + run) for start in starts])
     frames = check_samples(samples, recording.channels).reshape(signal.n_channels, -1, size)
     frames = frames - frames[..., :1]  # A constant must come out as silence.

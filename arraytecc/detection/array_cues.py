@@ -38,7 +38,9 @@ def array_cues(speech: Speech) -> ArrayCues | None:
     """None without two different microphones, or with too little speech or too much noise."""
     if len(speech.recording.channels) < 2 or speech.seconds <= _SECONDS[0]:
         return None
-    start = max(0, speech.start - _BEFORE)
+    starts = np.maximum(speech.spans[:, 0] - _BEFORE, 0)
+    spoken = [float(np.diff(speech.spans.clip(at, at + _LONGEST)).sum()) for at in starts]
+    start, seconds = starts[np.argmax(spoken)], max(spoken)  # The stretch with the most speech.
     part = speech.recording.stretch(start, min(_LONGEST, speech.spans[-1, 1] + _AFTER - start))
     samples = np.delete(part.for_analysis().load(), mixes(part), axis=0).astype(np.float32)
     samples = samples[np.ptp(samples, axis=1) > 0]
@@ -51,7 +53,6 @@ def array_cues(speech: Speech) -> ArrayCues | None:
     samples /= np.diff(samples).std(axis=1, keepdims=True)
 
     rows, ranges = spatial_rows(samples, _WINDOW, _HOP), _level_ranges(samples[0])
-    seconds = float(np.diff(speech.spans.clip(0, start + _LONGEST)).sum())
     deviations = rows[:-_N_RIPPLE_ROWS].std(axis=1)
     inputs = np.concatenate([rows.mean(axis=1), deviations, ranges, np.log([count, seconds])])
     support = np.interp(seconds, _SECONDS, [0, 1]) * np.interp(

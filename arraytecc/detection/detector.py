@@ -21,12 +21,11 @@ from arraytecc.detection.networks import (
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_choice, some
 from arraytecc.features.base import Feature
-from arraytecc.features.facts import Facts, measure_facts
+from arraytecc.features.facts import Facts
 from arraytecc.models.classifiers.archive import Arrays, read_archive, under
 from arraytecc.models.classifiers.base import DETECTION, Recipe, Session
 from arraytecc.models.classifiers.examples import Examples
 from arraytecc.models.judging import Judge, Verdict
-from arraytecc.speech.finding import NO_SPEECH
 from arraytecc.tables.columns import REPLAY
 
 FILE = Path(__file__).parent / "pretrained.model"
@@ -38,7 +37,6 @@ TWO_SCENES = "Its channels hear different sounds; choose the microphones with --
 _TREBLE, _UPPER_MIDDLE = (4400, 7500), (2000, 3400)  # Hz.
 _NARROW_DB = -32.0  # A narrow-band recording has less treble than this, beside its upper middle.
 _FEWEST_MICROPHONES = 3  # So many channels that agree are the array, whatever the others hear.
-_IDLE_DB = 6.0  # An unused input is at most this far above the other channel's noise floor.
 # Weak evidence must not reject: the array's score rises by this times -ln(support).
 _DOUBT = 4.0
 
@@ -67,9 +65,14 @@ class DetectorJudge(Judge):
 
     def recording(self, recording: Recording, group: str, device: str = "") -> Verdict:
         by_scene = [recording.channels[rows].tolist() for rows in scenes(recording)]
-        if len(by_scene) == 1:
+        n_alive = sum(map(len, by_scene))
+        n_dead = len(recording.channels) - n_alive
+        if n_dead >= _FEWEST_MICROPHONES and n_dead > n_alive:  # A muted array and its loop-back?
+            verdict = self.unscored(group, TWO_SCENES)
+        elif len(by_scene) > 1:
+            verdict = self._of_the_microphones(recording, by_scene, group)
+        else:
             return self._one_scene(recording, group)
-        verdict = self._of_the_microphones(recording, by_scene, group)
         if not self._is_first_version(group):
             return verdict
         # Its scores are published, so they stay. A reason withholds any other decision.
@@ -108,14 +111,10 @@ class DetectorJudge(Judge):
         """Judge the array if it is plain which channels those are; else all scenes must agree."""
         if len(by_scene[0]) >= _FEWEST_MICROPHONES and len(by_scene[0]) > len(by_scene[1]):
             by_scene = by_scene[:1]
-        views = [recording.keep_channels(labels) for labels in by_scene]
-        verdicts = [self._one_scene(view, group) for view in views]
-        speaking = [n for n, verdict in enumerate(verdicts) if verdict.reason != NO_SPEECH]
-        chosen = min(speaking, key=lambda n: verdicts[n].scores[0], default=0)
-        for view, verdict in zip(views, verdicts, strict=True):
-            agrees = verdict.decision == verdicts[chosen].decision
-            if not (agrees or (verdict.reason == NO_SPEECH and _is_idle(view, views[chosen]))):
-                return self.unscored(group, TWO_SCENES)
+        verdicts = [self._one_scene(recording.keep_channels(each), group) for each in by_scene]
+        if len({verdict.decision for verdict in verdicts}) > 1:
+            return self.unscored(group, TWO_SCENES)
+        chosen = int(np.argmin([verdict.scores[0] for verdict in verdicts]))
         others = [label for label in recording.channels.tolist() if label not in by_scene[chosen]]
         doubt = (
             f"Channel {some(others)} does not hear what channel {some(by_scene[chosen], 16)} "
@@ -123,14 +122,6 @@ class DetectorJudge(Judge):
         )
         verdict = verdicts[chosen]
         return replace(verdict, doubts=[*verdict.doubts, doubt], channels=by_scene[chosen])
-
-
-def _is_idle(silent: Recording, speaking: Recording) -> bool:
-    """Whether channels without speech are unused inputs, and not microphones in a quiet room."""
-    own, other = measure_facts(silent), measure_facts(speaking)
-    is_fewer = len(silent.channels) <= len(speaking.channels)
-    floor_dbfs = other.level + other.noise_floor
-    return is_fewer and own.level <= floor_dbfs + _IDLE_DB
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,6 +137,10 @@ class Pretrained(Recipe):
 
     def __post_init__(self) -> None:
         check_choice("architecture", self.architecture, (None, *ARCHITECTURES))
+
+    @property
+    def hears_channels(self) -> bool:
+        return (self.architecture or 1) > 1
 
     def for_classes(self, classes: tuple[str, ...]) -> "Pretrained":
         return replace(self, architecture=self.architecture or LATEST)

@@ -120,6 +120,8 @@ class Model:
             self.check_feature(from_settings(x.attrs["settings"]))
             if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
                 raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
+            if self.recipe.hears_channels:
+                warn("Features hold none of the array's evidence; give the recording itself.")
             return self.judge.frames(x.transpose("time", ...).values, self.group_of(group, 0))
         recording = self.microphones_of(Recordings(x, self.feature.dtype).only("score"), channels)
         return self.judge.recording(recording, self.group_of(group, len(recording.channels)))
@@ -139,7 +141,12 @@ class Model:
                     f"{some(wanted, 16)} of the device."
                 )
             return None
-        return asked  # If it lacks one of these, that is an error.
+        if asked is None:
+            raise InputError(
+                f"The model was adapted to channels {some(own, 16)}, and this recording has "
+                f"{some(labels, 16)}. Name its microphones with --channels (channels=)."
+            )
+        return asked  # It lacks one of these, which the caller reports.
 
     def microphones_of(self, recording: Recording, asked: tuple[int, ...] | None) -> Recording:
         """The recording with only its `channels_to_keep`."""

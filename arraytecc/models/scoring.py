@@ -129,7 +129,9 @@ def _audio_listed_in(source: Any) -> pd.DataFrame:
 
 
 def _needs_audio(model: Model, store: FeatureStore) -> bool:
-    """Whether training on this store would itself have gone back to the audio."""
+    """Whether the model needs the channels, or training on this store would have read the audio."""
+    if model.recipe.hears_channels and (store.index["n_channels"] > 1).any():
+        return True
     counts = set(model.provenance.channel_counts.tolist())
     used = model.recipe.feature_for(store.feature, counts)
     set_by_robust = ["robust", "finder"] if model.feature.robust else []

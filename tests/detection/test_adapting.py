@@ -81,6 +81,8 @@ def test_the_device_guide_from_listening_to_a_threshold(tmp_path, run, monkeypat
         "",
     )
     assert "replay" in run("score", "mine.model", replays).out
+    mono = write(tmp_path / "mono.wav", talker())
+    assert "adapted to channels 1, 2" in run("score", "mine.model", mono).err
 
     run("score", "mine.model", "live", "played", "--channels", "1,2", "--out", "scores.csv")
     table = at.read_scores("scores.csv")

@@ -1,11 +1,14 @@
 """The detector on several channels: the array's evidence, and channels that are no microphones."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import arraytecc as at
+from arraytecc.audio.microphones import scenes
 from arraytecc.detection.array_cues import array_cues
 from arraytecc.features.recordings import Recordings
 from arraytecc.simulation import MicArray, Room, Scene, Voice
@@ -88,11 +91,37 @@ def test_what_only_the_loop_back_says_is_never_accepted(model, with_a_loop_back)
     assert [each.decision for each in heard] == ["replay"]
 
 
-def test_an_unused_input_beside_one_microphone_does_no_harm(model):
-    live = talker(1)
-    stereo = np.vstack([np.random.default_rng(0).normal(0, 1e-4, live.shape), live])
-    with pytest.warns(at.ArrayteccWarning, match="Channel 0 does not hear"):
-        assert model.decide(recording(stereo)) == model.decide(recording(live))
+@pytest.mark.filterwarnings("ignore:Digital silence")
+@pytest.mark.parametrize(("count", "noise"), [(1, 1e-4), (2, 1e-4), (4, 1e-4), (4, 0)])
+def test_a_loop_back_beside_quiet_or_muted_microphones_is_not_accepted(model, count, noise):
+    played = talker(1)
+    quiet = np.random.default_rng(0).normal(0, noise, (count, played.shape[1]))
+    with warnings.catch_warnings(action="ignore"):
+        assert model.decide(recording(np.vstack([quiet, played, played]))).decision == ""
+    assert model.decide(recording(np.vstack([0 * played, played]))).decision == "genuine"
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_loop_back_of_a_mild_loudspeaker_is_another_scene(count):
+    played = talker(1)
+    heard = signal.sosfilt(signal.butter(2, 300, "high", fs=16000, output="sos"), played)
+    samples = np.vstack([heard + np.random.default_rng(0).normal(0, 1e-5, (count, 32000)), played])
+    assert scenes(Recordings(recording(samples), "float32").only("")) == [[*range(count)], [count]]
+
+
+def test_a_word_and_a_long_pause_do_not_hide_the_rest_from_the_array(model):
+    samples = on_a_ring(0, replayed=True)
+    pause = np.random.default_rng(0).normal(0, samples[:, :3000].std(), (6, 8 * 16000))
+    late = np.hstack([samples[:, :12000], pause, samples])
+    assert parts(model, late)["array"] < model.thresholds[""]
+
+
+def test_a_store_of_the_detectors_own_feature_loses_no_evidence(model, client, tmp_path):
+    path = write(tmp_path / "in/a.wav", on_a_ring(0, replayed=True))
+    store = at.extract(path.parent, model.feature, tmp_path / "store", client=client)
+    assert at.score(model, store)["score"][0] == model.score(at.read(path))
+    with pytest.warns(at.ArrayteccWarning, match="none of the array's evidence"):
+        model.score(store["a"])
 
 
 def test_inspect_points_out_the_mean_of_the_microphones(tmp_path, run):

@@ -43,6 +43,11 @@ class Recipe(ABC):
 
     judge_type: ClassVar[Any] = None  # A subclass of `Judge`, if it needs more than the frames.
 
+    @property
+    def hears_channels(self) -> bool:
+        """Whether its score rests on the separate channels too, which features no longer have."""
+        return False
+
     def for_classes(self, classes: tuple[str, ...]) -> "Recipe":
         """Fill in the options whose defaults depend on the task."""
         return self
