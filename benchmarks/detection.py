@@ -166,7 +166,7 @@ def starting(model: Model) -> None:
 
 
 if __name__ == "__main__":
-    parts = starting, errors, steadiness, arrays, adapting, listening, listening_cost
+    parts = starting, listening_cost, errors, steadiness, arrays, adapting, listening
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--model", default="pretrained")

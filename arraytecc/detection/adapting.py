@@ -36,7 +36,7 @@ _MOST_EACH = 40
 _N_FOLDS = 5
 _REAL_WEIGHT = 0.5  # Of a class's real takes together, beside 1 for its simulated ones.
 # Simulated voices vary more than real ones, so this many times the share of them may be rejected.
-_VOICES_FACTOR = 5
+_VOICES_FACTOR = 3
 _LEAST_SPREAD = 1.0  # Of scores. One person's takes can be more alike than other people's will be.
 
 
