@@ -91,7 +91,8 @@ def by_kind(messages: Mapping[str, str]) -> list[tuple[list[str], str]]:
     for name in sorted(messages):
         for line in messages[name].splitlines():
             ids = kinds.setdefault(kind_of(line), ([], line))[0]
-            ids += [name] * (name not in ids[-1:])
+            if name not in ids[-1:]:
+                ids.append(name)
     return sorted(kinds.values(), key=lambda kind: -len(kind[0]))
 
 

@@ -47,6 +47,9 @@ def _draw_shares(ax: Axes, evidence: Evidence) -> None:
         ax.set_axis_off()
         return
     names = [f"{low}–{high}" for low, high in pairwise(EDGES)]
+    # The octaves explain only the long-term spectrum; with the rest, the bars add up to the score.
+    score = evidence.verdict.parts.get("spectrum", evidence.verdict.scores[0])
+    names, shares = [*names, "other cues"], np.append(shares, score - shares.sum())
     ax.barh(names, shares, color=np.where(shares > 0, "tab:blue", "tab:orange"))
     ax.axvline(0, color="black", lw=0.8)
     reach = 1.1 * max(np.abs(shares).max(), 0.1)
