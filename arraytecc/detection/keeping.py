@@ -31,7 +31,7 @@ def keeping(
     folder = Path(folder).expanduser()
     manifest = folder / MANIFEST_NAME
     with owning(folder):
-        table = read_table(manifest, key="path") if manifest.exists() else pd.DataFrame()
+        table = _read(manifest)
         if len(table) and "heard_as" not in table:
             raise InputError(f"{manifest} was not written by listen; give another folder.")
         rows = table.to_dict("records")
@@ -61,8 +61,13 @@ def saved_microphones(files: Iterable[str]) -> set[tuple[int, ...]]:
     paths = {Path(file) for file in files if Path(file).match(_PATTERN)}
     found = set()
     for manifest in {path.with_name(MANIFEST_NAME) for path in paths}:
-        rows = read_table(manifest, key="path").to_dict("records") if manifest.is_file() else []
-        for row in rows:
+        for row in _read(manifest).to_dict("records"):
             if row.get(_MICROPHONES) and manifest.parent / row["path"] in paths:
                 found.add(tuple(map(int, re.findall(r"\d+", row[_MICROPHONES]))))
     return found
+
+
+def _read(manifest: Path) -> pd.DataFrame:
+    if not manifest.exists():
+        return pd.DataFrame()
+    return read_table(manifest, key="path").rename(columns=str.lower)
