@@ -147,23 +147,14 @@ def _gather(
 def _project(
     samples: Floats, factor: Floats, first: int, stride: int, near: Floats, out: Floats
 ) -> None:
-    """`near` is (sample near a piece, piece): with pieces innermost, every loop is long."""
-    size, count = len(near), near.shape[1] // len(samples)
-    # Unsigned indices need no check for wrapping, which would keep the copies from SIMD.
-    n, step = np.uint64(count), np.uint64(stride)
+    """Copy the samples `near` each piece into its row, and multiply all rows by `factor`."""
+    count = len(near) // len(samples)
     for block in range(len(samples)):
-        source, at = samples[block], np.uint64(block * count)
-        for k in range(size):
-            row, start = near[k], np.uint64(first + k)
-            if k < stride:
-                for index in range(n):
-                    row[at + np.uint64(index)] = source[start + np.uint64(index) * step]
-            else:  # This sample of a piece is an earlier one of the next piece.
-                earlier, last = near[k - stride], n - np.uint64(1)
-                for index in range(last):
-                    row[at + np.uint64(index)] = earlier[at + np.uint64(index) + np.uint64(1)]
-                row[at + last] = source[start + last * step]
-    np.dot(factor, near, out)
+        for index in range(count):
+            source, row = samples[block, first + index * stride :], near[block * count + index]
+            for k in range(len(row)):
+                row[k] = source[k]
+    np.dot(factor, near.T, out)
 
 
 @compiled
@@ -180,7 +171,7 @@ def _apply_forms(
     n_bands, rank, size = factors.shape
     n_pieces = y.shape[1] * count
     sums = np.zeros((n_bands, n_pieces), y.dtype)
-    near, sides = np.empty((size, n_pieces), y.dtype), np.empty((2, rank, n_pieces), y.dtype)
+    near, sides = np.empty((n_pieces, size), y.dtype), np.empty((2, rank, n_pieces), y.dtype)
     for band in range(n_bands if n_pieces else 0):
         other = int(paired[band])
         _project(y[band], factors[band], first, stride, near, sides[0])
