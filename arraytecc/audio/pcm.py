@@ -43,18 +43,18 @@ class Layout:
         order = ">" if name.endswith("BE") else "<"
         octets = np.frombuffer(content, np.uint8, len(content) // self.frame_size * self.frame_size)
         if name.startswith("FLOAT"):
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = octets.view(f"{order}f{width}").astype(dtype)
-        elif name.startswith("S24"):
+            kind, scale = f"{order}f{width}", 1.0
+        elif name.startswith("S24"):  # Moved to the high bytes of four.
             triples = octets.reshape(-1, width)[:, :: -1 if order == ">" else 1][:, :3]
-            values = np.pad(triples, [(0, 0), (1, 0)]).ravel().view("<i4").astype(dtype) / 2**31
+            octets, kind, scale = np.pad(triples, [(0, 0), (1, 0)]).ravel(), "<i4", 2.0**-31
         else:
-            kind = "u" if name[0] == "U" else "i"
-            frames = octets.view(f"{order}{kind}{width}").reshape(-1, self.n_channels)
+            kind, scale = f"{order}{'u' if name[0] == 'U' else 'i'}{width}", 2.0 ** (1 - 8 * width)
+        frames = octets.view(kind).reshape(-1, self.n_channels)
+        with np.errstate(over="ignore", invalid="ignore"):
             rows: Floats = frames.T.astype(dtype, order="C")  # One pass converts and separates.
-            rows *= 2.0 ** (1 - 8 * width)
-            return rows - 1 if kind == "u" else rows
-        return values.reshape(-1, self.n_channels).T
+        if scale != 1:
+            rows *= scale
+        return rows - 1 if name[0] == "U" else rows
 
     def misfit(self, content: bytes) -> str:
         """Say what the samples look like, if they do not look like sound in this layout."""

@@ -116,8 +116,8 @@ def _fill(frames: Any, outcomes: list[Outcome]) -> None:
     for outcome in outcomes:
         for start in range(0, outcome.n_frames, _WRITE_STEP):
             assert outcome.values is not None
-            block = outcome.values[:, start : start + _WRITE_STEP].T
-            frames[done : done + len(block)] = block
+            block = np.ascontiguousarray(outcome.values[:, start : start + _WRITE_STEP].T)
+            frames.write_direct(block, dest_sel=np.s_[done : done + len(block)])
             done += len(block)
 
 

@@ -4,7 +4,7 @@ import hashlib
 import math
 import statistics
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import fft
@@ -20,11 +20,12 @@ _STEPS_AT_ONCE = 1000
 _SOUNDING = 1e-3  # Of the loudest step's power.
 _GLANCE = 1.0  # Seconds around the loudest step, in which speech is looked for first.
 _FLOOR = 1e-20
-_PEAK_TOLERANCE = 1e-4
+_PEAK_TOLERANCE = 1e-4  # About a 16-bit step; samples so near the peak count as at it.
 _IN_BAND = 1e-5  # Of the spectrum's top.
 # A sound with fewer steps, or whose power varies by less than this share, gets no digest.
 _FEWEST_STEPS, _STEADY = 20, 1e-3
 _DIGEST_BITS = 64
+_blackman = cache(lambda size: np.blackman(size).astype(np.float32))
 
 
 @dataclass(frozen=True)
@@ -67,19 +68,20 @@ def measure_facts(
     """
     signal, rate = recording.signal, recording.sample_rate
     step = max(1, min(round(_STEP * rate), signal.length))
-    length = signal.length // step * step
-    if not length:
+    if not signal.length:
         return Facts(rate, recording.format, speech=finder.find(recording).clarity)
     parts, n_peaks, peak = [], 0, 0.0
-    for start in range(0, length, step * _STEPS_AT_ONCE):
-        rows = signal.read(start, min(start + step * _STEPS_AT_ONCE, length))
-        rows = np.ascontiguousarray(check_samples(rows, recording.channels))
+    for start in range(0, signal.length, step * _STEPS_AT_ONCE):
+        stop = min(start + step * _STEPS_AT_ONCE, signal.length)
+        rows = np.ascontiguousarray(signal.read(start, stop))
+        top = float(max(rows.max(), -rows.min()))
+        if not top < 1:  # A NaN or a huge sample shows in the peak, which saves a pass.
+            check_samples(rows, recording.channels)
         parts.append(_step_moments(rows, step))
-        top, count = _peak(rows.ravel())
         if top > peak:
-            peak, n_peaks = top, count
-        elif top == peak:
-            n_peaks += count
+            peak, n_peaks = top, 0
+        if top == peak:
+            n_peaks += _count_beyond(rows.ravel(), top * (1 - _PEAK_TOLERANCE))
     means, variances = np.concatenate(parts, axis=2)
     offsets = means.mean(axis=1, keepdims=True)
     level = float(np.mean(variances + (means - offsets) ** 2)) + _FLOOR
@@ -90,10 +92,11 @@ def measure_facts(
         power >= max(_SOUNDING * power.max(), min(4 * floor, power.max() / 4))
     )
     loudest = max(0, power.argmax() * step / rate - _GLANCE / 2), _GLANCE
-    searched = recording
+    searched, row = recording, int(channel_power.argmax())
     if resampled and rate > SAMPLE_RATE:
         searched = replace(recording, signal=recording.for_analysis(), sample_rate=SAMPLE_RATE)
-    if (clarity := finder.find(searched.stretch(*loudest)).clarity) <= 2 * finder.clear:
+    clarity = finder.glance(searched.stretch(*loudest).signal.load()[row], searched.sample_rate)
+    if clarity <= 2 * finder.clear:
         clarity = finder.find(recording).clarity
     return Facts(
         sample_rate=rate,
@@ -101,10 +104,10 @@ def measure_facts(
         level=_decibels(level),
         noise_floor=_decibels(floor / level + 1e-12),
         offset=_decibels(float(np.square(offsets).max()) / level + 1e-12),
-        clipping=n_peaks / (length * signal.n_channels) if n_peaks > 2 and peak > 0 else 0.0,
+        clipping=n_peaks / signal.length / signal.n_channels if n_peaks > 2 and peak else 0.0,
         leading_silence=sounding[0] * step / rate,
         trailing_silence=(len(power) - 1 - sounding[-1]) * step / rate,
-        bandwidth=_bandwidth(recording.stretch(*loudest), int(channel_power.argmax())),
+        bandwidth=_bandwidth(recording.stretch(*loudest), row),
         speech=clarity,
         audio_digest=_digest(power),
         gains=_gains(channel_power),
@@ -121,9 +124,11 @@ def _digest(power: Floats) -> str:
     """Of the rises and falls in power, or of its whole decibels if those are too few to tell."""
     if len(power) < _FEWEST_STEPS or np.ptp(power) <= _STEADY * power.max():
         return ""
-    steps = np.rint(10 * np.log10(power / power.max() + 1e-6)).astype(np.int8)
-    contour = np.packbits(np.diff(power) > 0) if len(power) > _DIGEST_BITS else steps
-    return hashlib.blake2b(contour.tobytes(), digest_size=_DIGEST_BITS // 8).hexdigest()
+    if len(power) > _DIGEST_BITS:
+        contour = np.packbits(np.diff(power) > 0).tobytes()
+    else:
+        contour = np.rint(10 * np.log10(power / power.max() + 1e-6)).astype(np.int8).tobytes()
+    return hashlib.blake2b(contour, digest_size=_DIGEST_BITS // 8).hexdigest()
 
 
 def _decibels(power: float) -> float:
@@ -134,7 +139,7 @@ def _bandwidth(recording: Recording, row: int) -> float:
     size = min(256, recording.signal.length)
     samples = recording.signal.read(0, recording.signal.length // size * size)[row]
     frames = samples.reshape(-1, size)[:: 1 + len(samples) // (32 * size)]
-    frames = (frames - frames.mean()) * np.blackman(size).astype(np.float32)
+    frames = (frames - frames.mean()) * _blackman(size)
     power = np.square(np.abs(fft.rfft(frames))).sum(axis=0)
     return float(np.flatnonzero(power >= _IN_BAND * power.max())[-1] * recording.sample_rate / size)
 
@@ -154,12 +159,6 @@ def _step_moments(rows: Floats, step: int) -> Floats:
             moments[0, row, index] = samples[0] + total / step
             moments[1, row, index] = max(squares / step - (total / step) ** 2, 0)
     return moments
-
-
-def _peak(samples: Floats) -> tuple[float, int]:
-    """The largest magnitude, and how many samples come within a 16-bit step of it."""
-    top = max(samples.max(), -samples.min())
-    return float(top), _count_beyond(samples, top * (1 - _PEAK_TOLERANCE))
 
 
 @compiled

@@ -100,7 +100,7 @@ class Finder:
             for start in range(0, n_frames, _FRAMES_AT_ONCE)
         ]
         odds, power = np.concatenate(parts, axis=1)
-        clarity = float(np.sort(odds)[-_SURE_FRAMES]) if n_frames >= _SURE_FRAMES else _NO_CLARITY
+        clarity = _clarity(odds)
         sure_odds = np.clip(clarity - _SURE_MARGIN, self.faint, self.clear)
         # Only frames above 0 count as speech, so this rules the background out.
         odds[power < _BACKGROUND * power[odds >= sure_odds].max(initial=0)] = 0
@@ -115,6 +115,10 @@ class Finder:
             clarity -= 1
         return Speech(recording, spans, max(clarity, self.faint))
 
+    def glance(self, samples: Floats, sample_rate: int) -> float:
+        """A rough clarity of a short mono excerpt, without the context and the spans of `find`."""
+        return _clarity(speech_odds(samples, step_of(sample_rate), self.version)[0])
+
     def _frame_odds(self, sound: Recording, start: int, stop: int) -> Floats:
         """The log-odds and the power of some frames; frame n is centred on the middle of step n."""
         signal, step = sound.signal, step_of(sound.sample_rate)
@@ -122,8 +126,8 @@ class Finder:
         last = first + (stop - start + 2 * CONTEXT + 1) * step
         rows = check_samples(signal.read(max(first, 0), min(last, signal.length)), sound.channels)
         samples = strongest(rows)
-        samples = np.pad(samples - samples.mean(), (max(-first, 0), max(last - signal.length, 0)))
-        return np.stack(speech_odds(samples, step, self.version))[:, CONTEXT:-CONTEXT]
+        padded = Signal.of(samples[None] - samples.mean()).span(min(first, 0), last - max(first, 0))
+        return np.stack(speech_odds(padded[0], step, self.version))[:, CONTEXT:-CONTEXT]
 
 
 # Stores and models name their finder, so a released version never changes and is never removed.
@@ -140,6 +144,10 @@ def speech_runs(odds: Floats, sure_odds: float) -> Integers:
     runs = np.flatnonzero(np.diff(odds > 0, prepend=False, append=False)).reshape(-1, 2)
     n_sure_before = np.append(0, np.cumsum(odds >= sure_odds))
     return runs[n_sure_before[runs[:, 1]] - n_sure_before[runs[:, 0]] >= _SURE_FRAMES]
+
+
+def _clarity(odds: Floats) -> float:
+    return float(np.sort(odds)[-_SURE_FRAMES]) if len(odds) >= _SURE_FRAMES else _NO_CLARITY
 
 
 def strongest(rows: Floats) -> Floats:
