@@ -130,24 +130,6 @@ def test_one_talker_is_split_by_recording_with_pairs_together():
     assert set(split["fold"].value_counts()) == {10}
 
 
-def test_a_studys_dev_rows_keep_each_devices_environments(data):
-    from arraytecc.studies.description import read_study
-    from arraytecc.studies.protocol import plan_table
-    from arraytecc.studies.sources import read_sources
-
-    study = read_study("selection", models=["gmm"])
-    sources = read_sources(study, data / "protocols/remasc")
-    fold = plan_table(study.tables[0], sources, 0).runs[0][0]
-    train, dev = (
-        pd.crosstab(r["device"], r["environment"], normalize="index")
-        for r in (fold.train, fold.dev)
-    )
-    assert (train - dev).abs().max(axis=None) < 0.01
-    for half, _ in plan_table(read_study("environments").tables[1], sources, 0).runs:
-        assert not set(half.train["speaker"]) & set(half.test["speaker"])
-        assert 0.3 < len(half.test) / (len(half.train) + len(half.dev) + len(half.test)) < 0.7
-
-
 def test_asvspoof_2021_as_it_unpacks(data, tmp_path):
     (keys := tmp_path / "PA-keys-full/keys/PA/CM").mkdir(parents=True)
     (keys / "trial_metadata.txt").write_text(

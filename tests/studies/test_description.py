@@ -1,0 +1,78 @@
+"""Reading and checking a study before any work."""
+
+import pytest
+import xarray as xr
+
+import arraytecc as at
+from arraytecc.errors import collecting_warnings
+from arraytecc.studies.description import read_study
+from tests.studies.small_study import STUDY
+
+pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+
+ON_EVAL = 'train_splits = ["train", "eval"]'
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("metrics", "metircs", r"tables\[1\] has no key 'metircs'. Did you mean 'metrics'"),
+        ('title = "Mine"', 'Title = "Mine"', "Did you mean 'title'"),
+        ("n_subbands", "subbands", "System 'one'.*Did you mean 'n_subbands'"),
+        ("components", "component", "Did you mean 'components'"),
+        ("components = 2", 'components = "2"', "whole number"),
+        ('"mfcc"', '"mfc"', "Did you mean 'mfcc'"),
+        ('"one", "two"', '"one", "tow"', "Did you mean 'two'"),
+        ('"hter"', '"HTER"', "metrics must be one of"),
+        ('title = "Main"', "", "needs the key 'title'"),
+        ("figures = []", 'by = "enviroment"', "Did you mean 'environment'"),
+        ("figures = []", "folds = '3'", "folds must be a whole number"),
+        ("figures = []", ON_EVAL, "both trained on and tested"),
+        ("figures = []", 'folds = 2\ntest_splits = ["dev"]', "folds goes with none"),
+        ("figures = []", 'by = "split"', "already use"),
+        ("figures = []", "channels = [3]", "that many channels"),
+        ('"corpus"', '"C:\\Users"', "single quotes"),
+        ('"corpus"', '"C:\\new"', "single quotes"),
+        ('"Mine"', "“Mine”", "straight quotes"),
+        ('title = "Mine"', 'title = "Mine"\nformat_version = 2', "Upgrade"),
+        (
+            "figures = []",
+            f'{ON_EVAL}\ntest_corpus = "twin"\n[corpora.twin]\npath = "corpus"',
+            "both trained on",
+        ),
+    ],
+)
+def test_a_wrong_description_is_refused_before_any_work(study, old, new, message):
+    study.write_text(STUDY.replace(old, new), encoding="utf-8")
+    with pytest.raises(at.InputError, match=message):
+        at.experiment(study, study.parent / "out")
+    assert not (study.parent / "out").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_description_saved_on_windows(study, encoding):
+    wanted = read_study(study)
+    study.write_text(STUDY, encoding=encoding, newline="\r\n")
+    assert read_study(study) == wanted
+
+
+def test_the_dry_run_foresees_the_disk_space(study, launch):
+    plan = launch(dry_run=True).plan
+    assert not (study.parent / "out").exists()
+    launch()
+    shards = map(xr.load_dataset, study.parent.glob("out/features/*/*.nc"))
+    frames = sum(shard.static.nbytes + shard.time.nbytes for shard in shards) / 1e6
+    assert plan["megabytes"][plan["step"] == "extract"].sum() == pytest.approx(frames, rel=0.1)
+
+
+def test_too_few_frames_are_refused_before_any_work(study, launch):
+    # Each class trains on 12 recordings of 24 frames.
+    for components, n_warnings in ((28, 0), (29, 1)):
+        with collecting_warnings() as warnings:
+            launch(components=components, dry_run=True)
+        assert sum("components need" in warning for warning in warnings) == n_warnings
+    with pytest.raises(at.InputError, match=r"290 frames .* at most 288. Try --components 16"):
+        launch(components=29)
+    with pytest.raises(at.InputError, match="512 components need"):
+        at.experiment("selection", study.parent / "out", recordings=48, components=512)
+    assert not (study.parent / "out").exists()
