@@ -98,11 +98,8 @@ def by_kind(messages: Mapping[str, str]) -> list[tuple[list[str], str]]:
 
 def counted(ids: list[str], message: str) -> str:
     """One line for one kind of message."""
-    return (
-        f"{ids[0]}: {message}"
-        if len(ids) == 1
-        else (f"{len(ids):,} recordings, such as {ids[0]}: {message}")
-    )
+    who = ids[0] if len(ids) == 1 else f"{len(ids):,} recordings, such as {ids[0]}"
+    return f"{who}: {message}"
 
 
 def suggest(word: object, allowed: Iterable[object]) -> str:

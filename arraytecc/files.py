@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,8 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, some
+from arraytecc.filenames import is_hidden
 
 PathLike = str | os.PathLike[str]
 LOCK = ".lock"
@@ -24,6 +26,28 @@ def refuse_existing(path: PathLike, *, overwrite: bool) -> None:
     if Path(path).expanduser().exists() and not overwrite:
         raise FileExistsError(
             f"{path} already exists. Choose another name, or pass --overwrite (overwrite=True)."
+        )
+
+
+def refuse_foreign_folder(folder: Path, kind: str, *, marker: str | None) -> None:
+    """Stop before any work if a job's folder is a file, or holds others but not its `marker`."""
+    if folder.is_file():
+        raise NotADirectoryError(f"{folder} is a file, and {kind} is a folder.")
+    others = sorted(item.name for item in folder.glob("*") if not is_hidden(item.name))
+    if others and marker not in others:
+        raise FileExistsError(
+            f"{folder} holds other files ({some(others)}) and is not {kind}. "
+            "Give a new or empty folder."
+        )
+
+
+def check_space(folder: Path, n_bytes: float, advice: str = "") -> None:
+    """Refuse a job that would fill the disk."""
+    free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+    if n_bytes > free:
+        raise InputError(
+            f"This needs about {n_bytes / 1e9:,.1f} GB, and the disk of {folder} has "
+            f"{free / 1e9:,.1f} GB free. {advice}".strip()
         )
 
 

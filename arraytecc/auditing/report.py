@@ -7,7 +7,6 @@ import pandas as pd
 
 from arraytecc.auditing.cues import Cue, find_cues
 from arraytecc.batch.cluster import optional_client, run_in_order
-from arraytecc.batch.shards import Outcome
 from arraytecc.batch.store import FeatureStore, is_store
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
@@ -81,28 +80,26 @@ def _require_classes(rows: pd.DataFrame, label: str) -> None:
 
 def _measure(rows: list[Row], client: "Client | None", progress: bool) -> pd.DataFrame:
     batches = [rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH)]
-    outcomes: list[Outcome] = []
+    found: list[dict[str, Any]] = []
     with progress_bars(progress and len(batches) > 1) as bars:
         bar = bars.add_task("measuring", total=len(rows))
-        for batch in run_in_order(client, _measure_batch, batches):
-            outcomes += batch
+        for batch in run_in_order(client, lambda batch: list(map(_facts, batch)), batches):
+            found += batch
             bars.advance(bar, len(batch))
-    for ids, message in by_kind({outcome.id: outcome.error for outcome in outcomes}):
+    for ids, message in by_kind({cells["id"]: cells["error"] for cells in found}):
         warn(f"Left out: {counted(ids, message)}")
-    read = [outcome for outcome in outcomes if not outcome.error]
-    cells = [vars(o.facts) | {"duration": o.duration, "n_channels": o.n_channels} for o in read]
-    return pd.DataFrame(cells, index=[outcome.id for outcome in read])
+    read = [cells for cells in found if not cells["error"]]
+    return pd.DataFrame(read, index=[cells["id"] for cells in read])
 
 
-def _measure_batch(rows: list[Row]) -> list[Outcome]:
-    outcomes = [Outcome(row.id, "") for row in rows]
-    for row, outcome in zip(rows, outcomes, strict=True):
-        with noting_faults() as faults:
-            recording = open_row(row)
-            outcome.duration, outcome.n_channels = recording.duration, len(recording.channels)
-            outcome.facts = measure_facts(recording)
-        outcome.error = faults.error
-    return outcomes
+def _facts(row: Row) -> dict[str, Any]:
+    """What a store's index would hold of one recording."""
+    cells: dict[str, Any] = {}
+    with noting_faults() as faults:
+        recording = open_row(row)
+        size = {"duration": recording.duration, "n_channels": len(recording.channels)}
+        cells = vars(measure_facts(recording)) | size
+    return cells | {"id": row.id, "error": faults.error}
 
 
 def _record(cue: Cue, rows: pd.DataFrame, n_bootstrap: int, seed: int) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from arraytecc.errors import InputError, by_kind, collecting_warnings, noting_fa
 from arraytecc.features.base import Feature
 from arraytecc.features.own import OwnFeature
 from arraytecc.features.registry import as_feature, describe, differences
-from arraytecc.files import PathLike, write_text
+from arraytecc.files import PathLike, refuse_foreign_folder, write_text
 from arraytecc.progress import progress_bars
 from arraytecc.tables.delimited import write_table
 from arraytecc.tables.filtering import Where
@@ -144,7 +144,7 @@ def run_extraction(
             raise InputError(
                 f"{describe(target.feature)} selects no channels, so it has no selection."
             )
-        _refuse_foreign_folder(target.folder)
+        refuse_foreign_folder(target.folder, "a feature store", marker=HEADER)
     targets = [_settled(target, table) for target in targets]
     with ExitStack() as stack:
         lacking: dict[Row, tuple[Target, ...]] = {}
@@ -211,15 +211,6 @@ def _begin(target: Target, table: pd.DataFrame, share: Share | None) -> tuple[Ta
     if rows:
         _write_header(target)
     return target, rows
-
-
-def _refuse_foreign_folder(folder: Path) -> None:
-    if folder.is_file():
-        raise NotADirectoryError(f"{folder} is a file; a feature store is a folder.")
-    if folder.is_dir() and not is_store(folder) and any(folder.glob("[!.]*")):
-        raise FileExistsError(
-            f"{folder} holds other files and is not a feature store. Give a new or empty folder."
-        )
 
 
 def _refuse_other_settings(store: FeatureStore, target: Target) -> None:

@@ -7,18 +7,15 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from arraytecc.cli import options
-from arraytecc.cli.evaluate import Manifest
 from arraytecc.cli.printing import per_cent, print_results_as_json, print_table, titled
 
 
 def compare(
     a: Annotated[Path, Argument(metavar="A", help="One system's scores.")],
     b: Annotated[Path, Argument(metavar="B", help="Another's, on the same trials.")],
-    by: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Break down by a column. Repeatable.")
-    ] = None,
+    by: options.By = None,
     where: options.Where = None,
-    manifest: Manifest = None,
+    manifest: options.Manifest = None,
     metric: Annotated[
         str, Option(metavar="NAME", help="eer, min_dcf, actual_dcf or cllr.")
     ] = "eer",

@@ -6,16 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from arraytecc.cli.options import Overwrite, Seed, Where
-from arraytecc.cli.printing import print_results_as_json, print_table, records, titled
+from arraytecc.cli.options import By, Json, Manifest, Overwrite, Seed, Where
+from arraytecc.cli.printing import per_cent, print_results_as_json, print_table, records, titled
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Manifest = Annotated[
-    Path | None,
-    Option(metavar="INPUT", help="Take labels and other columns from this manifest or corpus."),
-]
 
 _COUNTS = {
     "n_trials": "trials", "n_genuine": "genuine", "n_replay": "replay", "n_unscored": "unscored",
@@ -41,9 +36,7 @@ def evaluate(
     scores: Annotated[
         Path, Argument(metavar="SCORES", help="A score CSV, or an ASVspoof score file.")
     ],
-    by: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Break down by a column. Repeatable.")
-    ] = None,
+    by: By = None,
     where: Where = None,
     dev: Annotated[
         Path | None, Option(metavar="SCORES", help="Set the threshold on these scores.")
@@ -60,7 +53,7 @@ def evaluate(
         int, Option(metavar="N", help="Resamples for the intervals; 0 for none.")
     ] = 1000,
     seed: Seed = 0,
-    as_json: Annotated[bool, Option("--json", help="Print JSON, with rates as fractions.")] = False,
+    as_json: Json = False,
     plot: Annotated[
         Path | None,
         Option(metavar="FILE.png", help="Draw DET curves and scores, or the confusion matrix."),
@@ -226,10 +219,10 @@ def _cell(row: dict[str, Any], name: str) -> str:
         )
     if name not in _PER_CENT:
         return format(value, "," if name in _COUNTS else ".4f")
-    low, high = (100 * row.get(f"{name}_{end}", math.nan) for end in ("low", "high"))
-    text = f"{100 * value:.2f}"
-    if not math.isnan(low):
-        text += f" [{low:.2f}, {high:.2f}]{'*' if 'few' in row['resampled'] else ''}"
+    low, high = (row.get(f"{name}_{end}", math.nan) for end in ("low", "high"))
+    text = per_cent(value, low, high)
+    if "few" in row["resampled"] and not math.isnan(low):
+        text += "*"
     if row.get("caveat") and name in ("eer", "hter", "accuracy"):
         text += " (seen)"
     return text

@@ -101,7 +101,7 @@ def show(done: "Experiment") -> None:
         ]
         print_table(["step", "what", "recordings", "MB", "minutes"], rows)
         hours, peak = done.plan["hours"].sum(), done.plan["peak_megabytes"].max() / 1000
-        minutes = f" ({60 * hours:.1f} minutes)" if hours < 1 else ""
+        minutes = f" ({max(60 * hours, 0.1):.1f} minutes)" if hours < 1 else ""
         print(
             f"\nIt takes about {hours:,.2f} hours{minutes}, "
             f"and needs about {peak:,.2f} GB more on disk at the peak."

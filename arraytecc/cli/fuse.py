@@ -5,8 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from arraytecc.cli.evaluate import Manifest
-from arraytecc.cli.options import Overwrite, Where
+from arraytecc.cli.options import Manifest, Overwrite, Where
 from arraytecc.files import refuse_existing
 
 

@@ -77,6 +77,9 @@ def listen(
                 kept = trained.channels_to_keep(range(stream.n_channels), asked)
             keep = stack.enter_context(keeping(save, stream.sample_rate, kept, label))
 
+        if sys.stdout.isatty() and not as_json:
+            _print_heading(save)
+
         def report(utterances: "list[Utterance]") -> None:
             for utterance in utterances:
                 if keep:
@@ -125,6 +128,12 @@ def _until_stopped(blocks: Iterator[Block]) -> Iterator[Block]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _print_heading(save: Path | None) -> None:
+    if save:
+        print(f"Each utterance is saved in {save}. Press Ctrl-C to stop.", file=sys.stderr)
+    print(f"{'start s':>8} {'end s':>8} {'score':>7}  decision", file=sys.stderr)
 
 
 def _line(heard: "Utterance", as_json: bool) -> str:

@@ -7,12 +7,13 @@ from typer import Argument, Option
 
 from arraytecc.cli.options import Overwrite, Seed, Where
 from arraytecc.cli.printing import print_table
+from arraytecc.errors import InputError, some
 from arraytecc.files import refuse_existing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MISSING_SHOWN = 5
+_MISSING_SHOWN, _COLUMNS_SHOWN = 5, 16
 
 
 def manifest(
@@ -43,7 +44,6 @@ def manifest(
     from arraytecc.corpora.manifest import read_manifest, write_manifest
     from arraytecc.corpora.paths import missing_files
     from arraytecc.corpora.splits import speaker_folds
-    from arraytecc.errors import InputError
 
     if label and folds is None:
         raise InputError("--label says what to spread over the folds; give --folds too.")
@@ -74,7 +74,7 @@ def _print_counts(table: "pd.DataFrame") -> None:
     corpora = ", ".join(filter(None, table["corpus"].unique())) if "corpus" in table else ""
     count = "1 recording" if len(table) == 1 else f"{len(table):,} recordings"
     print(f"{corpora}: {count}" if corpora else count)
-    print(f"Columns: {', '.join(table.columns)}")
+    print(f"Columns: {some(table.columns, _COLUMNS_SHOWN)}")
     classes = next((name for name in ("severity", "label") if name in table), None)
     for keys in (["split", "device"], ["fold"]):
         present = [name for name in keys if name in table]

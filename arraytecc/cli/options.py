@@ -45,9 +45,6 @@ Loudspeakers = Annotated[
 Noise = Annotated[
     Path | None, Option(metavar="DIR", help="Recordings of ambient noise. [default: generated]")
 ]
-Channels = Annotated[
-    str | None, Option(metavar="0,1,3", help="Use only these channels, counted from 0.")
-]
 LabelledChannels = Annotated[
     str | None,
     Option(
@@ -74,6 +71,13 @@ Threshold = Annotated[
 ]
 Group = Annotated[
     str | None, Option(metavar="VALUE", help="Which classifier of a model trained with --by.")
+]
+By = Annotated[
+    list[str] | None, Option(metavar="COLUMN", help="Break down by a column. Repeatable.")
+]
+Manifest = Annotated[
+    Path | None,
+    Option(metavar="INPUT", help="Take labels and other columns from this manifest or corpus."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON, with rates as fractions.")]
 

@@ -215,6 +215,16 @@ def aligned(signal: Signal, times: Floats | None = None) -> Signal:
     return Signal.of(shifted.load()) if signal.n_channels * signal.length < _MOST_HELD else shifted
 
 
+def delay_and_sum(signal: Signal, times: Floats) -> Signal:
+    """The mean of the aligned channels, without the silent ones, whose `times` are NaN."""
+    lined_up, count = aligned(signal, times), max(1, int(np.isfinite(times).sum()))
+
+    def read(start: int, stop: int) -> Floats:
+        return lined_up.read(start, stop).sum(axis=0, keepdims=True) / count
+
+    return replace(signal, read=read, n_channels=1)
+
+
 def equalized(signal: Signal) -> Signal:
     """Scale each channel that is not silent to the median channel's power in the speech band."""
     size = frame_size(MAX_DELAY)

@@ -1,14 +1,13 @@
 """A study's folder: the record of its settings, and what may be written there."""
 
 import json
-import shutil
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from arraytecc.errors import InputError, some
-from arraytecc.files import check_version, write_text
+from arraytecc.errors import some
+from arraytecc.files import check_space, check_version, refuse_foreign_folder, write_text
 from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.studies.description import Study
 from arraytecc.studies.report import REPORT, RESULTS, table_stem
@@ -55,23 +54,15 @@ def settings_of(
 
 def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overwrite: bool) -> None:
     """Refuse a folder that is not this run's, or a disk that is too small."""
-    if folder.is_file():
-        raise NotADirectoryError(f"{folder} is a file; give the name of a folder.")
     before = _stored_settings(folder)
-    if not before and any(folder.glob("[!.]*")):
-        raise FileExistsError(f"{folder} holds other files. Give a new or empty folder.")
+    refuse_foreign_folder(folder, "a study", marker=_SETTINGS if before else None)
     changed = list(_differences(before, settings))
     if changed and (folder / RESULTS).exists() and not overwrite:
         raise FileExistsError(
             f"{folder} holds the report of a run with other settings ({some(changed, 3)}). Give "
             f"another folder, or pass --overwrite (overwrite=True), which keeps the finished steps."
         )
-    free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free / 1e6
-    if megabytes > free:
-        raise InputError(
-            f"The study needs about {megabytes / 1000:,.1f} GB, and the disk of {folder} has "
-            f"{free / 1000:,.1f} GB free. See --dry-run, and --discard-features."
-        )
+    check_space(folder, 1e6 * megabytes, "See --dry-run, and --discard-features.")
 
 
 def _differences(old: Any, new: Any, place: str = "settings") -> Iterator[str]:

@@ -21,37 +21,29 @@ _AROUND_SPEECH = 1.0  # Seconds that the simulator adds to a recording, at most.
 def check_frames(study: Study, plans: list[Plan], *, simulated: bool, refuse: bool) -> None:
     """Refuse or warn if a class has too few frames. A `simulated` corpus is not there yet."""
     seconds_of = cache(_seconds)
-    most, cause = math.inf, ""
+    shortages: dict[int, str] = {}  # By the count of frames.
     for run in runs_of(study, plans):
         system = study.systems[run.system]
-        recipe, feature = (
-            get_recipe(system.model, system.model_options),
-            run.variant.trained(system),
-        )
+        recipe = get_recipe(system.model, system.model_options)
+        feature = run.variant.trained(system)
         if not isinstance(recipe, Gmm) or isinstance(feature, OwnFeature):
             continue
         needed = FRAMES_PER_COMPONENT * recipe.components
         longest = max(run.plan.source.corpus.simulate.duration) + _AROUND_SPEECH
         for name, rows in run.fold.train.groupby(run.plan.label):
             count = 0
-            for row in manifest_rows(rows[:_MOST_OPENED]):
+            for row in manifest_rows(rows) if len(rows) <= _MOST_OPENED else ():
                 count += _frames(feature, longest if simulated else seconds_of(row))
                 if count >= needed:
                     break
             # Without any audio, as in a dry run on a corpus's lists, the size is not known.
-            known = count > 0 and len(rows) <= _MOST_OPENED
-            if known and count < needed and count // FRAMES_PER_COMPONENT < most:
-                most = count // FRAMES_PER_COMPONENT
-                cause = (
-                    f"Table {run.plan.table.title!r}, system {run.system!r}: {recipe.components} "
-                    f"components need {needed:,} frames of each class, and {name} has at most "
-                    f"{count:,.0f}."
-                )
-    if cause:
-        advice = f"--components {1 << int(most).bit_length() - 1}" if most else "more audio"
-        if refuse:
-            raise InputError(f"{cause} Try {advice}.")
-        warn(f"{cause} Try {advice}.")
+            if 0 < count < needed:
+                place = f"Table {run.plan.table.title!r}, system {run.system!r}"
+                shortages.setdefault(count, f"{place}: {recipe.shortage(name, count)}")
+    if shortages and refuse:
+        raise InputError(shortages[min(shortages)])
+    if shortages:
+        warn(shortages[min(shortages)])
 
 
 def _seconds(row: Row) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from arraytecc.audio.recording import Recording
-from arraytecc.dsp.alignment import aligned, arrival_times
+from arraytecc.dsp.alignment import arrival_times, delay_and_sum
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_integer
 from arraytecc.features.base import Analysis, Axis, Feature
@@ -69,13 +69,8 @@ class Ssl(FramedFeature):
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         if not self.beam:
             return super()._analyse(signal, recording)
-        times = arrival_times(signal, every_band=False)
-        lined_up, count = aligned(signal, times), max(1, int(np.isfinite(times).sum()))
-
-        def read(start: int, stop: int) -> Floats:
-            return lined_up.read(start, stop).sum(axis=0, keepdims=True) / count
-
-        return Analysis(self._static(replace(signal, read=read, n_channels=1)))
+        beam = delay_and_sum(signal, arrival_times(signal, every_band=False))
+        return Analysis(self._static(beam))
 
     @property
     def static_axis(self) -> Axis:

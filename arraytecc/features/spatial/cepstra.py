@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from arraytecc.audio.recording import Recording
-from arraytecc.dsp.alignment import aligned, arrival_times, equalized
+from arraytecc.dsp.alignment import arrival_times, delay_and_sum, equalized
 from arraytecc.dsp.directness import N_ROWS, ROW_NAMES, spatial_rows
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_number, warn
@@ -26,13 +26,7 @@ class TeccBeamformed(Tecc):
     needs_whole, selects = True, False
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
-        times = arrival_times(signal, every_band=True)
-        lined_up, count = aligned(signal, times), max(1, np.isfinite(times).sum())
-
-        def read(start: int, stop: int) -> Floats:
-            return lined_up.read(start, stop).sum(axis=0, keepdims=True) / float(count)
-
-        beam = replace(signal, read=read, n_channels=1)
+        beam = delay_and_sum(signal, arrival_times(signal, every_band=True))
         mono = replace(recording, channels=np.arange(1), kept=None)
         return Analysis(super()._analyse(beam, mono).values)
 

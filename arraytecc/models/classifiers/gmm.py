@@ -3,7 +3,6 @@
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial, reduce
 from operator import add
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -22,7 +21,7 @@ _MANY_FRAMES = 100_000
 _USUAL_ITERATIONS = 20
 # The growing schedule's stages: a step sees one in `stride` recordings, for `passes` over them all.
 _STAGES = ((32, 1.25), (16, 1), (4, 1), (1, 1))
-_STEPFRAMES_PER_COMPONENT, _STEP_RECORDINGS = 60, 8  # The least that a step may see.
+_STEP_FRAMES_PER_COMPONENT, _STEP_RECORDINGS = 60, 8  # The least that a step may see.
 _LEAST_STRIDE = 6  # A first stage with a smaller stride would save too little.
 
 
@@ -55,13 +54,17 @@ class Gmm(Recipe):
 
     def check(self, train: Examples) -> None:
         counts = np.bincount(train.targets, weights=train.frame_counts).astype(int)
-        if (most := int(counts.min()) // FRAMES_PER_COMPONENT) < self.components:
-            advice = f"--components {1 << most.bit_length() - 1}" if most else "more audio"
-            raise InputError(
-                f"{self.components} components need {FRAMES_PER_COMPONENT * self.components:,} "
-                f"frames of each class, and {train.classes[counts.argmin()]} has "
-                f"{counts.min():,}. Try {advice}."
-            )
+        if counts.min() < FRAMES_PER_COMPONENT * self.components:
+            raise InputError(self.shortage(train.classes[counts.argmin()], int(counts.min())))
+
+    def shortage(self, name: object, n_frames: int) -> str:
+        """Say that a class has too few frames, and what would do."""
+        most = n_frames // FRAMES_PER_COMPONENT
+        advice = f"--components {1 << most.bit_length() - 1}" if most else "more audio"
+        return (
+            f"{self.components} components need {FRAMES_PER_COMPONENT * self.components:,} frames "
+            f"of each class, and {name} has at most {n_frames:,}. Try {advice}."
+        )
 
     def fit(self, train: Examples, dev: Examples, session: Session) -> Arrays:
         arrays: Arrays = {}
@@ -76,7 +79,7 @@ class Gmm(Recipe):
 
     def strides(self, n_frames: int, n_recordings: int) -> list[int]:
         """For each step of EM, one in how many recordings it sees."""
-        step_frames = _STEPFRAMES_PER_COMPONENT * self.components
+        step_frames = _STEP_FRAMES_PER_COMPONENT * self.components
         most = min(n_frames // step_frames, n_recordings // _STEP_RECORDINGS)
         usual = self.schedule == "growing" and self.iterations == _USUAL_ITERATIONS
         if not usual or n_frames < _MANY_FRAMES or most < _LEAST_STRIDE:
@@ -120,10 +123,6 @@ class Gmm(Recipe):
 
 def _expect(mixture: Mixture, dtype: str, chunk: Chunk) -> Statistics:
     return mixture.expect(chunk.blocks(BLOCK), dtype)
-
-
-def _shards_of(chunk: Chunk) -> list[Path]:
-    return [part.path for part in chunk.parts]
 
 
 def start_mixture(

@@ -70,10 +70,6 @@ class Mixture:
         blocks = (frames[start : start + BLOCK] for start in range(0, len(frames), BLOCK))
         return np.concatenate([self._posteriors(block, self._coefficients)[2] for block in blocks])
 
-    def mean_log_likelihood(self, frames: Floats) -> float:
-        """The mean over (frame, row) values."""
-        return float(self.log_likelihoods(frames).mean())
-
     @cached_property
     def least_likely(self) -> float:
         """The log-likelihood of a frame two deviations off the weakest component in every row."""

@@ -13,7 +13,7 @@ from arraytecc.batch.watching import count_threads
 from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest
 from arraytecc.corpora.paths import check_name
 from arraytecc.errors import InputError, some, warn
-from arraytecc.files import PathLike, owning
+from arraytecc.files import PathLike, check_space, owning
 from arraytecc.progress import progress_bars
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.corpus import settings as options
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _LARGEST_BATCH = 8
+_SAMPLE_BYTES = 2
 _ALL_DEVICES = ("D1", "D2", "D3", "D4")
 
 
@@ -153,7 +154,9 @@ def _output_folder(out: PathLike, inputs: list[PathLike | None]) -> Path:
 def _check_ahead(folder: Path, settings: Settings, takes: list[Take], progress: bool) -> None:
     """Check the disk and the user's files for the recordings that are still to be written."""
     missing = [take for take in takes if not (folder / take.path(settings)).exists()]
-    storing.check_space(folder, settings, missing)
+    arrays = (settings.device[take.device] for take in missing)
+    per_second = sum(_SAMPLE_BYTES * array.n_channels * array.sample_rate for array in arrays)
+    check_space(folder, per_second * sum(settings.duration) / 2)
     paths = sorted({file.path for take in missing for file in (take.speech, take.noise) if file})
     with progress_bars(progress and bool(paths)) as bars:
         check_sounds(bars.track(paths, description="checking files"))

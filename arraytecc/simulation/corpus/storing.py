@@ -1,7 +1,6 @@
 """A simulated corpus's folder: its settings, the journal that lets a job resume, and its lists."""
 
 import json
-import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,7 @@ import pandas as pd
 from arraytecc import __version__
 from arraytecc.corpora.manifest import MANIFEST_NAME, write_manifest
 from arraytecc.errors import InputError, some
-from arraytecc.filenames import is_hidden
-from arraytecc.files import check_version, write_text
+from arraytecc.files import check_version, refuse_foreign_folder, write_text
 from arraytecc.simulation.corpus.describing import Row, columns_of
 from arraytecc.simulation.corpus.planning import Take
 from arraytecc.simulation.corpus.rendering import SETTINGS_NAME
@@ -29,14 +27,8 @@ _NOT_APPLICABLE = -1
 def check_folder(out: Path, wanted: Mapping[str, Any]) -> None:
     """Refuse a folder that holds anything but this same corpus, whole or in part."""
     path = out / SETTINGS_NAME
-    if out.exists() and not out.is_dir():
-        raise NotADirectoryError(f"{out} is a file; give the name of a folder.")
+    refuse_foreign_folder(out, "a simulated corpus", marker=SETTINGS_NAME)
     if not path.exists():
-        others = sorted(item.name for item in out.glob("*") if not is_hidden(item.name))
-        if others:
-            raise FileExistsError(
-                f"{out} holds other files ({some(others)}). Choose a new or empty folder."
-            )
         return
     try:
         stored = json.loads(path.read_text(encoding="utf-8-sig"))
@@ -55,18 +47,6 @@ def check_folder(out: Path, wanted: Mapping[str, Any]) -> None:
         raise InputError(
             f"{out} was simulated with other settings: {'; '.join(differences)}. "
             "Use those, or choose another folder."
-        )
-
-
-def check_space(out: Path, settings: Settings, takes: Iterable[Take]) -> None:
-    """Refuse a job that would fill the disk."""
-    per_second = [2 * array.n_channels * array.sample_rate for array in settings.device]
-    needed = sum(per_second[take.device] for take in takes) * sum(settings.duration) / 2
-    free = shutil.disk_usage(next(path for path in (out, *out.parents) if path.exists())).free
-    if needed > free:
-        raise InputError(
-            f"The recordings would take about {needed / 1e9:,.1f} GB, and the disk of {out} has "
-            f"{free / 1e9:,.1f} GB free."
         )
 
 

@@ -54,7 +54,7 @@ def test_em_agrees_with_scikit_learn_from_the_same_start(dtype, tolerance):
     assert_allclose(ours.means * ours.scale + ours.centre, peer.means_, atol=tolerance)
     assert_allclose(ours.variances * ours.scale**2, peer.covariances_, atol=tolerance)
     assert_allclose(history[-1], peer.lower_bound_, atol=tolerance)
-    assert_allclose(ours.mean_log_likelihood(frames), peer.score(frames), atol=tolerance)
+    assert_allclose(ours.log_likelihoods(frames).mean(), peer.score(frames), atol=tolerance)
 
 
 @given(seed=st.integers(0, 999), blocks=st.integers(1, 9))
@@ -65,7 +65,7 @@ def test_the_likelihood_rises_and_equals_the_density(seed, blocks):
     means = mixture.means * mixture.scale + mixture.centre
     density = norm.logpdf(frames[:, None], means, mixture.variances**0.5 * mixture.scale).sum(-1)
     wanted = logsumexp(density, b=mixture.weights, axis=1).mean()
-    assert mixture.mean_log_likelihood(frames) == pytest.approx(wanted)
+    assert mixture.log_likelihoods(frames).mean() == pytest.approx(wanted)
 
 
 def test_a_huge_mean_duplicates_and_a_constant_column():
