@@ -14,7 +14,7 @@ from arraytecc.errors import InputError
 # What programs that write to a pipe put in place of a size.
 _PLACEHOLDERS = (range(0x7FFF_0000, 0x8001_0000), range(0xFFFF_0000, 0x1_0000_0000))
 _MOST_HEADER = 1 << 24  # Bytes of a chunk that holds no samples.
-WAV_HEAD = re.compile(rb"RIFF....WAVE", re.DOTALL)
+WAV_HEAD = re.compile(rb"(?:RIFF|RIFX|RF64|BW64)....WAVE", re.DOTALL)
 HEAD_SIZE = 12  # The bytes that tell one container from another.
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _WAV_FORMATS = {(1, 1): "U8", (1, 2): "S16_", (1, 3): "S24_3", (1, 4): "S32_"} | {
@@ -38,7 +38,7 @@ class Payload:
 
 def is_wav(head: bytes) -> bool:
     """Whether these first bytes are those of a WAV file."""
-    return head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+    return WAV_HEAD.match(head) is not None
 
 
 def find_payload(file: BinaryIO, head: bytes) -> Payload | None:

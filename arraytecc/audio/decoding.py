@@ -149,7 +149,7 @@ class _Reader:
                 if payload and size != payload.stated and (layout := _layout_of(sound)):
                     parts = [(payload.start, size)]
                     return self._uncompressed(parts, layout, _name_of(sound), payload.stated)
-                if sound.frames < _UNKNOWN_LENGTH and not _needs_ffmpeg(sound, file, head):
+                if sound.frames < _UNKNOWN_LENGTH and not self._needs_ffmpeg(sound, file, head):
                     cut = payload is not None and size < (payload.stated or 0)
                     cut |= _lacks_its_end(sound, head)
                     return replace(self._with_libsndfile(sound), damaged=cut)
@@ -157,6 +157,19 @@ class _Reader:
             if isinstance(error, InputError):
                 raise
         return None
+
+    def _needs_ffmpeg(self, sound: soundfile.SoundFile, file: BinaryIO, head: bytes) -> bool:
+        if sound.format == "FLAC":  # In blocks, a cut would show too late to change decoders.
+            return self.in_order or containers.flac_outruns_header(file, head)
+        if sound.format != "OGG":
+            return sound.format == "MP3"
+        # Ogg has its own order for 3 to 8 channels, which libsndfile ignores, also in writing.
+        reordered, chained = sound.channels > 2, containers.ogg_has_several_streams(file, head)
+        if not containers.ogg_is_from_libsndfile(head):
+            return reordered or chained
+        if reordered and chained:
+            warn(f"{self.name} joins several files, so its channels may not be in written order.")
+        return chained
 
     def _wav(self, file: BinaryIO, payload: containers.Payload, layout: Layout) -> Decoded:
         subtype = next((k for k, v in _SUBTYPES.items() if layout.format[:-2] == v), "PCM_U8")
@@ -262,16 +275,6 @@ def _layout_of(sound: soundfile.SoundFile) -> Layout | None:
     little = sound.format == "W64" or sound.endian == "LITTLE"
     ending = "" if kind == "S8" else "LE" if little else "BE"
     return Layout(kind + ending, sound.channels, sound.samplerate)
-
-
-def _needs_ffmpeg(sound: soundfile.SoundFile, file: BinaryIO, head: bytes) -> bool:
-    if sound.format == "FLAC":
-        return containers.flac_outruns_header(file, head)
-    if sound.format == "OGG":
-        # Ogg has its own order for 3 to 8 channels, which libsndfile ignores, also in writing.
-        reordered = sound.channels > 2 and not containers.ogg_is_from_libsndfile(head)
-        return reordered or containers.ogg_has_several_streams(file, head)
-    return sound.format == "MP3"
 
 
 def _lacks_its_end(sound: soundfile.SoundFile, head: bytes) -> bool:

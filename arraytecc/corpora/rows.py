@@ -102,5 +102,7 @@ def _selected(recording: Recording, selector: tuple[int, ...] | str) -> Recordin
             whole, read=lambda a, b: whole.read(a, b).mean(axis=0, keepdims=True), n_channels=1
         )
         return replace(recording, signal=mean, channels=np.arange(1))
+    if whole.n_channels > len(SIDES):
+        warn(f"Side {selector} of a call is used alone, though it has {whole.n_channels} channels.")
     # A mono file holds one side of the call already.
     return recording if whole.n_channels == 1 else recording.renumbered([SIDES.index(selector)])

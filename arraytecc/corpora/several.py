@@ -21,7 +21,7 @@ def read_manifests(sources: Sequence[PathLike]) -> pd.DataFrame:
     Recordings without a label take one from a folder called live, genuine, replay or replays.
     """
     rows = []
-    for name in dict.fromkeys(os.fspath(source) for source in sources):
+    for name in {Path(source): os.fspath(source) for source in sources}.values():
         path = Path(name).expanduser()
         if not path.is_dir() and path.suffix.lower() not in _LISTS:
             rows.append({"id": name, "path": name})

@@ -19,11 +19,13 @@ Selector = tuple[int, ...] | str | None
 _MOST_DISAGREEMENT = 0.05  # Seconds between end and offset plus duration, which may be rounded.
 # What other tools call these columns. Such a column may as well describe a file that is cut
 # already, and its unit or its first number is not known, so it brings only a warning.
+_UNITS = r"([ _-]?\(?(in|time|s|secs?|seconds|ms|samples?|frames?|idx|index)\)?)*"
 _LIKE_A_TIME = re.compile(
-    r"((seg|segment|utt|clip|time|sample|frame|t)[ _]?)?(start|begin|onset|offset|end|stop)"
-    r"([ _]?\(?(time|s|secs?|seconds|ms|samples?|frames?|idx|index)\)?)?|[tx](min|max)"
+    r"((seg|segment|utt|clip|time|sample|frame|t)[ _-]?)?"
+    rf"(start|begin|onset|offset|end|stop|from|to){_UNITS}|[tx](min|max)"
 )
-_LIKE_A_CHANNEL = re.compile(r"(ch|chan|channel)([ _]?(ids?|idx|index|no|number))?")
+_LIKE_A_DURATION = re.compile(rf"(dur|duration|len|length){_UNITS}")
+_LIKE_A_CHANNEL = re.compile(r"(ch|chan|channel)([ _-]?(ids?|idx|index|no|number))?")
 
 
 def stretches(
@@ -80,12 +82,18 @@ def warn_of_unused_parts(table: pd.DataFrame) -> None:
         for name in table.columns.difference(ignored, sort=False)
         if ((whole if name == "end" else table)[name] != "").any()
     ]
-    if times := [name for name in filled if _LIKE_A_TIME.fullmatch(name)]:
+    times = [name for name in filled if _LIKE_A_TIME.fullmatch(name)]
+    if "offset" in table and len(whole) < len(table) and not {"duration", "end"} & set(table):
+        times += filter(_LIKE_A_DURATION.fullmatch, filled)
+    if times:
         warn(
             f"The column {some(times)} cuts nothing. To use a stretch of each file, give offset, "
             "and duration or end, in seconds. To silence this, rename the column."
         )
-    if channels := [name for name in filled if _LIKE_A_CHANNEL.fullmatch(name)]:
+    channels = [name for name in filled if _LIKE_A_CHANNEL.fullmatch(name)]
+    if "channels" in table and table["channels"].str.contains(r"\d[ ,;]+\d").any():
+        channels.append("channels")  # One number there is a count, and several are a choice.
+    if channels:
         warn(
             f"The column {some(channels)} selects no channel. To use some channels of each file, "
             f"call it {SELECTOR} and count from 0. To silence this, give it any other name."

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arraytecc.audio.microphones import scenes
+from arraytecc.audio.microphones import mixes, scenes
 from arraytecc.audio.recording import Recording
 from arraytecc.detection import correction
 from arraytecc.detection.array_cues import array_cues
@@ -26,17 +26,19 @@ from arraytecc.models.classifiers.archive import Arrays, read_archive, under
 from arraytecc.models.classifiers.base import DETECTION, Recipe, Session
 from arraytecc.models.classifiers.examples import Examples
 from arraytecc.models.judging import Judge, Verdict
-from arraytecc.tables.columns import REPLAY
+from arraytecc.tables.columns import GENUINE, REPLAY
 
 FILE = Path(__file__).parent / "pretrained.model"
 FILES = {1: FILE.with_name("pretrained-1.model"), 2: FILE}  # By architecture.
 
 NARROW_BAND = "It is narrow-band, as from a telephone, so a line and a loudspeaker sound alike."
 TWO_SCENES = "Its channels hear different sounds; choose the microphones with --channels."
+MUTED = "Channel {} is silent, so the rest may be a loop-back; choose microphones with --channels."
 
 _TREBLE, _UPPER_MIDDLE = (4400, 7500), (2000, 3400)  # Hz.
 _NARROW_DB = -32.0  # A narrow-band recording has less treble than this, beside its upper middle.
 _FEWEST_MICROPHONES = 3  # So many channels that agree are the array, whatever the others hear.
+_FEWEST_MUTED = 2  # So many silent channels may be a muted array.
 # Weak evidence must not reject: the array's score rises by this times -ln(support).
 _DOUBT = 4.0
 
@@ -64,20 +66,28 @@ class DetectorJudge(Judge):
     """Leaves out the channels that are no microphones, and asks both spectrum and array."""
 
     def recording(self, recording: Recording, group: str, device: str = "") -> Verdict:
-        by_scene = [recording.channels[rows].tolist() for rows in scenes(recording)]
-        n_alive = sum(map(len, by_scene))
-        n_dead = len(recording.channels) - n_alive
-        if n_dead >= _FEWEST_MICROPHONES and n_dead > n_alive:  # A muted array and its loop-back?
-            verdict = self.unscored(group, TWO_SCENES)
-        elif len(by_scene) > 1:
-            verdict = self._of_the_microphones(recording, by_scene, group)
-        else:
+        by_scene = scenes(recording)
+        dead = np.delete(recording.channels, np.concatenate(by_scene))
+        if len(by_scene) == 1 and len(dead) < _FEWEST_MUTED:
             return self._one_scene(recording, group)
+        # Copies of one channel are one witness, or a repeated loop-back would outvote the array.
+        copies = set(mixes(recording))
+        by_scene.sort(key=lambda rows: -len(set(rows) - copies))
+        counts = [len(set(rows) - copies) for rows in by_scene]
+        if len(by_scene) == 1:
+            verdict = self._one_scene(recording, group)
+        else:
+            is_plain = counts[0] >= _FEWEST_MICROPHONES and counts[0] > counts[1]
+            verdict = self._agreed(recording, by_scene[:1] if is_plain else by_scene, group)
+        if len(dead) >= _FEWEST_MUTED and len(dead) > sum(counts) and verdict.decision == GENUINE:
+            verdict = replace(verdict, reason=MUTED.format(some(dead, 16)))
         if not self._is_first_version(group):
             return verdict
         # Its scores are published, so they stay. A reason withholds any other decision.
         whole = self._one_scene(recording, group)
-        return whole if whole.decision == verdict.decision else replace(whole, reason=TWO_SCENES)
+        if whole.decision == verdict.decision:
+            return whole
+        return replace(whole, reason=TWO_SCENES if len(by_scene) > 1 else verdict.reason)
 
     def _is_first_version(self, group: str) -> bool:
         return "array_output" not in self.members[group].arrays
@@ -105,12 +115,9 @@ class DetectorJudge(Judge):
             return replace(verdict, reason=NARROW_BAND)
         return verdict
 
-    def _of_the_microphones(
-        self, recording: Recording, by_scene: list[list[int]], group: str
-    ) -> Verdict:
-        """Judge the array if it is plain which channels those are; else all scenes must agree."""
-        if len(by_scene[0]) >= _FEWEST_MICROPHONES and len(by_scene[0]) > len(by_scene[1]):
-            by_scene = by_scene[:1]
+    def _agreed(self, recording: Recording, rows: list[list[int]], group: str) -> Verdict:
+        """The verdict of the lowest of these scenes, if all give the same decision."""
+        by_scene = [recording.channels[each].tolist() for each in rows]
         verdicts = [self._one_scene(recording.keep_channels(each), group) for each in by_scene]
         if len({verdict.decision for verdict in verdicts}) > 1:
             return self.unscored(group, TWO_SCENES)

@@ -11,7 +11,7 @@ from arraytecc.errors import InputError, check_choice, some, warn
 from arraytecc.evaluation import trials
 from arraytecc.evaluation.bootstrap import Integers, check_resampling, resampler_of
 from arraytecc.evaluation.costs import COSTS
-from arraytecc.evaluation.metrics import equal_error, warn_if_reversed
+from arraytecc.evaluation.metrics import equal_error
 from arraytecc.evaluation.scores import Source, has_classes, is_scored, join_columns, read_scores
 from arraytecc.tables.columns import GENUINE, REPLAY, is_simulated
 from arraytecc.tables.filtering import Where
@@ -61,7 +61,7 @@ def compare(
         own, other = (trials.scores_for(table, metric) for table in (first, second))
         rows = first.assign(_a=own, _b=other)[both]
         for table in (first, second):
-            warn_if_reversed(*trials.two_classes(table))
+            trials.warn_of_polarity(table)
     records = [
         values
         | _figures(group, metric, n_bootstrap, seed)

@@ -68,7 +68,7 @@ def read_scores(
     table = source if isinstance(source, pd.DataFrame) else _read_file(source, encoding)
     table = _normalise(table, name)
     if manifest is not None:
-        keys = read_manifest(manifest)
+        keys = read_manifest(manifest).rename(columns={"reason": "manifest_reason"})
         table = join_columns(table, _rows_for(table, keys, name), f"{name} and the manifest")
     if negate:
         if has_classes(table):
@@ -248,6 +248,11 @@ def _as_list(table: pd.DataFrame, format: str) -> str:
     scored = is_scored(table)
     if not scored.all():
         warn(f"The {format} format leaves out what was not scored: {some(table['id'][~scored])}.")
+    if (undecided := scored & is_undecided(table)).any():
+        warn(
+            f"The {format} format has no undecided trials, so these are no longer rejected at "
+            f"every threshold: {some(table['id'][undecided])}."
+        )
     rows = table[scored].reindex(columns=_LIST_FIELDS[format], fill_value="")
     if "label" in rows:
         rows["label"] = rows["label"].map({GENUINE: "bonafide", REPLAY: "spoof"})

@@ -12,7 +12,7 @@ from arraytecc.evaluation import trials
 from arraytecc.evaluation.bootstrap import Resampler, check_resampling, resampler_of
 from arraytecc.evaluation.classes import CLASS_METRICS, class_metrics
 from arraytecc.evaluation.costs import COSTS
-from arraytecc.evaluation.metrics import Method, equal_error, warn_if_reversed
+from arraytecc.evaluation.metrics import Method, equal_error
 from arraytecc.evaluation.scores import Source, has_classes, is_scored, read_scores
 from arraytecc.evaluation.tandem import read_verifier, tandem_costs
 from arraytecc.tables.columns import GENUINE, REPLAY, is_simulated
@@ -97,7 +97,7 @@ def prepare(
         if dev is not None:
             raise InputError("dev sets a threshold, which predicted classes do not have.")
         return rows, columns
-    warn_if_reversed(*trials.two_classes(rows))
+    trials.warn_of_polarity(rows)
     return trials.with_decisions(rows, table, None if dev is None else read_scores(dev)), columns
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from natsort import natsorted
 
 from arraytecc.errors import InputError, some, warn
+from arraytecc.evaluation.metrics import warn_if_reversed
 from arraytecc.evaluation.scores import has_classes, is_scored, is_undecided
 from arraytecc.evaluation.threshold import Floats, best_threshold
 from arraytecc.tables.columns import GENUINE, REPLAY, find_column, spell, text_column
@@ -88,6 +89,13 @@ def two_classes(rows: pd.DataFrame) -> tuple[Floats, Floats]:
     """Return the scores of the genuine and of the replayed rows that have one."""
     scores, known = rows["score"].to_numpy(), rows["score"].notna()
     return scores[known & (rows["label"] == GENUINE)], scores[known & (rows["label"] == REPLAY)]
+
+
+def warn_of_polarity(rows: pd.DataFrame) -> None:
+    """Hint at negating the scores if those of the decided trials point the wrong way."""
+    genuine, spoof = two_classes(rows[~undecided_trials(rows)])
+    if genuine.size and spoof.size:
+        warn_if_reversed(genuine, spoof)
 
 
 def dev_rows(table: pd.DataFrame) -> pd.DataFrame:

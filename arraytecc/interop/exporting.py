@@ -28,7 +28,7 @@ _KALDI_FILES = ("feats.ark", "feats.scp", "utt2num_frames", "utt2spk", "spk2utt"
 _UNFIT_FOR_KALDI = r"[\s\x00-\x1f]"
 _UNFIT_FOR_PREFIX = r"[\s\x00-\x2d]"  # These would sort before the hyphen that ends a prefix.
 _UNFIT_FOR_FILES = r'[\x00-\x1f/\\:*?"<>|]|^\.'
-_LONGEST_KEY = 200
+_LONGEST_KEY = 200  # Bytes.
 
 
 def export(
@@ -71,9 +71,9 @@ def export(
             _write_kaldi(whole, folder, rows.assign(speaker=speakers), frames)
         else:
             _write_files(whole, format, rows, frames)
-        write_table(rows, whole / LISTING, version=FORMAT_VERSION)
+        write_table(rows.assign(exported_as=format), whole / LISTING, version=FORMAT_VERSION)
         folder.mkdir(exist_ok=True)
-        _remove_earlier_export(folder)
+        _remove_earlier_export(folder, format)
         for file in whole.iterdir():
             shutil.move(file, folder / file.name)
     return rows.reset_index(drop=True)
@@ -88,11 +88,13 @@ def _check_folder(folder: Path, overwrite: bool) -> None:
         )
 
 
-def _remove_earlier_export(folder: Path) -> None:
+def _remove_earlier_export(folder: Path, format: str) -> None:
+    """A listing that does not name its format is taken to be of the new `format`."""
     if not (folder / LISTING).is_file():
         return
-    keys = read_table(folder / LISTING, key="key", version=FORMAT_VERSION)["key"]
-    ours = {*_KALDI_FILES, *(keys + ".npz"), *(keys + ".mat")}
+    listing = read_table(folder / LISTING, key="key", version=FORMAT_VERSION)
+    format = next(iter(listing.get("exported_as", ())), format)
+    ours = set(_KALDI_FILES if format == "kaldi" else listing["key"] + f".{format}")
     for file in folder.iterdir():
         if file.name in ours:
             file.unlink()
@@ -104,7 +106,8 @@ def _as_file_systems_compare(name: str) -> str:
 
 def _keys(names: pd.Series, unfit: str, compared: Callable[[str], str] = str) -> pd.Series:
     """Give each distinct name a distinct key without what is `unfit`. A fit name comes first."""
-    stems = {name: re.sub(unfit, "_", name)[-_LONGEST_KEY:] for name in names}
+    ends = {name: name.encode()[-_LONGEST_KEY:].decode(errors="ignore") for name in names}
+    stems = {name: re.sub(unfit, "_", end) for name, end in ends.items()}
     keys, used = {}, set[str]()
     for name in sorted(stems, key=lambda name: stems[name] != name):
         key, number = stems[name], 1

@@ -73,6 +73,8 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return get_feature(self.feature, **self.options or {})
 
     def _recordings(self, given: Any) -> Iterable[xr.DataArray]:
+        if isinstance(given, pd.DataFrame):
+            given = given.rename(columns=lambda name: str(name).strip().lower())
         if isinstance(given, pd.DataFrame) and "path" in given:
             # A resample may hold a row twice, so the ids are replaced.
             table = read_manifest(given.assign(id=range(len(given))))

@@ -85,6 +85,8 @@ def score(
     if store is not None and channels is None and not _needs_audio(model, store):
         jobs, results = _store_jobs(model, store, about)
     else:
+        if store is not None and channels is None and model.feature.channels is None:
+            channels = store.feature.channels
         jobs, results = _audio_jobs(model, table, about, channels), []
 
     _ = model.judge  # Built once, and not by each thread.

@@ -269,3 +269,18 @@ def test_a_500_hz_file_is_refused_by_its_rate(tmp_path, run):
     for analyse in (at.tecc, at.load_model("pretrained").score):
         with pytest.raises(at.InputError, match=limit):
             analyse(at.read(path))
+
+
+def test_half_a_flac_file_is_heard_as_it_reads(tmp_path):
+    path = write(tmp_path / "a.flac", array_noise(6, 300_000), subtype="PCM_24")
+    assert_array_equal(listened_to(path)[1], strictly(path))
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.warns(at.ArrayteccWarning, match="cut short") as caught:
+        assert_array_equal(listened_to(path)[1], at.read(path))
+    assert len(caught) == 2
+
+
+def test_joined_ogg_files_of_an_array_warn_of_their_order(tmp_path):
+    parts = [write(tmp_path / f"{n}.ogg", array_noise(6), subtype="VORBIS") for n in range(2)]
+    with pytest.warns(at.ArrayteccWarning, match="written order"):
+        at.read(b"".join(part.read_bytes() for part in parts))

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,22 @@ def test_kaldi_chooses_channels_by_side_and_by_a_fifth_field(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "column", ["start", "end", "Start Time", "stop", "offset_ms", "begin (s)", "channel", "xmin"]
+    "column",
+    [
+        "start",
+        "end",
+        "Start Time",
+        "stop",
+        "offset_ms",
+        "begin (s)",
+        "channel",
+        "xmin",
+        "start_time_s",
+        "Begin Time (s)",
+        "end-time",
+        "from",
+        "stop in seconds",
+    ],
 )
 def test_a_column_that_only_looks_like_a_part_is_pointed_out(column):
     with pytest.warns(at.ArrayteccWarning, match="cuts nothing|selects no channel"):
@@ -87,6 +103,22 @@ def test_a_column_that_only_looks_like_a_part_is_pointed_out(column):
 def test_an_impossible_part_is_refused(cells):
     with pytest.raises(at.InputError, match="row 0"):
         at.read_manifest(pd.DataFrame([{"path": "a.wav", **cells}]))
+
+
+@pytest.mark.parametrize(
+    "cells", [{"dur": 1}, {"length": 1}, {"Duration (s)": 1}, {"end": 2, "channels": "0 1"}]
+)
+def test_another_name_beside_an_offset_is_pointed_out(cells):
+    with pytest.warns(at.ArrayteccWarning, match="cuts nothing|selects no channel"):
+        at.read_manifest(pd.DataFrame([{"path": "a.wav", "offset": 1, **cells}]))
+    with warnings.catch_warnings(action="error"):
+        at.read_manifest(pd.DataFrame([{"path": "a.wav", "length": 1, "channels": 4}]))
+
+
+def test_a_side_of_a_call_on_an_array_is_pointed_out(tmp_path):
+    path = write(tmp_path / "a.wav", array_noise(6))
+    with pytest.warns(at.ArrayteccWarning, match="used alone, though it has 6 channels"):
+        samples_of(pd.DataFrame({"path": [path], "channel_selector": "A"}))
 
 
 def test_the_selectors_column_may_be_spelt_in_words():

@@ -73,7 +73,7 @@ def test_a_loop_back_is_left_out_or_gives_a_reason(model, with_a_loop_back):
     with pytest.warns(at.ArrayteccWarning, match="Channel 4, 5 does not hear what"):
         assert model.decide(recording(with_a_loop_back)) == alone
     assert alone.decision == "replay"
-    for rows in ([0, 4], [0, 1, 4], [0, 4, 4]):
+    for rows in ([0, 4], [0, 1, 4], [0, 4, 4], [0, 1, 4, 4, 4, 4]):
         _, decision, reason = model.decide(recording(with_a_loop_back[rows]))
         assert (decision, "different sounds" in reason) == ("", True)
     first = at.load_model("pretrained-1").decide(recording(with_a_loop_back))
@@ -92,7 +92,7 @@ def test_what_only_the_loop_back_says_is_never_accepted(model, with_a_loop_back)
 
 
 @pytest.mark.filterwarnings("ignore:Digital silence")
-@pytest.mark.parametrize(("count", "noise"), [(1, 1e-4), (2, 1e-4), (4, 1e-4), (4, 0)])
+@pytest.mark.parametrize(("count", "noise"), [(1, 1e-4), (2, 1e-4), (4, 1e-4), (4, 0), (2, 0)])
 def test_a_loop_back_beside_quiet_or_muted_microphones_is_not_accepted(model, count, noise):
     played = talker(1)
     quiet = np.random.default_rng(0).normal(0, noise, (count, played.shape[1]))
@@ -130,3 +130,18 @@ def test_inspect_points_out_the_mean_of_the_microphones(tmp_path, run):
     printed = run("inspect", path).out
     assert "Channel 0 does not look like the others: it is a copy or a mix" in printed
     assert "--channels 1,2,3,4,5,6." in printed
+
+
+@pytest.mark.filterwarnings("ignore:Digital silence")
+def test_silent_channels_keep_the_score_and_are_named(model):
+    live = talker(1)
+    score, decision, reason = model.decide(recording(np.vstack([live, 0 * live, 0 * live])))
+    assert score == pytest.approx(model.score(recording(live)), abs=1e-4)
+    assert (decision, reason[:22]) == ("", "Channel 1, 2 is silent")
+
+
+def test_a_store_is_scored_on_its_own_channels(model, client, tmp_path, with_a_loop_back):
+    path = write(tmp_path / "in/a.wav", with_a_loop_back[[0, 1, 4]])
+    feature = at.get_feature("tecc-max", channels=[0, 1])
+    store = at.extract(path, feature, tmp_path / "store", client=client)
+    assert at.score(model, store)["score"][0] == at.score(model, path, channels=[0, 1])["score"][0]

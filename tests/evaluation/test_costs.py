@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -109,3 +110,19 @@ def test_each_printed_threshold_gives_its_printed_errors(seed, run, tmp_path):
     assert (seed % 2, sum(replays >= live[seed % 2 :].min())) in [errors[1:] for errors in found]
     assert (sum(live <= replays.max()), 0) in [errors[1:] for errors in found]
     assert len(json.loads(run("evaluate", path, "--json").out)["thresholds"]) == len(found)
+
+
+def test_undecided_trials_give_no_hint_to_negate_and_lists_say_what_they_lose(tmp_path):
+    table = trials([5] * 20, [3] * 20, reason=["odd"] * 16 + [""] * 24)
+    with warnings.catch_warnings(action="error"):
+        assert at.evaluate(table, n_bootstrap=0)["eer"][0] == pytest.approx(0.8)
+        at.compare(table, table, n_bootstrap=0)
+    with pytest.warns(at.ArrayteccWarning, match="no longer rejected"):
+        at.write_scores(table, tmp_path / "list.txt", format="asvspoof2019")
+
+
+def test_a_manifests_own_reason_leaves_no_trial_undecided():
+    table = trials([5] * 4, [3] * 4)
+    manifest = table[["id", "label"]].assign(path=table["id"], reason="re-recorded")
+    scores = at.read_scores(table[["id", "score"]], manifest=manifest)
+    assert at.evaluate(scores, n_bootstrap=0)["eer"][0] == 0

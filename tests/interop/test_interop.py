@@ -126,9 +126,12 @@ def test_an_id_that_fits_is_its_own_key(store, tmp_path, client, kind):
 def test_overwriting_leaves_only_the_listed_files_and_the_users_own(store, tmp_path):
     at.export(store, tmp_path, format="kaldi")
     (tmp_path / "mine.npz").touch()
-    at.export(store, tmp_path, format="npz", overwrite=True)
+    key = at.export(store, tmp_path, format="npz", overwrite=True)["key"][0]
+    mine = {"mine.npz", "utt2spk", f"{key}.mat"}
+    for name in mine:
+        (tmp_path / name).touch()
     rows = at.export(store, tmp_path, format="npz", where="label=replay", overwrite=True)
-    wanted = {"mine.npz", "exported.csv", *(rows["key"] + ".npz")}
+    wanted = {*mine, "exported.csv", *(rows["key"] + ".npz")}
     assert {path.name for path in tmp_path.iterdir()} == wanted
 
 
@@ -162,3 +165,15 @@ def test_a_parallel_search_finds_a_registered_feature(monkeypatch):
     pipeline = make_pipeline(at.FeatureTransformer(sample_rate=16000), SVC())
     search = GridSearchCV(pipeline, {"featuretransformer__feature": ["level"]}, cv=2, n_jobs=2)
     assert search.fit(samples, [0, 1] * 4).best_score_ == 1
+
+
+def test_a_long_id_of_wide_characters_fits_a_file_name(store, tmp_path, client):
+    rows = store.manifest[:1].assign(id="é" * 150)
+    long = at.extract(rows, "mfcc", tmp_path / "store", client=client)
+    assert at.export(long, tmp_path / "out", format="npz")["key"][0] == "é" * 100
+
+
+def test_the_transformer_takes_columns_in_any_case(store):
+    rows, transformer = store.manifest[:2], at.FeatureTransformer("mfcc")
+    found = transformer.transform(rows.rename(columns=str.upper))
+    np.testing.assert_array_equal(found, transformer.transform(rows))

@@ -58,7 +58,9 @@ def direction(
         )
     max_delay = max(MAX_DELAY, width / SPEED_OF_SOUND)
     windows = Windows(x, window, hop, max_delay)
-    positions = _of_channels(positions, windows.recordings.channels)
+    # A ReSpeaker numbers its microphones from 0 or from 1, so some of its labels do not tell which.
+    whole = isinstance(array, str) and array.lower().startswith("respeaker")
+    positions = _of_channels(positions, windows.recordings.channels, subsets=not whole)
     if not len(Shape(positions).axes):
         raise InputError("A direction needs two or more microphones in different places.")
 
@@ -69,7 +71,8 @@ def direction(
             found.append(vars(find_bearing(pairs, positions)).values())
             alive.update(pairs.alive.tolist())
         if len(silent := np.delete(recording.channels, list(alive))):
-            warn(f"Digital silence in channel {some(silent)}.")
+            left = _ambiguity(Shape(positions[sorted(alive)])) if len(alive) > 1 else ""
+            warn(f"Digital silence in channel {some(silent)}. {left}".strip())
         return tuple(windows.join(values) for values in zip(*found, strict=True))
 
     one, by_angle = windows.sizes, {"angle": len(AZIMUTHS)} | windows.sizes
@@ -88,11 +91,11 @@ def direction(
     )
 
 
-def _of_channels(positions: Floats, labels: NDArray[Any]) -> Floats:
+def _of_channels(positions: Floats, labels: NDArray[Any], *, subsets: bool) -> Floats:
     """The positions of a recording's channels, which keep their labels when some are selected."""
     known = set(labels.tolist()) <= set(range(len(positions)))
     # The first few channels could as well be all those of another array.
-    if known and (len(labels) == len(positions) or labels.max() >= len(labels)):
+    if known and (len(labels) == len(positions) or (subsets and labels.max() >= len(labels))):
         return positions[labels]
     if len(labels) != len(positions):
         raise InputError(
@@ -104,7 +107,7 @@ def _of_channels(positions: Floats, labels: NDArray[Any]) -> Floats:
 
 
 def _ambiguity(shape: Shape) -> str:
-    if len(shape.axes) == 3:
+    if len(shape.axes) in (0, 3):
         return ""
     axis = int(np.abs(shape.front).argmax())
     side = f"{'+' if shape.front[axis] > 0 else '-'}{'xyz'[axis]}"

@@ -16,7 +16,7 @@ from scipy import fft
 from arraytecc.audio.reading import open_recording
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.paths import SEPARATOR
-from arraytecc.corpora.stretches import stretches
+from arraytecc.corpora.stretches import selectors, stretches
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
@@ -193,8 +193,8 @@ def grouped_files(source: PathLike, column: str) -> tuple[pd.DataFrame, list[tup
             raise InputError(f"{source} lists only replays, which cannot pass for live sound.")
         warn(f"Leaving out the {replays.sum():,} recordings that {source} labels as replays.")
         table = table[~replays]
-    if any(stretches(table)):
-        raise InputError(f"{source} names stretches of files, and simulate takes whole ones.")
+    if any(stretches(table)) or any(selectors(table)):
+        raise InputError(f"{source} names parts of files, and simulate takes whole ones.")
     paths = [Path(cell.split(SEPARATOR)[0]) for cell in table["path"]]
     root = os.path.commonpath([path.parent for path in paths])
     stated = table[column] if column in table else [""] * len(table)

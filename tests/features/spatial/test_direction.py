@@ -72,6 +72,14 @@ def test_channels_are_found_by_their_labels():
     assert both.power.dims == ("recording", "angle")
 
 
+def test_part_of_a_respeaker_is_refused_or_its_ambiguity_stated():
+    x = plane_wave(at.get_device("respeaker-usb").positions, 75)
+    with pytest.raises(at.InputError, match="1,2,3,4 of its six"):
+        at.direction(x.sel(channel=[1, 2, 3]), "respeaker-usb")
+    with pytest.warns(at.ArrayteccWarning, match="channel 2, 3. A line of microphones"):
+        at.direction(x * (x.channel < 2), "respeaker-usb")
+
+
 @pytest.mark.parametrize(
     ("array", "message"),
     [

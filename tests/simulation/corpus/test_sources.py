@@ -1,6 +1,7 @@
 """Corpora from the user's own speech, impulse responses and noise."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 from scipy import signal
@@ -109,3 +110,10 @@ def test_real_speech_loudspeakers_and_noise(data, tmp_path, client):
     assert (table["speech"].str.split("-").str[0] == table["speaker"]).all()
     levels = [decibels(soundfile.read(path)[0]) for path in table["path"]]
     np.testing.assert_allclose(levels, table["level_db"].astype(float), atol=0.01)
+
+
+@pytest.mark.parametrize("part", [{"offset": 0.5}, {"channel_selector": 1}])
+def test_a_part_of_a_file_is_refused(tmp_path, part):
+    pd.DataFrame({"path": ["a.wav"], **part}).to_csv(path := tmp_path / "m.csv", index=False)
+    with pytest.raises(InputError, match="takes whole ones"):
+        simulate(tmp_path / "out", speech=path)
