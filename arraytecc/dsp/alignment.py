@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, Marks, Signal, hann, windows
 
@@ -138,6 +138,8 @@ def _without_noise_bands(pairs: PairSpectra, max_delay: float) -> Spectra:
 
     They stay if together they still show a peak, as a wideband source in loud noise does.
     """
+    from scipy import ndimage  # Slow to import, and most features need none of it.
+
     squares = np.square(np.abs(pairs.coherence)).mean(axis=0)
     chance = np.minimum(pairs.chance, 1 / _FEWEST_FRAMES)
     found, expected = ndimage.uniform_filter1d([squares, chance], _SMOOTHING)

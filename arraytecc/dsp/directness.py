@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from arraytecc.dsp.compiling import compiled, inner
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, hann, windows
@@ -220,6 +220,8 @@ def _bin_means(
 
 def _ripple(samples: Floats) -> Floats:
     """The log power of the long-term spectrum's fine ripple: (common, own, their ratio; band)."""
+    from scipy import ndimage  # Slow to import, and one microphone needs none of it.
+
     if samples.shape[1] < _RIPPLE_FRAME:
         samples = np.pad(samples, [(0, 0), (0, _RIPPLE_FRAME - samples.shape[1])])
     power = np.square(np.abs(_spectra(samples, _RIPPLE_FRAME, _RIPPLE_HOP)))
