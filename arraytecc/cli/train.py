@@ -69,6 +69,7 @@ def train(
     )
     for name, threshold in trained.thresholds.items():
         limit = "" if threshold is None else f", threshold {threshold:.4f}"
-        print(f"{name and f'{name}: '}{trained.n_recordings[name]:,} training recordings{limit}.")
+        group = f"{name}: " if name else ""
+        print(f"{group}{trained.n_recordings[name]:,} training recordings{limit}.")
     if trained.classes == DETECTION and None in trained.thresholds.values():
         print("A threshold, and so a decision, needs rows with split=dev, or --dev.")

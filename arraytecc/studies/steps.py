@@ -79,9 +79,10 @@ def stages_of(
 
     To save disk, those that train on one store finish before the next store is extracted.
     """
-    stages: dict[object, list[Run]] = {}
+    stages: dict[Path | None, list[Run]] = {}
     for run in runs_of(study, plans):
-        stages.setdefault(discard and stores.target(*_keys(study, run)[0]).folder, []).append(run)
+        store = stores.target(*_keys(study, run)[0]).folder if discard else None
+        stages.setdefault(store, []).append(run)
 
     def folders(runs: Iterable[Run]) -> set[Path]:
         return {
@@ -146,7 +147,8 @@ class Steps:
         for path, held in planned.items():
             if rows <= held:
                 return path
-        stem = file_name(model.stem[:-17], model.name, store.feature.settings, _contents(store))
+        readable = model.stem.rpartition("-")[0]  # Without the model's own digest.
+        stem = file_name(readable, model.name, store.feature.settings, _contents(store))
         planned[path := self.out / "scores" / f"{stem}.csv"] = rows
         return path
 

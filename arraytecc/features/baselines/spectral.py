@@ -61,7 +61,7 @@ class ShortTimeFeature(FramedFeature):
         whole = framing.count(length)
         # The first sample that no whole frame holds and the next frame would.
         left_over = max((whole - 1) * framing.hop + framing.window, whole * framing.hop)
-        return whole + (self.pad and left_over < length)
+        return whole + 1 if self.pad and left_over < length else whole
 
 
 @dataclass(frozen=True, kw_only=True)
