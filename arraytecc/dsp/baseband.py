@@ -113,10 +113,8 @@ def _factored_forms(
         weights = np.linalg.lstsq(gain * np.exp(angles * known), tones, rcond=None)[0].T
         # Re(w z) = Re w Re z - Im w Im z, and the conjugate's reals are those two factors.
         mixes.append(np.ascontiguousarray(weights.conj()).view(np.float64))
-        # The tones lie in the span of the mixes, in which their SVD is several times quicker.
-        span = np.linalg.qr(mixes[-1])[0]
-        _, strength, shape = np.linalg.svd(np.vstack([tones.real, tones.imag]) @ span, False)
-        shapes.append(shape @ span.T)
+        _, strength, shape = np.linalg.svd(np.vstack([tones.real, tones.imag]), full_matrices=False)
+        shapes.append(shape)
         strengths.append(strength / strength[0])
 
     # A narrow band's piece can take only a few shapes, and the form needs only those.
