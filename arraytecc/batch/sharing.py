@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from arraytecc.errors import InputError
-from arraytecc.files import LOCK, clear_partial_files, is_locked, locked, owning
+from arraytecc.files import clear_partial_files
+from arraytecc.locks import LOCK, is_locked, locked, owning
 
 _TURN_SECONDS = 3600  # Many tasks may start together, and each reads the store in its turn.
 

@@ -61,7 +61,9 @@ def _recording_places(table: pd.DataFrame, seed: int) -> tuple[pd.Series, pd.Ser
     pair = text_column(table["pair"]) if "pair" in table else pd.Series("", table.index)
     units = ("pair " + pair).where(pair != "", alone)
     names = [name for name in ("label", "severity", "device", "environment") if name in table]
-    of_rows = table[names].astype(str).agg("\n".join, axis=1) if names else pd.Series("", table.index)
+    of_rows = (
+        table[names].astype(str).agg("\n".join, axis=1) if names else pd.Series("", table.index)
+    )
     strata = of_rows.groupby(units).agg(
         "min" if pair.eq("").all() else lambda own: "|".join(sorted(set(own)))
     )

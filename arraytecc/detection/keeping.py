@@ -12,7 +12,8 @@ import soundfile
 from arraytecc.corpora.manifest import FORMAT_VERSION, MANIFEST_NAME
 from arraytecc.detection.listening import Utterance
 from arraytecc.errors import InputError
-from arraytecc.files import PathLike, owning, replacing
+from arraytecc.files import PathLike, replacing
+from arraytecc.locks import owning
 from arraytecc.tables.delimited import read_table, write_table
 
 _PATTERN = "utterance-*.wav"

@@ -15,7 +15,8 @@ from arraytecc.batch.cluster import check_cluster, dask_client
 from arraytecc.batch.extraction import Connect
 from arraytecc.batch.watching import count_threads
 from arraytecc.errors import InputError, check_integer, warn
-from arraytecc.files import PathLike, owning
+from arraytecc.files import PathLike
+from arraytecc.locks import owning
 from arraytecc.studies.description import Study, Table, keep_tables, read_study
 from arraytecc.studies.estimating import Estimate
 from arraytecc.studies.features import Stores

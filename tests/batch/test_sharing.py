@@ -67,7 +67,7 @@ def test_a_map_keeps_devices_apart(table, client, tmp_path):
 
 
 def test_without_flock_a_stale_lock_is_named(tmp_path, monkeypatch):
-    from arraytecc.files import owning
+    from arraytecc.locks import owning
 
     def flock(*_):
         raise OSError(errno.ENOLCK, "No locks available")

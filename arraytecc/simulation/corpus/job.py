@@ -13,7 +13,8 @@ from arraytecc.batch.watching import count_threads
 from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest
 from arraytecc.corpora.paths import check_name
 from arraytecc.errors import InputError, some, warn
-from arraytecc.files import PathLike, check_space, owning
+from arraytecc.files import PathLike, check_space
+from arraytecc.locks import owning
 from arraytecc.progress import progress_bars
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.corpus import settings as options

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import arraytecc as at
 from arraytecc import ArrayteccWarning, InputError
-from arraytecc.files import owning
+from arraytecc.locks import owning
 from arraytecc.simulation import MicArray, simulate
 from arraytecc.simulation.corpus import rendering
 from arraytecc.simulation.corpus.planning import plan
