@@ -58,12 +58,11 @@ def _lacks_speakers(table: pd.DataFrame, what: str) -> bool:
 def _recording_places(table: pd.DataFrame, seed: int) -> tuple[pd.Series, pd.Series]:
     """Each row's unit, a pair or itself, and each unit's random rank in its stratum, 0 to 1."""
     alone = pd.Series(np.arange(len(table)).astype(str), table.index)
-    pair = text_column(table["pair"]) if "pair" in table else pd.Series("", table.index)
+    blank = pd.Series("", table.index)
+    pair = text_column(table["pair"]) if "pair" in table else blank
     units = ("pair " + pair).where(pair != "", alone)
     names = [name for name in ("label", "severity", "device", "environment") if name in table]
-    of_rows = (
-        table[names].astype(str).agg("\n".join, axis=1) if names else pd.Series("", table.index)
-    )
+    of_rows = table[names].astype(str).agg("\n".join, axis=1) if names else blank
     strata = of_rows.groupby(units).agg(
         "min" if pair.eq("").all() else lambda own: "|".join(sorted(set(own)))
     )
