@@ -153,7 +153,13 @@ def _microphones(
             f"The recordings hold channels {some(kept, 16)} of the device, now numbered from 0 to "
             f"{len(kept) - 1}; got {some(channels, 16)}."
         )
-    return tuple(kept[channel] for channel in channels), channels
+    microphones = tuple(kept[channel] for channel in channels)
+    if len(microphones) < len(kept) and microphones != channels:
+        warn(
+            f"The model remembers channels {some(microphones, 16)} of the device. These files "
+            f"number them {some(channels, 16)}, so give those with --channels to score them."
+        )
+    return microphones, channels
 
 
 def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dict[str, Any]]:

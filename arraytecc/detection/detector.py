@@ -26,14 +26,14 @@ from arraytecc.models.classifiers.archive import Arrays, read_archive, under
 from arraytecc.models.classifiers.base import DETECTION, Recipe, Session
 from arraytecc.models.classifiers.examples import Examples
 from arraytecc.models.judging import Judge, Verdict
-from arraytecc.tables.columns import GENUINE, REPLAY
+from arraytecc.tables.columns import REPLAY
 
 FILE = Path(__file__).parent / "pretrained.model"
 FILES = {1: FILE.with_name("pretrained-1.model"), 2: FILE}  # By architecture.
 
 NARROW_BAND = "It is narrow-band, as from a telephone, so a line and a loudspeaker sound alike."
 TWO_SCENES = "Its channels hear different sounds; choose the microphones with --channels."
-MUTED = "Channel {} is silent, so the rest may be a loop-back; choose microphones with --channels."
+MUTED = "Most channels are silent, so the rest may be a loop-back; choose them with --channels."
 
 _TREBLE, _UPPER_MIDDLE = (4400, 7500), (2000, 3400)  # Hz.
 _NARROW_DB = -32.0  # A narrow-band recording has less treble than this, beside its upper middle.
@@ -67,8 +67,8 @@ class DetectorJudge(Judge):
 
     def recording(self, recording: Recording, group: str, device: str = "") -> Verdict:
         by_scene = scenes(recording)
-        dead = np.delete(recording.channels, np.concatenate(by_scene))
-        if len(by_scene) == 1 and len(dead) < _FEWEST_MUTED:
+        n_dead = len(recording.channels) - sum(map(len, by_scene))
+        if len(by_scene) == 1 and n_dead < _FEWEST_MUTED:
             return self._one_scene(recording, group)
         # Copies of one channel are one witness, or a repeated loop-back would outvote the array.
         copies = set(mixes(recording))
@@ -79,8 +79,8 @@ class DetectorJudge(Judge):
         else:
             is_plain = counts[0] >= _FEWEST_MICROPHONES and counts[0] > counts[1]
             verdict = self._agreed(recording, by_scene[:1] if is_plain else by_scene, group)
-        if len(dead) >= _FEWEST_MUTED and len(dead) > sum(counts) and verdict.decision == GENUINE:
-            verdict = replace(verdict, reason=MUTED.format(some(dead, 16)))
+        if n_dead >= _FEWEST_MUTED and n_dead > sum(counts) and not np.isnan(verdict.scores[0]):
+            verdict = replace(verdict, reason=MUTED)
         if not self._is_first_version(group):
             return verdict
         # Its scores are published, so they stay. A reason withholds any other decision.

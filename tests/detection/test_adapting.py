@@ -48,6 +48,14 @@ def test_adapting_learns_a_microphone_without_bass(tmp_path, run):
     assert strict.thresholds[""] > mine.thresholds[""] + 1
 
 
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_nothing_is_learnt_while_most_channels_are_silent(tmp_path):
+    for seed in range(6):
+        write(tmp_path / f"{seed}.wav", np.pad(talker(seed, 1), [(0, 3), (0, 0)]))
+    with pytest.raises(at.InputError, match=r"at least 5 live recordings .* got 0"):
+        at.adapt("pretrained", tmp_path)
+
+
 def test_the_threshold_rejects_its_share_and_the_interval_holds():
     draws = np.random.default_rng(0).normal(5, 3, (4000, 20))
     bounds = np.array([adapting._lower_bound(scores, 0.03) for scores in draws])
@@ -75,6 +83,11 @@ def test_the_device_guide_from_listening_to_a_threshold(tmp_path, run, monkeypat
     for files in (["live"], sorted(tmp_path.glob("live/*.wav")), ["live", "--channels", "1,2"]):
         result = run("adapt", "pretrained", *files, "--out", "mine.model", "--overwrite", "--quiet")
         assert ("remembers --channels 1,2." in result.out, result.err) == (True, "")
+    first = run("adapt", "pretrained", "live", "--channels", "0", "--out", "one.model", "--quiet")
+    assert "remembers channels 1 of the device" in first.err
+    one, taken = at.load_model("one.model"), next(tmp_path.glob("played/*.wav"))
+    alone = score(one, at.read(taken).values[:1])
+    assert at.score(one, taken, channels=[0])["score"][0] == pytest.approx(alone, abs=1e-4)
     heard = run("listen", "mine.model", replays)
     assert ([line.split()[-1] for line in heard.out.splitlines()], heard.err) == (
         ["replay"] * 3,
