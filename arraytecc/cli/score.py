@@ -91,6 +91,7 @@ def score(
     )
     failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
     if plot:
+        kept = scoring.channels_of(trained, source, kept)
         _save_plot(trained, table[~failed], group, kept, plot, overwrite)
     if out is not None:
         write_scores(table, out, format=layout, overwrite=overwrite)  # type: ignore[arg-type]

@@ -20,7 +20,7 @@ from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.corpora.several import read_manifests
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, warn
 from arraytecc.features.facts import FACT_NAMES, Facts
 from arraytecc.features.registry import differences
 from arraytecc.filenames import is_pipe
@@ -85,9 +85,9 @@ def score(
     if store is not None and channels is None and not _needs_audio(model, store):
         jobs, results = _store_jobs(model, store, about)
     else:
-        if store is not None and channels is None and model.feature.channels is None:
-            channels = store.feature.channels
-        jobs, results = _audio_jobs(model, table, about, channels), []
+        if store is not None and store.feature.duration and not model.feature.duration:
+            warn("The model needs the audio, and hears all of it, whatever the store's duration.")
+        jobs, results = _audio_jobs(model, table, about, channels_of(model, store, channels)), []
 
     _ = model.judge  # Built once, and not by each thread.
     if len(jobs) == 1 and client is None and workers is None and scheduler is None:
@@ -104,10 +104,17 @@ def score(
     return score_table(model, table, results)
 
 
+def channels_of(model: Model, source: Any, asked: tuple[int, ...] | None) -> tuple[int, ...] | None:
+    """The channels to take from audio: those `asked` for, or else those that a store kept."""
+    store = None if asked or model.feature.channels else _store_at(source)
+    return asked if store is None else store.feature.channels
+
+
 def _store_at(source: Any) -> FeatureStore | None:
     """The store that `source` is or names, if any."""
     is_path = isinstance(source, str | os.PathLike)
-    if isinstance(source, pd.DataFrame) or (is_path and not Path(source).expanduser().is_dir()):
+    is_file = is_path and not Path(source).expanduser().is_dir()
+    if is_file or isinstance(source, pd.DataFrame | list | tuple | None):
         return None
 
     from arraytecc.batch.store import FeatureStore, is_store

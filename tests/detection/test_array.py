@@ -133,11 +133,11 @@ def test_inspect_points_out_the_mean_of_the_microphones(tmp_path, run):
 
 
 @pytest.mark.filterwarnings("ignore:Digital silence")
-def test_silent_channels_keep_the_score_and_are_named(model):
+def test_silent_channels_keep_the_score_and_give_their_own_reason(model):
     live = talker(1)
     score, decision, reason = model.decide(recording(np.vstack([live, 0 * live, 0 * live])))
     assert score == pytest.approx(model.score(recording(live)), abs=1e-4)
-    assert (decision, reason[:22]) == ("", "Channel 1, 2 is silent")
+    assert (decision, reason[:24]) == ("", "Most channels are silent")
 
 
 def test_a_store_is_scored_on_its_own_channels(model, client, tmp_path, with_a_loop_back):
@@ -145,3 +145,6 @@ def test_a_store_is_scored_on_its_own_channels(model, client, tmp_path, with_a_l
     feature = at.get_feature("tecc-max", channels=[0, 1])
     store = at.extract(path, feature, tmp_path / "store", client=client)
     assert at.score(model, store)["score"][0] == at.score(model, path, channels=[0, 1])["score"][0]
+    early = at.extract(path, replace(feature, duration=1), tmp_path / "early", client=client)
+    with pytest.warns(at.ArrayteccWarning, match="whatever the store's duration"):
+        at.score(model, early)
