@@ -73,7 +73,7 @@ def export(
             _write_files(whole, format, rows, frames)
         write_table(rows.assign(exported_as=format), whole / LISTING, version=FORMAT_VERSION)
         folder.mkdir(exist_ok=True)
-        _remove_earlier_export(folder, format)
+        _remove_earlier_export(folder)
         for file in whole.iterdir():
             shutil.move(file, folder / file.name)
     return rows.reset_index(drop=True)
@@ -88,13 +88,14 @@ def _check_folder(folder: Path, overwrite: bool) -> None:
         )
 
 
-def _remove_earlier_export(folder: Path, format: str) -> None:
-    """A listing that does not name its format is taken to be of the new `format`."""
+def _remove_earlier_export(folder: Path) -> None:
     if not (folder / LISTING).is_file():
         return
     listing = read_table(folder / LISTING, key="key", version=FORMAT_VERSION)
-    format = next(iter(listing.get("exported_as", ())), format)
-    ours = set(_KALDI_FILES if format == "kaldi" else listing["key"] + f".{format}")
+    files = {"kaldi": _KALDI_FILES} | {kind: listing["key"] + f".{kind}" for kind in ("npz", "mat")}
+    # Where the listing does not name its format, that is the first with its first file there.
+    present = (kind for kind, names in files.items() if (folder / next(iter(names))).exists())
+    ours = set(files.get(next(iter(listing.get("exported_as", present)), ""), ()))
     for file in folder.iterdir():
         if file.name in ours:
             file.unlink()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import kaldiio
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
@@ -125,7 +126,8 @@ def test_an_id_that_fits_is_its_own_key(store, tmp_path, client, kind):
 
 def test_overwriting_leaves_only_the_listed_files_and_the_users_own(store, tmp_path):
     at.export(store, tmp_path, format="kaldi")
-    (tmp_path / "mine.npz").touch()
+    listing = pd.read_csv(tmp_path / "exported.csv", dtype=str)  # As release 0.2.0 wrote it.
+    listing.drop(columns="exported_as").to_csv(tmp_path / "exported.csv", index=False)
     key = at.export(store, tmp_path, format="npz", overwrite=True)["key"][0]
     mine = {"mine.npz", "utt2spk", f"{key}.mat"}
     for name in mine:
