@@ -269,7 +269,7 @@ class Feature(ABC):
         if coords or values.ndim > 2 or len(times) > _SHORT_FRAMES:
             return self._labelled(values, times, coords)
         template = _template(self, self.settings, times.astype(float).tobytes())
-        return template.copy(deep=False, data=values.data)
+        return template.copy(deep=True, data=values.data)  # Even a pandas index can be renamed.
 
     def _labelled(self, values: xr.Variable, times: Floats, coords: dict[Any, Any]) -> xr.DataArray:
         axes: dict[str, Any] = {self.axis.name: self.axis.coordinate}

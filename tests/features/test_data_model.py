@@ -51,6 +51,8 @@ def test_a_result_is_what_the_constructor_would_make():
 
     first.attrs.clear()
     first.time.attrs.clear()
+    first.to_pandas().columns.name = "seconds"
+    assert feature(x).indexes["time"].name == "time"
     xr.testing.assert_identical(second, feature(x))
     assert second.time.units == "s"
 
