@@ -39,7 +39,7 @@ def check_frames(study: Study, plans: list[Plan], *, simulated: bool, refuse: bo
             # Without any audio, as in a dry run on a corpus's lists, the size is not known.
             if 0 < count < needed:
                 place = f"Table {run.plan.table.title!r}, system {run.system!r}"
-                shortages.setdefault(count, f"{place}: {recipe.shortage(name, count)}")
+                shortages.setdefault(count, f"{place}: {recipe.shortage(name, count, exact=False)}")
     if shortages and refuse:
         raise InputError(shortages[min(shortages)])
     if shortages:

@@ -57,13 +57,14 @@ class Gmm(Recipe):
         if counts.min() < FRAMES_PER_COMPONENT * self.components:
             raise InputError(self.shortage(train.classes[counts.argmin()], int(counts.min())))
 
-    def shortage(self, name: object, n_frames: int) -> str:
-        """Say that a class has too few frames, and what would do."""
+    def shortage(self, name: object, n_frames: int, *, exact: bool = True) -> str:
+        """Say that a class has too few frames, and what would do. An inexact count is a bound."""
+        count = f"{n_frames:,}" if exact else f"at most {n_frames:,}"
         most = n_frames // FRAMES_PER_COMPONENT
         advice = f"--components {1 << most.bit_length() - 1}" if most else "more audio"
         return (
             f"{self.components} components need {FRAMES_PER_COMPONENT * self.components:,} frames "
-            f"of each class, and {name} has at most {n_frames:,}. Try {advice}."
+            f"of each class, and {name} has {count}. Try {advice}."
         )
 
     def fit(self, train: Examples, dev: Examples, session: Session) -> Arrays:
