@@ -13,7 +13,7 @@ import pandas as pd
 from rich.progress import Progress, TaskID
 
 from arraytecc.batch.cluster import check_cluster, dask_client, run_tasks
-from arraytecc.batch.planning import batches, merge_manifests, missing_rows
+from arraytecc.batch.planning import batches, missing_rows, updated_manifest
 from arraytecc.batch.shards import FORMAT_VERSION, Outcome
 from arraytecc.batch.sharing import Share, as_share, claiming, taking_turn
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
@@ -203,8 +203,7 @@ def _begin(target: Target, table: pd.DataFrame, share: Share | None) -> tuple[Ta
     rows, gone = missing_rows(own, store)
     # The first share lists every new row, so that their order is that of a single run.
     table = table[table["id"].isin(own["id"]) | ~table["id"].isin(store.listed["id"])]
-    kept_paths = store.listed[store.listed["id"].isin(gone)][["id", "path"]]
-    listed = merge_manifests(merge_manifests(store.listed, table), kept_paths)
+    listed = updated_manifest(store.listed, table, rows, gone)
     write_table(listed, target.folder / MANIFEST, overwrite=True)
     # A store keeps the form that it was begun in, since both give the same values.
     target = replace(target, feature=store.feature, number=store.job + 1, compact=store.compact)

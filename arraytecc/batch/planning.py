@@ -7,6 +7,7 @@ import pandas as pd
 
 from arraytecc.batch.store import FeatureStore
 from arraytecc.corpora.rows import ABSENT, Row, manifest_rows
+from arraytecc.corpora.stretches import PART_COLUMNS
 from arraytecc.errors import some, warn
 
 _BATCH_SIZES = (16, 256)
@@ -25,8 +26,24 @@ def missing_rows(table: pd.DataFrame, store: FeatureStore) -> tuple[list[Row], l
     return [row for row in rows if row.id not in gone], list(gone)
 
 
-def merge_manifests(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """Add new rows and columns to a store's manifest; the new table's cells win."""
+def updated_manifest(
+    old: pd.DataFrame, new: pd.DataFrame, rows: list[Row], gone: list[str]
+) -> pd.DataFrame:
+    """A store's manifest with a new table in it, given what `missing_rows` found.
+
+    The columns that name a row's audio change together, or the store would list other audio than
+    its features came from.
+    """
+    audio = ["id", "path", *(name for name in PART_COLUMNS if name in old or name in new)]
+    to_extract, to_keep = new[new["id"].isin([row.id for row in rows])], old[old["id"].isin(gone)]
+    listed = _merged(old, new)
+    for table in (to_extract, to_keep):
+        listed = _merged(listed, table.reindex(columns=audio, fill_value=""))
+    return listed
+
+
+def _merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Add new rows and columns to a table; the new table's cells win."""
     if old.empty or new.empty:
         return new if old.empty else old
     before, after = old.set_index("id"), new.set_index("id")

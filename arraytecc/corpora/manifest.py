@@ -189,9 +189,12 @@ def _normalise(table: pd.DataFrame, folder: Path, source: object) -> pd.DataFram
         raise InputError(f"{source} has no path in {place(table, table['path'] == '')}.")
     if "id" not in table or (table["id"] == "").any():
         implied = pd.Series(paths.default_ids(cells, folder), index=table.index, dtype=str)
-        for column, mark in (("offset", "@"), (SELECTOR, "#")):
-            if column in table:  # Parts of one file need names of their own.
-                implied = implied.mask(table[column] != "", implied + mark + table[column])
+        # Parts of one file need names of their own.
+        if "offset" in table:
+            implied = implied.mask(table["offset"] != "", implied + "@" + table["offset"])
+        if SELECTOR in table:
+            channels = table[SELECTOR].str.findall(r"\w+").map(",".join).astype(str)
+            implied = implied.mask(channels != "", implied + "#" + channels)
         table["id"] = table["id"].mask(table["id"] == "", implied) if "id" in table else implied
     warn_of_unused_parts(table)
     check_ids(table, source)

@@ -41,6 +41,36 @@ def test_a_row_gets_its_stretch(tmp_path, client, name):
     assert_array_equal(whole["u1"], store.feature(x))
 
 
+@pytest.mark.filterwarnings("ignore:The audio of")
+@pytest.mark.parametrize(
+    "parts", [{}, {"offset": 0, "end": 1.5}, {"offset": 1}, {"channel_selector": 0}], ids=str
+)
+def test_a_store_lists_the_audio_that_its_features_came_from(tmp_path, client, parts):
+    def listed_samples():
+        store = at.open_features(tmp_path / "o")
+        return rows.open_row(rows.manifest_rows(store.manifest)[0]).signal.load()
+
+    path = write(tmp_path / "long.wav", array_noise(2, 32000))
+    table = pd.DataFrame({"id": ["a"], "path": [str(path)]})
+    first = table.assign(offset=0.5, duration=0.5, channel_selector=1)
+    at.extract(first, "mfcc", tmp_path / "o", client=client)
+    at.extract(table.assign(**parts), "mfcc", tmp_path / "o", client=client)
+    wanted = at.read(path).values[
+        :, 16000 * parts.get("offset", 0) : int(16000 * parts.get("end", 2))
+    ]
+    wanted = wanted[:1] if "channel_selector" in parts else wanted
+    assert_array_equal(listed_samples(), wanted)
+    # The features of audio that is gone are kept, and so is what they came from.
+    at.extract(first.assign(path=str(tmp_path / "gone.wav")), "mfcc", tmp_path / "o", client=client)
+    assert_array_equal(listed_samples(), wanted)
+
+
+@pytest.mark.parametrize("cell", ["1,0", "[1, 0]", '["1", "0"]', "[1 0]"])
+def test_a_selector_gives_one_id_however_it_is_written(cell):
+    table = pd.DataFrame({"path": ["a.wav"], "channel_selector": [cell]})
+    assert at.read_manifest(table)["id"].tolist() == ["a#1,0"]
+
+
 def samples_of(source):
     return [
         rows.open_row(row).to_xarray().values
