@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from arraytecc.audio.geometry import positions_of
+from arraytecc.audio.geometry import get_device, positions_of
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.alignment import MAX_DELAY, frame_size, pair_spectra
 from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
@@ -17,6 +17,7 @@ from arraytecc.features.recordings import Output
 from arraytecc.features.spatial.relations import Windows
 
 _WIDEST = 3.0  # Metres between two microphones; a wider array has its sources within it.
+_SAME_PLACE = 0.001  # Metres.
 _DEGREES = {"units": "degrees"}
 
 
@@ -58,9 +59,7 @@ def direction(
         )
     max_delay = max(MAX_DELAY, width / SPEED_OF_SOUND)
     windows = Windows(x, window, hop, max_delay)
-    # A ReSpeaker numbers its microphones from 0 or from 1, so some of its labels do not tell which.
-    whole = isinstance(array, str) and array.lower().startswith("respeaker")
-    positions = _of_channels(positions, windows.recordings.channels, subsets=not whole)
+    positions = _of_channels(positions, windows.recordings.channels)
     if not len(Shape(positions).axes):
         raise InputError("A direction needs two or more microphones in different places.")
 
@@ -91,11 +90,15 @@ def direction(
     )
 
 
-def _of_channels(positions: Floats, labels: NDArray[Any], *, subsets: bool) -> Floats:
+def _of_channels(positions: Floats, labels: NDArray[Any]) -> Floats:
     """The positions of a recording's channels, which keep their labels when some are selected."""
-    known = set(labels.tolist()) <= set(range(len(positions)))
-    # The first few channels could as well be all those of another array.
-    if known and (len(labels) == len(positions) or (subsets and labels.max() >= len(labels))):
+    numbers, every = set(labels.tolist()), set(range(len(positions)))
+    first = min(numbers)
+    if {number - first for number in numbers} == every:
+        return positions[labels - first]
+    # The first few channels could as well be all those of another array. A ReSpeaker numbers its
+    # microphones from 0 or from 1, so the labels of only some of them do not tell which they are.
+    if numbers < every and max(numbers) >= len(numbers) and not _is_respeaker(positions):
         return positions[labels]
     if len(labels) != len(positions):
         raise InputError(
@@ -104,6 +107,11 @@ def _of_channels(positions: Floats, labels: NDArray[Any], *, subsets: bool) -> F
             "with x.sel(channel=...) or --channels; a ReSpeaker's are 1,2,3,4 of its six."
         )
     return positions
+
+
+def _is_respeaker(positions: Floats) -> bool:
+    known = get_device("respeaker-usb").positions
+    return positions.shape == known.shape and np.allclose(positions, known, atol=_SAME_PLACE)
 
 
 def _ambiguity(shape: Shape) -> str:

@@ -72,10 +72,19 @@ def test_channels_are_found_by_their_labels():
     assert both.power.dims == ("recording", "angle")
 
 
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_respeakers_channels_are_found_in_any_order(first):
+    labels = np.arange(4) + first
+    x = plane_wave(at.get_device("respeaker-usb").positions, 75).assign_coords(channel=labels)
+    assert off_by(at.direction(x.sel(channel=np.roll(labels, 1)), "respeaker-usb"), 75) < 1
+
+
 def test_part_of_a_respeaker_is_refused_or_its_ambiguity_stated():
     x = plane_wave(at.get_device("respeaker-usb").positions, 75)
-    with pytest.raises(at.InputError, match="1,2,3,4 of its six"):
-        at.direction(x.sel(channel=[1, 2, 3]), "respeaker-usb")
+    device = at.get_device("respeaker-usb")
+    for array in ("respeaker-usb", device, device.positions.round(3)):
+        with pytest.raises(at.InputError, match="1,2,3,4 of its six"):
+            at.direction(x.sel(channel=[1, 2, 3]), array)
     with pytest.warns(at.ArrayteccWarning, match="channel 2, 3. A line of microphones"):
         at.direction(x * (x.channel < 2), "respeaker-usb")
 
