@@ -34,6 +34,7 @@ FILES = {1: FILE.with_name("pretrained-1.model"), 2: FILE}  # By architecture.
 NARROW_BAND = "It is narrow-band, as from a telephone, so a line and a loudspeaker sound alike."
 TWO_SCENES = "Its channels hear different sounds; choose the microphones with --channels."
 MUTED = "Most channels are silent, so the rest may be a loop-back; choose them with --channels."
+WRONG_CHANNELS = (TWO_SCENES, MUTED)
 
 _TREBLE, _UPPER_MIDDLE = (4400, 7500), (2000, 3400)  # Hz.
 _NARROW_DB = -32.0  # A narrow-band recording has less treble than this, beside its upper middle.
@@ -70,17 +71,7 @@ class DetectorJudge(Judge):
         n_dead = len(recording.channels) - sum(map(len, by_scene))
         if len(by_scene) == 1 and n_dead < _FEWEST_MUTED:
             return self._one_scene(recording, group)
-        # Copies of one channel are one witness, or a repeated loop-back would outvote the array.
-        copies = set(mixes(recording))
-        by_scene.sort(key=lambda rows: -len(set(rows) - copies))
-        counts = [len(set(rows) - copies) for rows in by_scene]
-        if len(by_scene) == 1:
-            verdict = self._one_scene(recording, group)
-        else:
-            is_plain = counts[0] >= _FEWEST_MICROPHONES and counts[0] > counts[1]
-            verdict = self._agreed(recording, by_scene[:1] if is_plain else by_scene, group)
-        if n_dead >= _FEWEST_MUTED and n_dead > sum(counts) and not np.isnan(verdict.scores[0]):
-            verdict = replace(verdict, reason=MUTED)
+        verdict = self._on_microphones(recording, by_scene, n_dead, group)
         if not self._is_first_version(group):
             return verdict
         # Its scores are published, so they stay. A reason withholds any other decision.
@@ -88,6 +79,23 @@ class DetectorJudge(Judge):
         if whole.decision == verdict.decision:
             return whole
         return replace(whole, reason=TWO_SCENES if len(by_scene) > 1 else verdict.reason)
+
+    def _on_microphones(
+        self, recording: Recording, by_scene: list[list[int]], n_dead: int, group: str
+    ) -> Verdict:
+        """The verdict of the channels that are plainly the microphones, or else of all scenes."""
+        # Copies of one channel are one witness, or a repeated loop-back would outvote the array.
+        copies = set(mixes(recording))
+        by_scene = sorted(by_scene, key=lambda rows: -len(set(rows) - copies))
+        counts = [len(set(rows) - copies) for rows in by_scene]
+        if len(by_scene) == 1:
+            verdict = self._one_scene(recording, group)
+        else:
+            is_plain = counts[0] >= _FEWEST_MICROPHONES and counts[0] > counts[1]
+            verdict = self._agreed(recording, by_scene[:1] if is_plain else by_scene, group)
+        if n_dead >= _FEWEST_MUTED and n_dead > sum(counts) and not np.isnan(verdict.scores[0]):
+            return replace(verdict, reason=MUTED)
+        return verdict
 
     def _is_first_version(self, group: str) -> bool:
         return "array_output" not in self.members[group].arrays

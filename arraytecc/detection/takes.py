@@ -8,7 +8,7 @@ from rich.progress import Progress
 
 from arraytecc.audio.recording import Recording
 from arraytecc.corpora.rows import Row, open_row
-from arraytecc.detection.detector import MUTED, SpectrumScorer
+from arraytecc.detection.detector import WRONG_CHANNELS, SpectrumScorer
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, by_kind, counted, noting_faults, warn
 from arraytecc.models.classifiers.examples import frames_digest
@@ -75,7 +75,7 @@ class TakeMaker:
         verdict = self.model.judge.recording(recording, "")
         for doubt in verdict.doubts:
             warn(doubt)
-        if np.isnan(verdict.scores[0]) or verdict.reason == MUTED:
+        if np.isnan(verdict.scores[0]) or verdict.reason in WRONG_CHANNELS:
             warn(f"{verdict.reason} It counts as rejected, and nothing is learnt from it.")
             return Take(live, n_channels)
         if verdict.channels is not None:

@@ -130,6 +130,8 @@ def _audio_listed_in(source: Any) -> pd.DataFrame:
     if isinstance(source, str | os.PathLike):
         return read_manifest(pd.DataFrame({"path": [source]}) if is_pipe(source) else source)
     if isinstance(source, list | tuple) and all(isinstance(s, str | os.PathLike) for s in source):
+        if stores := [each for each in source if _store_at(each) is not None]:
+            raise InputError(f"{stores[0]} is a feature store; score it on its own.")
         return read_manifests(source)
     raise InputError(
         f"score takes a store, a manifest or a path; got {type(source).__name__}. "

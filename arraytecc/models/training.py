@@ -93,6 +93,8 @@ def train(
     feature = recipe.feature_for(store.feature, counts)
     if robust and not feature.robust:
         feature = replace(feature, robust=True, finder=max(FINDERS))
+    # A feature that names no channels still hears only the store's, and the model remembers them.
+    microphones = None if feature.channels else store.feature.channels
     if feature.spatial:
         _refuse_mixed_arrays(store, rows, by)
 
@@ -102,7 +104,8 @@ def train(
         connect = cache(lambda: stack.enter_context(optional_client(client, workers, scheduler)))
         if feature != store.feature:
             scratch = Path(stack.enter_context(_scratch_folder(out)))
-            target = Target(scratch, feature, compact=True)
+            heard = replace(feature, channels=microphones or feature.channels)
+            target = Target(scratch, heard, compact=True)
             store = _from_audio(pd.concat([rows, dev_rows]), target, connect(), progress)
             rows, dev_rows = (
                 part[part["id"].isin(store.manifest["id"])] for part in (rows, dev_rows)
@@ -123,9 +126,11 @@ def train(
             devices=tuple(sorted(set(rows.get("device", ())) - {""})),
             simulated=is_simulated(rows) or model == "pretrained",
             seed=int(seed),
+            microphones=microphones or (),
         )
+    feature = replace(store.feature, channels=None) if microphones else store.feature
     trained = Model(
-        model, store.feature, label, classes, by, recipe=recipe, members=members, provenance=source
+        model, feature, label, classes, by, recipe=recipe, members=members, provenance=source
     )
     if out is not None and folder is not None:
         trained.save(out, overwrite=overwrite)

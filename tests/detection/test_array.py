@@ -109,6 +109,39 @@ def test_the_loop_back_of_a_mild_loudspeaker_is_another_scene(count):
     assert scenes(Recordings(recording(samples), "float32").only("")) == [[*range(count)], [count]]
 
 
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+@pytest.mark.parametrize("name", ["pretrained", "pretrained-1"])
+def test_nothing_is_learnt_from_what_plays_beside_muted_microphones(name, tmp_path):
+    for n in range(6):
+        write(tmp_path / f"{n}.wav", np.vstack([np.zeros((4, 32000)), talker(n), talker(n + 20)]))
+    with pytest.raises(at.InputError, match="at least 5"):
+        at.adapt(name, tmp_path, progress=False)
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_training_the_detector_hears_only_the_channels_of_its_store(client, tmp_path):
+    bassless = signal.butter(4, 600, "high", fs=16000, output="sos")
+    for n in range(8):
+        heard = 0.1 * (signal.sosfilt(bassless, talker(n)) if n % 2 else talker(n))
+        write(tmp_path / f"in/{n}.wav", np.vstack([talker(n + 20), heard]))
+    table = at.read_manifest(tmp_path / "in").assign(label=["genuine", "replay"] * 4)
+    stores = (
+        at.extract(table, at.get_feature("mfcc", channels=(1,)), tmp_path / "a", client=client),
+        at.extract(table.assign(channel_selector=1), "mfcc", tmp_path / "b", client=client),
+    )
+    first, second = (at.train(store, model="pretrained", client=client) for store in stores)
+    wanted = at.score(second, stores[1])["score"].tolist()
+    assert at.score(first, stores[0])["score"].tolist() == wanted
+    assert at.score(first, table)["score"].tolist() == wanted
+
+
+def test_a_store_among_several_inputs_is_refused_by_name(model, client, tmp_path):
+    path = write(tmp_path / "in/a.wav", talker(1))
+    store = at.extract(path.parent, "mfcc", tmp_path / "store", client=client)
+    with pytest.raises(at.InputError, match="store is a feature store"):
+        at.score(model, [path, store.path])
+
+
 def test_a_word_and_a_long_pause_do_not_hide_the_rest_from_the_array(model):
     samples = on_a_ring(0, replayed=True)
     pause = np.random.default_rng(0).normal(0, samples[:, :3000].std(), (6, 8 * 16000))
