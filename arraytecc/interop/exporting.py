@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 from arraytecc.batch.store import FeatureStore, as_store
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, check_choice
+from arraytecc.errors import InputError, check_choice, warn
 from arraytecc.files import PathLike
 from arraytecc.progress import progress_bars
 from arraytecc.tables.delimited import read_table, write_table
@@ -92,13 +92,27 @@ def _remove_earlier_export(folder: Path) -> None:
     if not (folder / LISTING).is_file():
         return
     listing = read_table(folder / LISTING, key="key", version=FORMAT_VERSION)
-    files = {"kaldi": _KALDI_FILES} | {kind: listing["key"] + f".{kind}" for kind in ("npz", "mat")}
-    # Where the listing does not name its format, that is the first with its first file there.
-    present = (kind for kind, names in files.items() if (folder / next(iter(names))).exists())
-    ours = set(files.get(next(iter(listing.get("exported_as", present)), ""), ()))
-    for file in folder.iterdir():
-        if file.name in ours:
-            file.unlink()
+    keys = listing["key"]
+    formats = set(listing["exported_as"]) if "exported_as" in listing else _formats_of(keys, folder)
+    if len(formats) > 1:
+        warn(f"It is not plain which files in {folder} were exported earlier, so none is removed.")
+        return
+    for format in formats:
+        ours = set(_KALDI_FILES if format == "kaldi" else keys + f".{format}")
+        for file in folder.iterdir():
+            if file.name in ours:
+                file.unlink()
+
+
+def _formats_of(keys: pd.Series, folder: Path) -> set[str]:
+    """The formats in which a folder holds these keys; release 0.2.0 did not list its format."""
+    names = {file.name for file in folder.iterdir()}
+    formats = {suffix for suffix in ("npz", "mat") if (keys + f".{suffix}").isin(names).any()}
+    if "feats.scp" in names:
+        lines = (folder / "feats.scp").read_text("utf-8", errors="replace").splitlines()
+        if {line.partition(" ")[0] for line in lines} == set(keys):
+            formats.add("kaldi")
+    return formats
 
 
 def _as_file_systems_compare(name: str) -> str:

@@ -125,9 +125,7 @@ def test_an_id_that_fits_is_its_own_key(store, tmp_path, client, kind):
 
 
 def test_overwriting_leaves_only_the_listed_files_and_the_users_own(store, tmp_path):
-    at.export(store, tmp_path, format="kaldi")
-    listing = pd.read_csv(tmp_path / "exported.csv", dtype=str)  # As release 0.2.0 wrote it.
-    listing.drop(columns="exported_as").to_csv(tmp_path / "exported.csv", index=False)
+    export_as_0_2_0(store, tmp_path, "kaldi")
     key = at.export(store, tmp_path, format="npz", overwrite=True)["key"][0]
     mine = {"mine.npz", "utt2spk", f"{key}.mat"}
     for name in mine:
@@ -135,6 +133,33 @@ def test_overwriting_leaves_only_the_listed_files_and_the_users_own(store, tmp_p
     rows = at.export(store, tmp_path, format="npz", where="label=replay", overwrite=True)
     wanted = {*mine, "exported.csv", *(rows["key"] + ".npz")}
     assert {path.name for path in tmp_path.iterdir()} == wanted
+
+
+def export_as_0_2_0(store, folder, kind):
+    keys = at.export(store, folder, format=kind)["key"]
+    listing = pd.read_csv(folder / "exported.csv", dtype=str)
+    listing.drop(columns="exported_as").to_csv(folder / "exported.csv", index=False)
+    return keys
+
+
+@pytest.mark.parametrize("kind", ["npz", "mat"])
+def test_an_old_export_is_told_from_the_users_kaldi_files(store, tmp_path, kind):
+    keys = export_as_0_2_0(store, tmp_path, kind)
+    (tmp_path / f"{keys[0]}.{kind}").unlink()
+    mine = {"feats.ark", "feats.scp", "utt2spk"}
+    for name in mine:
+        (tmp_path / name).write_text("other speaker\n")
+    rows = at.export(store, tmp_path, format=kind, where="label=replay", overwrite=True)
+    wanted = {*mine, "exported.csv", *(rows["key"] + f".{kind}")}
+    assert {path.name for path in tmp_path.iterdir()} == wanted
+
+
+def test_an_old_export_of_unknown_format_loses_no_file(store, tmp_path):
+    (tmp_path / f"{export_as_0_2_0(store, tmp_path, 'mat')[0]}.npz").touch()
+    before = set(tmp_path.iterdir())
+    with pytest.warns(at.ArrayteccWarning, match="none is removed"):
+        at.export(store, tmp_path, format="kaldi", overwrite=True)
+    assert before < set(tmp_path.iterdir())
 
 
 def test_a_store_of_replays_alone_keeps_their_label(store):
