@@ -35,6 +35,11 @@ class MeasuredRooms:
         for (room, file), cell, distance in zip(files, table["path"], distances, strict=True):
             position = Position(room, file, tuple(files_of(cell)), float(distance))
             response = Response.read(position.paths)
+            if not response.samples[0].any():
+                raise InputError(
+                    f"Channel 0 of {file.name} is silent, and an attacker records through that "
+                    "channel. Remove it from the responses."
+                )
             positions[room].append(position)
             counts.setdefault(len(response.samples), file)
             rates.add(response.sample_rate)

@@ -88,4 +88,6 @@ def test_rooms_that_cannot_serve_are_refused(tmp_path):
     refused("leave out true_sources", true_sources=True)
     write(tmp_path / "in/odd.wav", response(1, 3))
     refused("hall0_0 has 2, odd has 3")
+    write(tmp_path / "in/odd.wav", response(1) * [[0], [1]])
+    refused("Channel 0 of odd is silent")
     assert not (tmp_path / "out").exists()
