@@ -47,7 +47,7 @@ def det_curve(
     dot = np.clip(rate, low, high)
     ax.plot(dot, dot, "o", color=line.get_color(), markersize=5, clip_on=False)
     if label is not None:
-        ax.legend(loc="upper right", fontsize="small", ncols=1 + drawn // 10)
+        ax.legend(loc="best", fontsize="small", ncols=1 + drawn // 10)
     return ax
 
 

@@ -157,8 +157,8 @@ def _remarks(scores: Scores) -> Iterator[str]:
         yield remark
     if undecided:
         yield (
-            f"A model gave no decision on {len(undecided):,} test recordings, which count as "
-            "rejected at every threshold."
+            f"A model gave no decision on {len(undecided):,} of the test recordings. That counts "
+            "as a rejection at every threshold."
         )
     for system, found in weights.items():
         yield f"The weight of the first system in {system} is {some(found, 30)}."

@@ -141,4 +141,4 @@ def test_undecided_trials_count_as_rejected(study, launch, client, abstain, want
     study.write_text(f"abstain = {abstain}\n{STUDY}")
     done = at.experiment(study, study.parent / "out", client=client, overwrite=True)
     assert done.results.query("metric == 'eer'")["value"].tolist() == [wanted] * 3
-    assert ("no decision on 3 test recordings" in done.report.read_text()) == bool(wanted)
+    assert ("no decision on 3 of the test recordings" in done.report.read_text()) == bool(wanted)
