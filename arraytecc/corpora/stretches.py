@@ -35,12 +35,9 @@ def stretches(
     if "offset" not in table or not (cut := (table["offset"] != "").to_numpy()).any():
         return [None] * len(table)
     rows = table[cut].reindex(columns=["offset", "duration", "end"], fill_value="")
-    offsets, durations, ends = (number_column(rows, name, str(source)) for name in rows)
-    if (bad := (offsets + durations - ends).abs() > _MOST_DISAGREEMENT).any():
-        raise InputError(
-            f"{source} has an end that is not offset + duration in {place(rows, bad)}."
-        )
-    durations = durations.fillna(ends - offsets)
+    offsets, durations = (number_column(rows, name, source) for name in ("offset", "duration"))
+    # Beside a duration, an end is not read: it may be in samples, or mean something else.
+    durations = durations.fillna(number_column(rows[durations.isna()], "end", source) - offsets)
     if (bad := ~(offsets >= 0) | (durations <= 0)).any():
         raise InputError(
             f"{source} needs an offset of 0 or more and a duration above 0, or a later end, in "
@@ -90,6 +87,11 @@ def warn_of_unused_parts(table: pd.DataFrame) -> None:
             f"The column {some(times)} cuts nothing. To use a stretch of each file, give offset, "
             "and duration or end, in seconds. To silence this, rename the column."
         )
+    if (ignored_end := _ends_that_disagree(table)).any():
+        warn(
+            f"The end in {place(table, ignored_end)} is not offset + duration, and cuts nothing. "
+            "To silence this, rename the column."
+        )
     channels = [name for name in filled if _LIKE_A_CHANNEL.fullmatch(name)]
     if "channels" in table and table["channels"].str.contains(r"\d[ ,;]+\d").any():
         channels.append("channels")  # One number there is a count, and several are a choice.
@@ -98,3 +100,14 @@ def warn_of_unused_parts(table: pd.DataFrame) -> None:
             f"The column {some(channels)} selects no channel. To use some channels of each file, "
             f"call it {SELECTOR} and count from 0. To silence this, give it any other name."
         )
+
+
+def _ends_that_disagree(table: pd.DataFrame) -> pd.Series:
+    if not {"offset", "duration", "end"} <= set(table):
+        return pd.Series(False, table.index)
+    offsets, durations, ends = (
+        pd.to_numeric(table[name].str.replace(",", "."), errors="coerce")
+        for name in ("offset", "duration", "end")
+    )
+    agrees = (offsets + durations - ends).abs() <= _MOST_DISAGREEMENT
+    return (offsets + durations).notna() & (table["end"] != "") & ~agrees

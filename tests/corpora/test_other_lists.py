@@ -128,11 +128,20 @@ def test_a_column_that_only_looks_like_a_part_is_pointed_out(column):
 
 @pytest.mark.parametrize(
     "cells",
-    [{"offset": 2, "end": 1}, {"offset": 1, "duration": 1, "end": 3}, {"channel_selector": "left"}],
+    [{"offset": 2, "end": 1}, {"offset": 1, "end": "0:02"}, {"channel_selector": "left"}],
 )
 def test_an_impossible_part_is_refused(cells):
     with pytest.raises(at.InputError, match="row 0"):
         at.read_manifest(pd.DataFrame([{"path": "a.wav", **cells}]))
+
+
+@pytest.mark.parametrize("end", [3, 32000, "0:02"])
+def test_a_duration_keeps_its_meaning_beside_another_end(end):
+    table = pd.DataFrame([{"path": "a.wav", "offset": 1, "duration": 1}])
+    with pytest.warns(at.ArrayteccWarning, match="end in row 0 is not offset"):
+        assert rows.manifest_rows(at.read_manifest(table.assign(end=end)))[0].stretch == (1, 1)
+    with warnings.catch_warnings(action="error"):
+        at.read_manifest(table.assign(end=2))
 
 
 @pytest.mark.parametrize(
