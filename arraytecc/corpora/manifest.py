@@ -11,7 +11,13 @@ from arraytecc.corpora.folder import audio_files
 from arraytecc.corpora.json_lines import read_json_lines
 from arraytecc.corpora.known.registry import CORPORA, recognise
 from arraytecc.corpora.splits import hold_out_dev
-from arraytecc.corpora.stretches import SELECTOR, selectors, stretches, warn_of_unused_parts
+from arraytecc.corpora.stretches import (
+    SELECTOR,
+    selector_labels,
+    selectors,
+    stretches,
+    warn_of_unused_parts,
+)
 from arraytecc.errors import InputError, warn
 from arraytecc.filenames import is_audio, starts_like_audio
 from arraytecc.files import PathLike
@@ -193,7 +199,7 @@ def _normalise(table: pd.DataFrame, folder: Path, source: object) -> pd.DataFram
         if "offset" in table:
             implied = implied.mask(table["offset"] != "", implied + "@" + table["offset"])
         if SELECTOR in table:
-            channels = table[SELECTOR].str.findall(r"\w+").map(",".join).astype(str)
+            channels = table[SELECTOR].map(lambda cell: ",".join(selector_labels(cell)))
             implied = implied.mask(channels != "", implied + "#" + channels)
         table["id"] = table["id"].mask(table["id"] == "", implied) if "id" in table else implied
     warn_of_unused_parts(table)

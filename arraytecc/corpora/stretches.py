@@ -53,7 +53,7 @@ def selectors(table: pd.DataFrame, source: object = "The manifest") -> list[Sele
         return [None] * len(table)
     meanings: dict[str, Selector] = {"": None}
     for cell in set(table[SELECTOR]) - {""}:
-        labels = re.findall(r"[^\s,;()\[\]\"]+", cell)
+        labels = selector_labels(cell)
         if cell.lower() == AVERAGE:
             meanings[cell] = AVERAGE
         elif cell.upper() in SIDES:
@@ -66,6 +66,11 @@ def selectors(table: pd.DataFrame, source: object = "The manifest") -> list[Sele
                 f"channels counted from 0, as in [0, 2], or {AVERAGE}, or the side A or B."
             )
     return [meanings[cell] for cell in table[SELECTOR]]
+
+
+def selector_labels(cell: str) -> list[str]:
+    """The words of a selector. pandas writes 1 as 1.0 in a column that has empty cells."""
+    return [word.removesuffix(".0") for word in re.findall(r"[^\s,;()\[\]\"]+", cell)]
 
 
 def warn_of_unused_parts(table: pd.DataFrame) -> None:

@@ -65,7 +65,7 @@ def test_a_store_lists_the_audio_that_its_features_came_from(tmp_path, client, p
     assert_array_equal(listed_samples(), wanted)
 
 
-@pytest.mark.parametrize("cell", ["1,0", "[1, 0]", '["1", "0"]', "[1 0]"])
+@pytest.mark.parametrize("cell", ["1,0", "[1, 0]", '["1", "0"]', "[1 0]", "[1.0, 0.0]"])
 def test_a_selector_gives_one_id_however_it_is_written(cell):
     table = pd.DataFrame({"path": ["a.wav"], "channel_selector": [cell]})
     assert at.read_manifest(table)["id"].tolist() == ["a#1,0"]
