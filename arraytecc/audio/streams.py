@@ -54,7 +54,7 @@ def open_stream(path: Path, raw: Layout | None) -> Iterator[Stream]:
             rate, first = next(rated)
             stream = Stream(rate, len(first), chain([first], (block for _, block in rated)))
         elif containers.is_wav(head):
-            # Its stated length is ignored, since no recorder knows that beforehand.
+            # Its stated length is not trusted, since no recorder knows that beforehand.
             stream = _pcm_stream(_Pipe(file), containers.find_payload(file, head), name)
         else:
             raise InputError(
@@ -81,6 +81,27 @@ class _Pipe:
         return taken + self.file.read(size - len(taken))
 
 
+@dataclass
+class _Part:
+    """What follows one WAV header. Sound may go on past its stated size, or tags may follow."""
+
+    remaining: int | None  # Of the stated bytes, until they have passed.
+    in_tags: bool = False
+
+    def sound(self, pipe: _Pipe, count: int, frame_size: int) -> bytes:
+        """Take `count` of the held bytes, and return the whole frames of sound among them."""
+        n_sound = 0 if self.in_tags else count
+        if self.remaining is not None and self.remaining > count:
+            self.remaining -= count
+        elif self.remaining is not None:
+            # A zero pads an odd size, and may be the last byte of all.
+            after = pipe.held[self.remaining :].removeprefix(b"\0")
+            if not after or containers.starts_chunk(after, np.inf):
+                n_sound, self.in_tags = self.remaining, True
+            self.remaining = None
+        return pipe.read(count)[: n_sound // frame_size * frame_size]
+
+
 def _pcm_stream(pipe: _Pipe, payload: containers.Payload | None, name: object) -> Stream:
     if payload is None or (layout := payload.layout) is None:
         raise InputError(f"{name} is not a WAV stream of PCM or floating-point samples.")
@@ -92,21 +113,23 @@ def _pcm_stream(pipe: _Pipe, payload: containers.Payload | None, name: object) -
 def _whole_frames(
     pipe: _Pipe, payload: containers.Payload, size: int, name: object
 ) -> Iterator[bytes]:
-    """Yield frames of `size` bytes as they arrive, without any further WAV headers.
+    """Yield frames of `size` bytes as they arrive, without tags or further WAV headers.
 
     arecord may cut a frame short before such a header, and starts a new one after it.
     """
-    ended = False
+    part, ended = _Part(payload.stated), False
     while not ended:
         arrived = pipe.file.read1(_BLOCK)
         pipe.held, ended = pipe.held + arrived, not arrived
         while header := containers.WAV_HEAD.search(pipe.held):
-            yield pipe.read(header.start())[: header.start() // size * size]
-            containers.following_payload(cast(BinaryIO, pipe), payload, name)
+            yield part.sound(pipe, header.start(), size)
+            following = containers.following_payload(cast(BinaryIO, pipe), payload, name)
+            part = _Part(following.stated if following else None)
         # The last few bytes may be the start of a header.
         safe = len(pipe.held) if ended else max(len(pipe.held) - containers.HEAD_SIZE, 0)
-        yield pipe.read(safe // size * size)
-    if pipe.held:
+        if safe or ended:  # With fewer bytes, a tag cannot yet be told from sound.
+            yield part.sound(pipe, safe // size * size, size)
+    if pipe.held and not part.in_tags:
         warn(f"{name} ends within a sample; its last {len(pipe.held)} bytes are left out.")
 
 

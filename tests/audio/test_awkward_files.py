@@ -225,6 +225,29 @@ def test_further_wav_headers_are_skipped(tmp_path, cut, spare, sized):
         assert_array_equal(found, values.T / 2**15)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("n_channels", "n_samples"), [(1, 1001), (6, 56), (6, 1000)])
+@pytest.mark.parametrize(
+    "tail",
+    [b"", b"LIST\4\0\0\0INFO", b"iXML\0\x10\0\0" + b"<" * 4096, b"TAG" + b"x" * 125],
+    ids=["none", "list", "long", "id3"],
+)
+def test_tags_on_a_pipe_are_not_taken_for_sound(n_channels, n_samples, tail):
+    values = (array_noise(n_channels, n_samples).T * 2**23).astype("<i4", order="C")
+    sound = values.view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
+    header = arecord_header(n_channels, width=3, bits=24, size=len(sound))
+    content = header + sound + bytes(len(sound) % 2) + tail
+    for count in (1, 2):
+        assert_array_equal(listened_to(content * count)[1], np.tile(values.T, count) / 2**23)
+
+
+@pytest.mark.parametrize("stated", [0, 1200])
+def test_sound_on_a_pipe_goes_on_past_its_stated_size(stated):
+    values = (array_noise(6).T * 2**15).astype("<i2")
+    content = arecord_header(6, size=stated) + values.tobytes()
+    assert_array_equal(listened_to(content)[1], values.T / 2**15)
+
+
 @pytest.mark.parametrize("read", [at.read, listened_to])
 def test_a_further_header_of_another_format_is_refused(read):
     with pytest.raises(at.InputError, match="from 6 channels of S16_LE at 16000 Hz to 2 chan"):
