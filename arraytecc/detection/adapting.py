@@ -140,7 +140,9 @@ def _microphones(
     model: Model, rows: list[Row], channels: tuple[int, ...] | None
 ) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
     """The device's channels for the model to remember, and those still to take from the files."""
-    saved = saved_microphones(row.path for row in rows)
+    files = {row.path for row in rows}
+    narrowed = saved_microphones(files)
+    saved = set(narrowed.values())
     if not saved:
         return channels or model.provenance.microphones, channels
     if len(saved) > 1:
@@ -154,6 +156,11 @@ def _microphones(
             f"{len(kept) - 1}; got {some(channels, 16)}."
         )
     microphones = tuple(kept[channel] for channel in channels)
+    if len(narrowed) < len(files) and set(microphones) != set(channels):
+        raise InputError(
+            f"--channels {some(channels, 16)} means channels {some(microphones, 16)} of the device "
+            "in the saved recordings, but not in the others. Leave it out, or give one kind only."
+        )
     if len(microphones) < len(kept) and microphones != channels:
         warn(
             f"The model remembers channels {some(microphones, 16)} of the device. These files "

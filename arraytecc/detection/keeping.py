@@ -57,14 +57,14 @@ def keeping(
         yield keep
 
 
-def saved_microphones(files: Iterable[str]) -> set[tuple[int, ...]]:
-    """Each choice of the device's channels with which `keeping` saved any of these files."""
+def saved_microphones(files: Iterable[str]) -> dict[Path, tuple[int, ...]]:
+    """The device's channels in each of these files that `keeping` saved with only some."""
     paths = {Path(file) for file in files if Path(file).match(_PATTERN)}
-    found = set()
+    found = {}
     for manifest in {path.with_name(MANIFEST_NAME) for path in paths}:
         for row in _read(manifest).to_dict("records"):
-            if row.get(_MICROPHONES) and manifest.parent / row["path"] in paths:
-                found.add(tuple(map(int, re.findall(r"\d+", row[_MICROPHONES]))))
+            if row.get(_MICROPHONES) and (path := manifest.parent / row["path"]) in paths:
+                found[path] = tuple(map(int, re.findall(r"\d+", row[_MICROPHONES])))
     return found
 
 

@@ -85,6 +85,8 @@ def test_the_device_guide_from_listening_to_a_threshold(tmp_path, run, monkeypat
         assert ("remembers --channels 1,2." in result.out, result.err) == (True, "")
     first = run("adapt", "pretrained", "live", "--channels", "0", "--out", "one.model", "--quiet")
     assert "remembers channels 1 of the device" in first.err
+    with pytest.raises(at.InputError, match="means channels 1 of the device in the saved"):
+        at.adapt("pretrained", ["live", "a.wav"], channels=[0])
     one, taken = at.load_model("one.model"), next(tmp_path.glob("played/*.wav"))
     alone = score(one, at.read(taken).values[:1])
     assert at.score(one, taken, channels=[0])["score"][0] == pytest.approx(alone, abs=1e-4)
