@@ -19,6 +19,9 @@ from arraytecc.simulation.signals import check_size, labelled, mono
 
 _DIRECT = 0.0025  # Seconds after its peak that still count as the direct sound.
 _LONGEST = 30.0  # Seconds; a longer file is a recording given by mistake.
+_BLOCK = 0.01  # Seconds over which a decay's energy is averaged.
+_N_PARTS = 10  # A response has a noise floor if the last two of so many parts are level.
+_LEVEL = 2.0  # Energies within this ratio count as level.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +79,11 @@ class Response:
         """The reverberation time in seconds, or NaN where there is no decay to measure.
 
         A line is fitted from -5 to -35 dB of the backward-integrated energy that follows the
-        direct sound, summed over the channels.
+        direct sound, summed over the channels, without a measurement's noise.
         """
-        remaining = np.cumsum(self._energy()[: self._end_of_direct() : -1])[::-1]
-        if not remaining.any():
+        decay = _above_noise(self._energy()[self._end_of_direct() + 1 :], self.sample_rate)
+        remaining = np.cumsum(decay[::-1])[::-1]
+        if not len(remaining) or remaining[0] <= 0:
             return math.nan
         share = remaining / remaining[0]
         fitted = np.flatnonzero((share <= 10**-0.5) & (share >= 10**-3.5))
@@ -141,6 +145,22 @@ class Response:
 
     def _end_of_direct(self) -> int:
         return self.onset + round(_DIRECT * self.sample_rate)
+
+
+def _above_noise(energy: Floats, sample_rate: int) -> Floats:
+    """A decay less its noise floor, up to where it meets it; all of it if its end is not level."""
+    block = math.ceil(_BLOCK * sample_rate)
+    if len(energy) < _N_PARTS * block:
+        return energy
+    *_, before_last, floor = (part.mean() for part in np.array_split(energy, _N_PARTS))
+    if floor == 0 or before_last > _LEVEL * floor:
+        return energy
+    levels = energy[: len(energy) // block * block].reshape(-1, block).mean(axis=1)
+    peak = int(levels.argmax())
+    if levels[peak] < _LEVEL * floor:
+        return energy[:0]
+    end = peak + int(np.argmax(levels[peak:] < _LEVEL * floor))
+    return energy[: end * block] - floor
 
 
 def timed(
