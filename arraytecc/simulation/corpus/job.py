@@ -60,8 +60,9 @@ def simulate(
 ) -> pd.DataFrame:
     """Write genuine and replayed array recordings to the folder `out`; return their manifest.
 
-    Train, dev and eval share no speaker, room, recorder or loudspeaker. The same call resumes
-    an unfinished job, and gives the same samples on any number of workers.
+    Train, dev and eval share no speaker, room, recorder or loudspeaker, except that an attacker
+    may borrow one of under six measured `rooms`. The same call resumes an unfinished job, and
+    gives the same samples on any number of workers.
 
     Parameters
     ----------

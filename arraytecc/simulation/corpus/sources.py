@@ -72,9 +72,10 @@ class Sources:
             for file in files
         ]
         rooms = [
-            File(f"{room}/{position.file.name}", position.file.path)
+            File(f"{room}/{position.file.name} {position.distance} {path.name}", path)
             for room, positions in self.rooms.items()
             for position in positions
+            for path in map(Path, position.paths)
         ]
         listed = vars(self) | {"speech": speech, "rooms": rooms}
         if not rooms:  # Left unmentioned, so that folders from before the option still resume.

@@ -42,6 +42,15 @@ def test_a_chain_of_responses_is_their_convolution():
         Chain("hall.wav")
 
 
+@pytest.mark.parametrize("t60", [0.2, 0.5])
+@pytest.mark.parametrize("floor_db", [-40, -50, -200])
+def test_a_measurements_noise_is_not_reverberation(t60, floor_db):
+    decay, noise = np.random.default_rng(0).normal(size=(2, 4, 16000))
+    samples = decay * 10 ** (-3 * np.arange(16000) / 16000 / t60) + noise * 10 ** (floor_db / 20)
+    assert Response(samples, sample_rate=16000).t60 == pytest.approx(t60, rel=0.05)
+    assert np.isnan(Response(noise, sample_rate=16000).t60)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_corpus_keeps_each_room_in_one_split(tmp_path, client):
     options = {"rooms": make_rooms(tmp_path / "rooms", 6), "recordings": 20, **SMALL}
@@ -76,6 +85,13 @@ def test_a_manifest_of_three_rooms_with_a_file_for_each_microphone(tmp_path, cli
     assert sorted(table.groupby("split")["room"].unique().str.join("")) == ["a", "b", "c"]
     assert {attack[:1] for attack in table["attack"]} == {"", "B"}
     assert at.read(table["path"][0]).shape == (2, 24000)
+    command = ("simulate", "--out", tmp_path / "o", "--rooms", tmp_path / "in/all.csv", *options)
+    listed.assign(distance=1.2).to_csv(tmp_path / "in/all.csv", index=False)
+    assert "other settings" in run(*command).err
+    listed.assign(path=[cell.replace("01.wav", "11.wav") for cell in cells]).to_csv(
+        tmp_path / "in/all.csv", index=False
+    )
+    assert "other settings" in run(*command).err
 
 
 def test_rooms_that_cannot_serve_are_refused(tmp_path):
