@@ -59,7 +59,7 @@ def direction(
         )
     max_delay = max(MAX_DELAY, width / SPEED_OF_SOUND)
     windows = Windows(x, window, hop, max_delay)
-    positions = _of_channels(positions, windows.recordings.channels)
+    positions = _of_channels(array, positions, windows.recordings.channels)
     if not len(Shape(positions).axes):
         raise InputError("A direction needs two or more microphones in different places.")
 
@@ -90,16 +90,19 @@ def direction(
     )
 
 
-def _of_channels(positions: Floats, labels: NDArray[Any]) -> Floats:
+def _of_channels(array: Any, positions: Floats, labels: NDArray[Any]) -> Floats:
     """The positions of a recording's channels, which keep their labels when some are selected."""
-    numbers, every = set(labels.tolist()), set(range(len(positions)))
-    first = min(numbers)
-    if {number - first for number in numbers} == every:
-        return positions[labels - first]
-    # The first few channels could as well be all those of another array. A ReSpeaker numbers its
-    # microphones from 0 or from 1, so the labels of only some of them do not tell which they are.
-    if numbers < every and max(numbers) >= len(numbers) and not _is_respeaker(positions):
-        return positions[labels]
+    if isinstance(array, np.ndarray | list | tuple) and len(positions) == len(labels):
+        return positions  # Bare coordinates, with a row for each channel.
+    if np.issubdtype(labels.dtype, np.integer):
+        numbers, every = set(labels.tolist()), set(range(len(positions)))
+        first = min(numbers)
+        if {number - first for number in numbers} == every:
+            return positions[labels - first]
+        # The first few channels could as well be all those of another array. A ReSpeaker numbers
+        # its microphones from 0 or from 1, so the labels of a few do not tell which they are.
+        if numbers < every and max(numbers) >= len(numbers) and not _is_respeaker(positions):
+            return positions[labels]
     if len(labels) != len(positions):
         raise InputError(
             f"The array has {len(positions)} microphones, and the recording has {len(labels)} "

@@ -79,6 +79,19 @@ def test_a_respeakers_channels_are_found_in_any_order(first):
     assert off_by(at.direction(x.sel(channel=np.roll(labels, 1)), "respeaker-usb"), 75) < 1
 
 
+@pytest.mark.parametrize("kept", [[3, 2, 0], [3, 2, 1], [2, 1, 0], [2, 3, 0, 1]])
+def test_coordinates_for_each_channel_are_taken_in_their_order(kept):
+    positions = at.get_device("respeaker-usb").positions
+    x = plane_wave(positions, 75).sel(channel=kept)
+    assert off_by(at.direction(x, positions[kept]), 75) < 2
+
+
+@pytest.mark.parametrize("labels", [list("dcba"), [0.0, 1.0, 2.0, 3.0]])
+def test_channels_without_numbers_are_taken_in_their_order(labels):
+    x = plane_wave(at.get_device("respeaker-usb").positions, 75).assign_coords(channel=labels)
+    assert off_by(at.direction(x, "respeaker-usb"), 75) < 1
+
+
 def test_part_of_a_respeaker_is_refused_or_its_ambiguity_stated():
     x = plane_wave(at.get_device("respeaker-usb").positions, 75)
     device = at.get_device("respeaker-usb")
