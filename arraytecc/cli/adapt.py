@@ -61,13 +61,13 @@ def adapt(
     low, high = found["reject_interval"]
     print(
         f"\nThe threshold is {adapted.thresholds['']:.2f}, set to reject {100 * reject:g}% of live "
-        f"speech. With {found['n_live']} takes, the true share may be {low:.1%} to {high:.1%} "
-        "(a 90% interval)."
+        f"speech. With {found['n_live_scored']} takes, the true share may be {low:.1%} to "
+        f"{high:.1%} (a 90% interval)."
     )
     if found["live_undecided"]:
         print(
-            f"{found['live_undecided']} live takes got no decision, for want of clear speech. They "
-            "count as rejected, and no threshold helps them."
+            f"{found['live_undecided']} live takes got no decision, for unclear speech or for a "
+            "reason given above. They count as rejected, and no threshold helps them."
         )
     if microphones := adapted.provenance.microphones:
         print(f"The model remembers --channels {','.join(map(str, microphones))}.")

@@ -194,6 +194,7 @@ def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dic
     n_scored = int(np.isfinite(scores[live]).sum())
     report = {
         "n_live": int(live.sum()),
+        "n_live_scored": n_scored,
         "live_rejected": int((live & ~accepted).sum()),
         "live_undecided": int((live & ~is_clear & ~(scores < threshold)).sum()),
         "n_simulated_replays": len(simulated),
