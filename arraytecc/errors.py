@@ -154,4 +154,6 @@ def check_number(
 
 
 def _span(low: float, high: float) -> str:
+    if math.isinf(low) and math.isinf(high):
+        return "that is finite"
     return f"of at least {low:,.10g}" if math.isinf(high) else f"from {low:,.10g} to {high:,.10g}"

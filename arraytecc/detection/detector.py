@@ -25,8 +25,7 @@ from arraytecc.features.facts import Facts
 from arraytecc.models.classifiers.archive import Arrays, read_archive, under
 from arraytecc.models.classifiers.base import DETECTION, Recipe, Session
 from arraytecc.models.classifiers.examples import Examples
-from arraytecc.models.judging import Judge, Verdict
-from arraytecc.tables.columns import REPLAY
+from arraytecc.models.judging import UNKNOWN_FACTS, Judge, Verdict
 
 FILE = Path(__file__).parent / "pretrained.model"
 FILES = {1: FILE.with_name("pretrained-1.model"), 2: FILE}  # By architecture.
@@ -80,6 +79,14 @@ class DetectorJudge(Judge):
             return whole
         return replace(whole, reason=TWO_SCENES if len(by_scene) > 1 else verdict.reason)
 
+    def frames(
+        self, frames: Floats, group: str, facts: Facts = UNKNOWN_FACTS, n_channels: int = 0
+    ) -> Verdict:
+        verdict = super().frames(frames, group, facts, n_channels)
+        if self._is_first_version(group):
+            return verdict
+        return self._with_narrow_band_reason(verdict, frames, group)
+
     def _on_microphones(
         self, recording: Recording, by_scene: list[list[int]], n_dead: int, group: str
     ) -> Verdict:
@@ -108,7 +115,7 @@ class DetectorJudge(Judge):
         if not len(speech.spans):
             return self.unscored(group)
         gram = np.ascontiguousarray(self.feature.static_of(speech).values.T)
-        verdict = self.frames(gram, group, Facts(speech=speech.clarity), len(recording.channels))
+        verdict = super().frames(gram, group, Facts(speech=speech.clarity), len(recording.channels))
         parts = {"spectrum": float(verdict.scores[0])}
         if cues := array_cues(speech):
             arrays = self.members[group].arrays
@@ -117,9 +124,17 @@ class DetectorJudge(Judge):
         score = min(parts.values())
         # The scores are the log-odds of genuine, and of replay.
         verdict = replace(verdict, scores=np.array([score, -score]), parts=parts)
+        return self._with_narrow_band_reason(verdict, gram, group)
+
+    def _with_narrow_band_reason(self, verdict: Verdict, gram: Floats, group: str) -> Verdict:
+        """Give a reason where the model would reject audio that may have come by telephone."""
         # On an adapted device the line is known, and a narrow band excuses nothing.
-        unknown_line = self.provenance.adaptation is None and verdict.decision == REPLAY
-        if unknown_line and band_ratio_db(gram, _TREBLE, _UPPER_MIDDLE) < _NARROW_DB:
+        if verdict.reason or self.provenance.adaptation is not None:
+            return verdict
+        # By the model's own threshold, so that a lower one lets no undecided recording in.
+        threshold = self.members[group].own_threshold
+        is_rejected = threshold is not None and verdict.scores[0] < threshold
+        if is_rejected and band_ratio_db(gram, _TREBLE, _UPPER_MIDDLE) < _NARROW_DB:
             return replace(verdict, reason=NARROW_BAND)
         return verdict
 

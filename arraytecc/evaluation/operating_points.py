@@ -16,7 +16,8 @@ def operating_points(rows: pd.DataFrame) -> pd.DataFrame:
     """Return each ``threshold``, what it was ``chosen_for``, and its counts of errors.
 
     The rows are scored trials of both classes that share one threshold. Each new threshold is a
-    short number between two neighbouring scores, so it gives these counts exactly as printed.
+    short number between two neighbouring scores, so rounding changes no count. Scores do not show
+    unclear speech, which a lower threshold leaves undecided where these counts accept it.
     """
     decided = rows[~undecided_trials(rows)]
     live, attacks = (np.sort(decided["score"][decided["label"] == k]) for k in (GENUINE, REPLAY))

@@ -22,7 +22,7 @@ from arraytecc.tables.columns import GENUINE, REPLAY
 
 UNCLEAR = "There is no clear speech in it."
 STRANGE = "It is unlike anything that the model was trained on."
-_UNKNOWN = Facts()
+UNKNOWN_FACTS = Facts()
 
 
 class Decision(NamedTuple):
@@ -105,7 +105,7 @@ class Judge:
         return Decision(float(verdict.scores[0]), verdict.decision, reason)
 
     def frames(
-        self, frames: Floats, group: str, facts: Facts = _UNKNOWN, n_channels: int = 0
+        self, frames: Floats, group: str, facts: Facts = UNKNOWN_FACTS, n_channels: int = 0
     ) -> Verdict:
         """Judge a recording's (frame, row) values, with whatever else is known of it."""
         if not len(frames) or not np.isfinite(frames).all():

@@ -19,9 +19,15 @@ class Member:
     """The classifier of one group of recordings, or of all."""
 
     arrays: Arrays
-    threshold: float | None
+    own_threshold: float | None
     n_recordings: int
     training_range: TrainingRange
+    asked_threshold: float | None = None  # A user's, for one call.
+
+    @property
+    def threshold(self) -> float | None:
+        """The lowest score that counts as genuine."""
+        return self.own_threshold if self.asked_threshold is None else self.asked_threshold
 
 
 @dataclass(frozen=True, kw_only=True)

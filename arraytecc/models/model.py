@@ -106,6 +106,11 @@ class Model:
         >>> load_model("pretrained").decide(at.read("command.wav")).decision
         'genuine'
         """
+        if _are_features(x):
+            raise InputError(
+                "decide takes the recording itself, since features do not show whether it holds "
+                "speech, or which channels are microphones. model.score takes features."
+            )
         verdict = as_model(self, threshold)._verdict(x, group, check_channels(channels))
         for message in verdict.doubts:
             warn(message)
@@ -114,9 +119,7 @@ class Model:
     def _verdict(
         self, x: xr.DataArray, group: str | None, channels: tuple[int, ...] | None = None
     ) -> Verdict:
-        if isinstance(x, xr.DataArray) and "family" in json.loads(x.attrs.get("settings", "{}")):
-            if channels is not None:
-                raise InputError("channels applies to a recording, and these are its features.")
+        if _are_features(x):
             self.check_feature(from_settings(x.attrs["settings"]))
             if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
                 raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
@@ -134,7 +137,9 @@ class Model:
         wanted = asked or own
         if not wanted or set(wanted) <= set(labels):
             return wanted or None
-        if len(labels) == len(wanted):  # Such as the files that `listen --save` wrote.
+        # Files that `listen --save` wrote count from 0. Higher numbers are the device's own.
+        has_device_numbers = any(isinstance(n, int) and n >= len(labels) for n in labels)
+        if len(labels) == len(wanted) and not has_device_numbers:
             if wanted != own:
                 warn(
                     f"It has just {len(labels)} channels, so they are taken to be channels "
@@ -216,6 +221,10 @@ class Model:
         return f"<Model {self.kind} on {describe(self.feature)}: {', '.join(self.classes)}{per}>"
 
 
+def _are_features(x: object) -> bool:
+    return isinstance(x, xr.DataArray) and "family" in json.loads(x.attrs.get("settings", "{}"))
+
+
 def load_model(path: PathLike) -> Model:
     """Read a model that `train` or `adapt` wrote, or the one called ``"pretrained"``.
 
@@ -269,5 +278,8 @@ def as_model(model: Model | PathLike, threshold: float | None = None) -> Model:
     check_number("threshold", threshold, -np.inf)
     if model.classes != DETECTION:
         raise InputError(f"A threshold parts genuine from replay, and the model is {model}.")
-    members = {name: replace(m, threshold=float(threshold)) for name, m in model.members.items()}
+    members = {
+        name: replace(member, asked_threshold=float(threshold))
+        for name, member in model.members.items()
+    }
     return replace(model, members=members)

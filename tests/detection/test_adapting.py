@@ -30,6 +30,7 @@ def test_adapting_learns_a_microphone_without_bass(tmp_path, run):
     result = run(*command, "--replays", tmp_path / "replays")
     assert "tone: There is no speech in it. It counts as rejected" in result.err
     assert "simulated replays" in result.out
+    assert "With 8 takes, the true share" in result.out
     mine = at.load_model(tmp_path / "mine.model")
     report = mine.adaptation
     assert (report["n_live"], report["live_undecided"], report["n_real_replays"]) == (9, 1, 1)
@@ -98,6 +99,10 @@ def test_the_device_guide_from_listening_to_a_threshold(tmp_path, run, monkeypat
     assert "replay" in run("score", "mine.model", replays).out
     mono = write(tmp_path / "mono.wav", talker())
     assert "adapted to channels 1, 2" in run("score", "mine.model", mono).err
+    with pytest.raises(at.InputError, match="adapted to channels 1, 2, and this recording has 0"):
+        at.load_model("mine.model").decide(at.read(replays).sel(channel=[0, 2]))
+    named = at.read(replays).sel(channel=[1, 2]).assign_coords(channel=["left", "right"])
+    assert at.load_model("mine.model").decide(named).decision == "replay"
 
     run("score", "mine.model", "live", "played", "--channels", "1,2", "--out", "scores.csv")
     table = at.read_scores("scores.csv")

@@ -127,6 +127,19 @@ def test_a_telephone_gives_a_reason_and_is_no_way_in(model):
             )
 
 
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_a_narrow_band_has_its_reason_at_every_threshold_and_in_a_store(model, tmp_path, client):
+    for name, played in (("live", False), ("replayed", True)):
+        samples = signal.resample_poly(talker(1, small_loudspeaker=played), 1, 2, axis=1)
+        write(tmp_path / f"in/{name}.wav", samples, 8000)
+    store = at.extract(tmp_path / "in", model.feature, tmp_path / "store", client=client)
+    for source in (tmp_path / "in", store):
+        for threshold, live in ((None, "genuine"), (-100, "genuine"), (100, "replay")):
+            table = at.score(model, source, threshold=threshold)
+            assert table["decision"].tolist() == [live, ""]
+            assert table["reason"].tolist() == ["", detector.NARROW_BAND]
+
+
 def test_the_training_script_makes_a_model(data, tmp_path, request):
     command = [sys.executable, "-m", "sim.pretrained", data, "--out", tmp_path, "--size", "0.003"]
     printed = subprocess.check_output(command, text=True, cwd=request.config.rootpath)

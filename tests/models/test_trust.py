@@ -146,3 +146,12 @@ def test_decide_and_a_threshold_of_ones_own(plain, tmp_path):
     assert (row["decision"], row["threshold"]) == ("replay", score + 1)
     with pytest.raises(at.InputError, match="threshold must be a number"):
         plain.decide(x, threshold=np.nan)
+    with pytest.raises(at.InputError, match="that is finite; got -inf"):
+        plain.decide(x, threshold=-np.inf)
+
+
+def test_features_get_a_score_but_no_decision(plain):
+    x = at.from_array(talker(3, 1, 2), sample_rate=16000)
+    assert plain.score(plain.feature(x)) == pytest.approx(plain.score(x))
+    with pytest.raises(at.InputError, match="decide takes the recording itself"):
+        plain.decide(plain.feature(x))
