@@ -17,6 +17,7 @@ from arraytecc.detection.detector import Pretrained
 from arraytecc.detection.keeping import saved_microphones
 from arraytecc.detection.takes import Take, TakeMaker
 from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_integer, check_number, some, warn
 from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.classifiers.archive import Arrays
@@ -40,6 +41,7 @@ _VOICES_FACTOR = 3
 _LEAST_SPREAD = 1.0  # Of scores. One person's takes can be more alike than other people's will be.
 
 
+@one_blas_thread()
 def adapt(
     model: Model | PathLike,
     live: Recordings,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from arraytecc.audio.blocks import BlockChecker
 from arraytecc.audio.recording import MOST_CHANNELS, Recording, check_channels
 from arraytecc.dsp.signal import Floats, Signal
+from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_integer, kind_of, noting_faults, warn
 from arraytecc.files import PathLike
 from arraytecc.models.judging import UNCLEAR, Decision
@@ -79,6 +80,7 @@ class Listener:
         self._finished = False
         self._loud_seconds = 0.0  # Since the last utterance.
 
+    @one_blas_thread()
     def push(self, block: ArrayLike) -> list[Utterance]:
         """Add samples, floats or integer PCM; return the utterances that have ended, if any."""
         if self._finished:
@@ -88,6 +90,7 @@ class Listener:
             self._loud_seconds += rows.shape[1] / self._blocks.sample_rate
         return self._judged(self._segmenter.push(rows), patience=LONGEST + _PATIENCE)
 
+    @one_blas_thread()
     def finish(self) -> list[Utterance]:
         """End the stream, and return the utterance that was still going on, if any."""
         self._finished = True

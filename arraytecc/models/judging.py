@@ -9,6 +9,7 @@ import numpy as np
 
 from arraytecc.audio.recording import Recording, from_array
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, collecting_warnings, some
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import Facts, facts_of
@@ -78,6 +79,7 @@ class Judge:
         facts = facts_of(recording, self.feature)
         return self.frames(np.ascontiguousarray(values.T), group, facts, n_channels)
 
+    @one_blas_thread()
     def warm_up(self) -> None:
         """Design the filters and load the compiled code, which would delay a first decision."""
         noise = np.random.default_rng(0).normal(0, 0.05, (self._enough_channels, SAMPLE_RATE))

@@ -15,6 +15,7 @@ import numpy as np
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.recording import Recording, check_channels
+from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_number, some, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.recordings import Recordings
@@ -116,6 +117,7 @@ class Model:
             warn(message)
         return self.judge.decision_of(verdict)
 
+    @one_blas_thread()
     def _verdict(
         self, x: xr.DataArray, group: str | None, channels: tuple[int, ...] | None = None
     ) -> Verdict:
