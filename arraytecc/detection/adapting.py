@@ -6,13 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv, ndtr, ndtri, stdtrit
 
 from arraytecc.audio.recording import check_channels
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows
 from arraytecc.corpora.several import read_manifests
 from arraytecc.detection import correction
+from arraytecc.detection.bounds import lower_bound, true_shares
 from arraytecc.detection.detector import Pretrained
 from arraytecc.detection.keeping import saved_microphones
 from arraytecc.detection.takes import Take, TakeMaker
@@ -38,7 +38,6 @@ _N_FOLDS = 5
 _REAL_WEIGHT = 0.5  # Of a class's real takes together, beside 1 for its simulated ones.
 # Simulated voices vary more than real ones, so this many times the share of them may be rejected.
 _VOICES_FACTOR = 3
-_LEAST_SPREAD = 1.0  # Of scores. One person's takes can be more alike than other people's will be.
 
 
 @one_blas_thread()
@@ -182,10 +181,10 @@ def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dic
     # Where the array has a say, it and the spectrum each reject half of the share.
     uses_array = np.isfinite(array_scores[live]).sum() >= _FEWEST
     share = reject / 2 if uses_array else reject
-    threshold = _lower_bound(scores[live], share)
+    threshold = lower_bound(scores[live], share)
     if len(voices):  # If one person spoke all the takes, these stand for everybody else.
         threshold = min(threshold, float(np.quantile(voices, min(_VOICES_FACTOR * share, 1))))
-    array_threshold = _lower_bound(array_scores[live], share) if uses_array else member.threshold
+    array_threshold = lower_bound(array_scores[live], share) if uses_array else member.threshold
     assert array_threshold is not None
     if "array_shift" in arrays:  # Shifted so that one threshold serves both scores.
         arrays["array_shift"] = arrays["array_shift"] + threshold - array_threshold
@@ -204,7 +203,7 @@ def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dic
         "n_real_replays": int((~live).sum()),
         "real_replays_accepted": int((~live & accepted).sum()),
         "reject": reject,
-        "reject_interval": _true_shares(n_scored, reject),
+        "reject_interval": true_shares(n_scored, reject),
     }
     grams = [take.gram for take in takes if take.live and take.gram is not None]
     usual = member.training_range
@@ -245,26 +244,3 @@ def _held_out_scores(arrays: Arrays, takes: list[Take]) -> tuple[Floats, Floats,
             for found, made in zip((voices, replays), takes[n].simulated, strict=False):
                 found.extend(correction.corrected_scores(fitted, made) if len(made) else ())
     return scores, np.array(voices), np.array(replays)
-
-
-def _lower_bound(scores: Floats, share: float) -> float:
-    """The score below which this share of new takes falls: a normal prediction bound."""
-    known = scores[np.isfinite(scores)]
-    spread = max(float(known.std(ddof=1)), _LEAST_SPREAD)
-    return float(known.mean() + _bound_factor(len(known), share) * spread)
-
-
-def _bound_factor(count: int, share: float) -> float:
-    return float(stdtrit(count - 1, share) * np.sqrt(1 + 1 / count))
-
-
-def _true_shares(count: int, share: float) -> list[float]:
-    """A 90% interval of the share that such a bound really rejects, for normal scores.
-
-    It comes from a grid over the sampling distributions of the mean and the deviation.
-    """
-    quantiles = (np.arange(200) + 0.5) / 200
-    means = ndtri(quantiles) / np.sqrt(count)
-    deviations = np.sqrt(2 * gammaincinv((count - 1) / 2, quantiles) / (count - 1))
-    shares = ndtr(means[:, None] + _bound_factor(count, share) * deviations)
-    return np.quantile(shares, [0.05, 0.95]).tolist()

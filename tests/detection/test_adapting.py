@@ -3,7 +3,7 @@ import pytest
 from scipy import signal, stats
 
 import arraytecc as at
-from arraytecc.detection import adapting
+from arraytecc.detection.bounds import lower_bound, true_shares
 from tests.signals import beep, talker, write
 
 
@@ -59,9 +59,9 @@ def test_nothing_is_learnt_while_most_channels_are_silent(tmp_path):
 
 def test_the_threshold_rejects_its_share_and_the_interval_holds():
     draws = np.random.default_rng(0).normal(5, 3, (4000, 20))
-    bounds = np.array([adapting._lower_bound(scores, 0.03) for scores in draws])
+    bounds = np.array([lower_bound(scores, 0.03) for scores in draws])
     shares = stats.norm.cdf(bounds, 5, 3)
-    low, high = adapting._true_shares(20, 0.03)
+    low, high = true_shares(20, 0.03)
     assert shares.mean() == pytest.approx(0.03, abs=0.002)
     assert ((shares > low) & (shares < high)).mean() == pytest.approx(0.9, abs=0.02)
 
