@@ -39,6 +39,7 @@ def test_valid_files_that_libsndfile_fails_on(data, name, length):
 @pytest.mark.filterwarnings("ignore::scipy.io.wavfile.WavFileWarning")
 def test_every_sample_format_is_read_whole(data):
     files = [p for p in (data / "formats").glob("*/*") if not p.name.startswith("LICENSE")]
+    files = [p for p in files if p.parent.name != "sofa"]  # Room responses, which are no audio.
     assert len(files) > 40
     for path in files:
         if path.stem.endswith(("36bit", "45bit", "53bit")):  # Neither decoder has these depths.
