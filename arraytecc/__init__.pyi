@@ -6,6 +6,7 @@ from .audio.recording import from_array as from_array
 from .auditing.report import audit as audit
 from .batch.extraction import extract as extract
 from .batch.store import open_features as open_features
+from .corpora.lazy import open_recordings as open_recordings
 from .corpora.manifest import read_manifest as read_manifest
 from .corpora.manifest import write_manifest as write_manifest
 from .corpora.splits import speaker_folds as speaker_folds
@@ -40,12 +41,14 @@ from .features.spatial.relations import delays as delays
 from .features.teager.cepstra import ctecc as ctecc
 from .features.teager.cepstra import secc as secc
 from .features.teager.cepstra import tecc as tecc
-from .features.teager.stages import cross_teager as cross_teager
+from .features.teager.operators import cross_teager as cross_teager
+from .features.teager.operators import teager as teager
+from .features.teager.shares import selection_shares as selection_shares
+from .features.teager.stages import cepstrum as cepstrum
 from .features.teager.stages import select_channels as select_channels
-from .features.teager.stages import subbands as subbands
-from .features.teager.stages import teager as teager
 from .features.teager.stages import teager_gram as teager_gram
 from .features.teager.streaming import FeatureStream as FeatureStream
+from .features.teager.subbands import subbands as subbands
 from .interop.dataset import FeatureDataset as FeatureDataset
 from .interop.exporting import export as export
 from .interop.transformer import FeatureTransformer as FeatureTransformer

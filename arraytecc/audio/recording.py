@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar, get_args
@@ -34,9 +35,15 @@ class Recording:
     signal: Signal
     sample_rate: int
     channels: NDArray[Any]
-    name: str = ""  # Seeds the random selection, so that each recording has its own draw.
+    name: str = ""
     format: str = ""
     kept: dict[Hashable, Any] | None = None  # Work that several features have in common.
+    key: int | None = None  # The `random_key` of the recording that this was made from.
+
+    @property
+    def random_key(self) -> int:
+        """What gives each recording a random selection of its own."""
+        return random_key(self.name, self.signal.length) if self.key is None else self.key
 
     @property
     def duration(self) -> float:
@@ -65,14 +72,15 @@ class Recording:
     def keep_first(self, seconds: float) -> Recording:
         """Keep the start of the recording."""
         length = min(self.signal.length, round(seconds * self.sample_rate))
-        return replace(self, signal=replace(self.signal, length=length))
+        key = self.key if length == self.signal.length else None
+        return replace(self, signal=replace(self.signal, length=length), key=key)
 
     def stretch(self, offset: float, seconds: float) -> Recording:
         """Keep up to `seconds`, from `offset` seconds in."""
         whole, first = self.signal, min(round(offset * self.sample_rate), self.signal.length)
         length = min(whole.length - first, round(seconds * self.sample_rate))
         part = replace(whole, read=lambda a, b: whole.read(first + a, first + b), length=length)
-        return replace(self, signal=part, kept=None)
+        return replace(self, signal=part, kept=None, key=None)
 
     def renumbered(self, labels: Sequence[int]) -> Recording:
         """Keep these channels, as if they were all that the device had."""
@@ -107,6 +115,11 @@ class Recording:
         # Ranking and filtering each read the signal; a short one is resampled once for both.
         short = signal.n_channels * signal.length <= MOST_IN_MEMORY
         return Signal.of(signal.load()) if short and signal is not checked else signal
+
+
+def random_key(name: str, length: int) -> int:
+    """A recording's length and a checksum of its name, as one number; 0 if it has no name."""
+    return int(length) << 32 | zlib.crc32(name.encode(errors="replace")) if name else 0
 
 
 def from_array(samples: ArrayLike, *, sample_rate: int, channel_axis: int = 0) -> xr.DataArray:

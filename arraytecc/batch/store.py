@@ -23,7 +23,7 @@ from arraytecc.batch.shards import (
     read_index,
     read_variables,
 )
-from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.manifest import manifest_coordinates, read_manifest
 from arraytecc.errors import InputError, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import FACT_NAMES
@@ -48,7 +48,8 @@ def open_features(path: PathLike) -> "FeatureStore":
     >>> store = open_features("features/")
     >>> store["1000001"].dims
     ('coefficient', 'time')
-    >>> favourites = store.selection.selected.groupby("device").median()
+    >>> at.selection_shares(store.selection, by="device").dims
+    ('device', 'channel', 'subband')
     """
     store = FeatureStore(path)
     if pending := len(store.listed) - len(store) - len(store.failures):
@@ -154,14 +155,8 @@ class FeatureStore(Mapping[str, xr.DataArray]):
             "level": (dims, level),
             "energy": (("recording", "channel", "subband"), energy),
         }
-        coords = {
-            "recording": located["id"].to_numpy(object),
-            "channel": channels,
-            "subband": feature.subband_axis.coordinate,
-        }
-        for name, column in self.manifest.drop(columns="id").items():
-            free_name = f"manifest_{name}" if name in variables or name in coords else name
-            coords[free_name] = ("recording", column.to_numpy(object))
+        axes = {"channel": channels, "subband": feature.subband_axis.coordinate}
+        coords = manifest_coordinates(self.manifest, [*variables, *axes]) | axes
         return xr.Dataset(variables, coords, {"settings": feature.settings})
 
     def view(self, rows: pd.DataFrame) -> "FeatureStore":

@@ -2,7 +2,9 @@
 
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -96,6 +98,15 @@ def write_manifest(table: pd.DataFrame, path: PathLike, *, overwrite: bool = Fal
     table = read_manifest(table)
     table["path"] = paths.relative(table["path"].tolist(), Path(path).expanduser().parent.resolve())
     write_table(table, path, version=FORMAT_VERSION, overwrite=overwrite)
+
+
+def manifest_coordinates(table: pd.DataFrame, taken: Collection[str]) -> dict[str, Any]:
+    """The ids as the dim ``recording``, and the other columns along it, clear of `taken` names."""
+    coords: dict[str, Any] = {"recording": table["id"].to_numpy(object)}
+    for name, column in table.drop(columns="id").items():
+        free_name = f"manifest_{name}" if name in taken or name == "recording" else name
+        coords[free_name] = "recording", column.to_numpy(object)
+    return coords
 
 
 def _read_path(path: Path, encoding: str | None) -> pd.DataFrame:

@@ -22,7 +22,8 @@ class Signal:
     """Samples in memory, in a file, or computed from another signal on demand.
 
     ``read(start, stop)`` returns (channel, time) for a span inside the signal. The result may
-    be a view of the user's array, so nothing writes to it.
+    be a view of the user's array, so nothing writes to it. Subbands that a user has filtered
+    come as (channel, subband, time), and only `FilteredEnergy` reads those.
     """
 
     read: Callable[[int, int], Floats]

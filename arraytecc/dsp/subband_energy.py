@@ -97,18 +97,22 @@ class SubbandEnergy:
         return Levels(np.abs(mean[p == q]), matrix)
 
     def frame_means(self, selected: Integers, partner: Integers) -> Iterator[Floats]:
-        """Yield the mean energy of each subband's channel or pair, a few seconds at a time."""
+        """Yield the mean energy of each subband's channel or pair, a few seconds at a time.
+
+        The choices are (..., subband), and the means (..., subband, frame).
+        """
         framing, plan, dtype = self._framing, self._plan, self._signal.dtype
-        piece = framing.piece
+        piece, n_subbands = framing.piece, selected.shape[-1]
         count, remaining = plan.advance // piece, framing.count(self._signal.length)
         backlog = Backlog(
-            framing.window // piece, framing.hop // piece, np.empty((len(selected), 0), dtype)
+            framing.window // piece, framing.hop // piece, np.empty((selected.size, 0), dtype)
         )
+        choices = selected.reshape(-1, n_subbands), partner.reshape(-1, n_subbands)
         for spectra in self._kept or (transform(b, plan.bands.n_fft) for b in self._batches()):
-            sums = plan.bands.sums(spectra, selected, partner, count)
-            means = framing.means(backlog.push(sums))[:, :remaining]
+            sums = [plan.bands.sums(spectra, p, q, count) for p, q in zip(*choices, strict=True)]
+            means = framing.means(backlog.push(np.concatenate(sums)))[:, :remaining]
             remaining -= means.shape[1]
-            yield means
+            yield means.reshape(*selected.shape, means.shape[1])
 
     def _batches(self) -> Iterator[Floats]:
         """Yield runs of blocks, ready to transform: (channel, block, sample)."""

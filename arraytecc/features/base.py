@@ -59,6 +59,7 @@ class Selection:
     energy: Floats
     selected: NDArray[Any]
     partner: NDArray[Any]
+    pair_energy: Floats | None = None  # (channel, other, subband), if it was measured
 
 
 @dataclass(frozen=True)
@@ -294,3 +295,8 @@ def _template(feature: Feature, settings: str, times: bytes) -> xr.DataArray:
 
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
+
+
+def options_of(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A function's keyword options: its ``locals()`` without the arrays that it works on."""
+    return {k: v for k, v in arguments.items() if k not in ("x", "gram", "selection")}

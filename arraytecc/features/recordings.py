@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,21 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from arraytecc.audio.deferred import xr
-from arraytecc.audio.recording import MOST_CHANNELS, Recording, sample_rate_of, to_float
+from arraytecc.audio.recording import (
+    MOST_CHANNELS,
+    Recording,
+    random_key,
+    sample_rate_of,
+    to_float,
+)
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError
 
-Function = Callable[[Recording], tuple[NDArray[Any], ...]]
+Function = Callable[..., tuple[NDArray[Any], ...]]
+
+# Coordinates in which `open_recordings` keeps what filling up and resampling would lose.
+RECORDED_UNTIL, RANDOM_KEY = "recorded_until", "random_key"
+_N_PROBES = 256  # Samples of each channel that tell the recordings of a stack apart.
 
 
 @dataclass(frozen=True)
@@ -26,25 +37,14 @@ class Output:
 
 
 class Recordings:
-    """A (..., channel, time) array seen as recordings. Dims are found by name."""
+    """A (..., channel, time) array seen as recordings. Dims are found by name.
 
-    def __init__(self, x: xr.DataArray, dtype: str) -> None:
-        if not isinstance(x, xr.DataArray):
-            raise InputError(
-                f"Expected a recording from read(path) or from_array(samples, sample_rate=...); "
-                f"got {type(x).__name__}."
-            )
-        if "time" not in x.dims or {"subband", "coefficient"} & set(x.dims):
-            raise InputError(f"A recording has the dims channel and time; got {x.dims}.")
-        if "channel" not in x.dims:
-            if x.ndim > 1 and "recording" not in x.dims and "channel" not in x.coords:
-                raise InputError(f"Name the microphones' dim 'channel'; got {x.dims}.")
-            x = x.expand_dims("channel")
-        if not 0 < x.sizes["channel"] <= MOST_CHANNELS:
-            raise InputError(
-                f"A recording has 1 to {MOST_CHANNELS} channels; got {x.sizes['channel']:,}."
-            )
-        self._x, self._dtype = x, np.dtype(dtype)
+    With `in_subbands` it has a ``subband`` dim too, and so have the signals of its recordings.
+    """
+
+    def __init__(self, x: xr.DataArray, dtype: str, *, in_subbands: bool = False) -> None:
+        self._dims = ("channel", "subband", "time") if in_subbands else ("channel", "time")
+        self._x = x = _checked(x, self._dims)
         known = x.coords.variables
         self.length = x.sizes["time"]
         self.sample_rate = sample_rate_of(x)
@@ -53,76 +53,156 @@ class Recordings:
             known["channel"].values if "channel" in known else np.arange(x.sizes["channel"])
         )
         self.coords = {k: v for k, v in known.items() if not {"channel", "time"} & set(v.dims)}
+        # Only results that are signals again pass these on.
+        self.origin = {k: self.coords.pop(k) for k in (RECORDED_UNTIL, RANDOM_KEY) if k in known}
+        self._opener = _Opener(
+            self.sample_rate,
+            self.start,
+            self.channels,
+            np.dtype(dtype),
+            x.attrs.get("source_length", self.length) if in_subbands else self.length,
+        )
 
     def only(self, user: str) -> Recording:
         """The one recording, for a `user` that cannot take several."""
         x = self._x
-        if x.ndim != 2:
+        if x.ndim != len(self._dims):
             raise InputError(f"{user} takes one recording at a time; got {dict(x.sizes)}.")
-        rows = x.values if x.dims[0] == "channel" else x.values.T
-        name = self._names().values.item()
-        return _as_recording(rows, self.sample_rate, self.channels, self._dtype, name)
+        about = {name: value.values.item() for name, value in self._about().items()}
+        return self._opener(x.values.transpose(x.get_axis_num(self._dims)), **about)
 
-    def map(self, function: Function, outputs: list[Output]) -> tuple[xr.Variable, ...]:
-        """Return each of the function's results, with the array's other dims in front."""
-        x = self._x
-        if x.ndim == 2 and x.chunks is None:
-            results = function(self.only("A feature"))
+    def map(
+        self, function: Function, outputs: list[Output], *by_subband: xr.Variable
+    ) -> tuple[xr.Variable, ...]:
+        """Return each of the function's results, with the array's other dims in front.
+
+        The function gets a recording, and its part of each variable `by_subband`. If a recording
+        ends before the array does, its results are filled up with NaN.
+        """
+        x, about = self._x, self._about()
+        work = _Work(function, self._opener, tuple(about), outputs)
+        if x.ndim == len(self._dims) and x.chunks is None:
+            results = work.apply(self.only("A feature"), *(each.values for each in by_subband))
             return tuple(
                 xr.Variable(tuple(o.sizes), r) for o, r in zip(outputs, results, strict=True)
             )
 
-        # Under other names, because the sizes of time and channel change.
-        samples = xr.Variable([f"{d}_" if d in ("channel", "time") else d for d in x.dims], x.data)
-        if samples.chunks is not None:
-            samples = samples.chunk({"channel_": -1, "time_": -1})
-        one = _OneRecording(function, self.sample_rate, self.channels, self._dtype)
         mapped = xr.apply_ufunc(
-            one if len(outputs) > 1 else one.only,
-            samples,
-            self._names(),
-            input_core_dims=[["channel_", "time_"], []],
+            work if len(outputs) > 1 else work.only,
+            _unsplit(x.variable, self._dims),
+            *about.values(),
+            *(_unsplit(each, ("subband",)) for each in by_subband),
+            input_core_dims=[
+                [f"{dim}_" for dim in self._dims],
+                *[[]] * len(about),
+                *[["subband_"]] * len(by_subband),
+            ],
             output_core_dims=[list(output.sizes) for output in outputs],
             output_dtypes=[np.dtype(output.dtype) for output in outputs],
             dask_gufunc_kwargs={
-                "output_sizes": {d: n for o in outputs for d, n in o.sizes.items()}
+                "output_sizes": {d: n for o in outputs for d, n in o.sizes.items()},
             },
             dask="parallelized",
             vectorize=True,
+            keep_attrs=False,
         )
         return mapped if len(outputs) > 1 else (mapped,)
 
-    def _names(self) -> xr.Variable:
+    def _about(self) -> dict[str, xr.Variable]:
+        """What is known of each recording besides its samples, as `_Opener` takes it."""
         x = self._x
-        if "recording" in x.coords or "recording" in x.dims:
+        if "recording" in x.coords:
             labels = x["recording"].variable
-            return xr.Variable(labels.dims, labels.values.astype(str))
-        return xr.Variable((), str(x.attrs.get("recording", "")))
+            return self.origin | {"name": xr.Variable(labels.dims, labels.values.astype(str))}
+        if "recording" in x.dims:
+            return self.origin
+        return self.origin | {"name": xr.Variable((), str(x.attrs.get("recording", "")))}
+
+
+def _checked(x: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
+    """Refuse an array that lacks these dims; one channel alone gets its dim back."""
+    if not isinstance(x, xr.DataArray):
+        raise InputError(
+            f"Expected a recording from read(path) or from_array(samples, sample_rate=...); "
+            f"got {type(x).__name__}."
+        )
+    if "time" not in x.dims or {"subband", "coefficient"} & set(x.dims) - set(dims):
+        raise InputError(f"A recording has the dims channel and time; got {x.dims}.")
+    if "channel" not in x.dims:
+        if x.ndim >= len(dims) and "recording" not in x.dims and "channel" not in x.coords:
+            raise InputError(f"Name the microphones' dim 'channel'; got {x.dims}.")
+        if "channel" in x.coords and x["channel"].ndim:  # It was put together from several.
+            x = x.drop_vars("channel")
+        x = x.expand_dims("channel")
+    if not 0 < x.sizes["channel"] <= MOST_CHANNELS:
+        raise InputError(
+            f"A recording has 1 to {MOST_CHANNELS} channels; got {x.sizes['channel']:,}."
+        )
+    return x
+
+
+def _unsplit(values: xr.Variable, dims: tuple[str, ...]) -> xr.Variable:
+    """In one chunk along these dims, which get other names because their sizes may change."""
+    if values.chunks is not None:
+        values = values.chunk(dict.fromkeys(dims, -1))
+    return xr.Variable([f"{d}_" if d in dims else d for d in values.dims], values.data)
 
 
 @dataclass(frozen=True)
-class _OneRecording:
+class _Opener:
+    """Makes a recording of one entry's samples. `source_length` counts them before resampling."""
+
+    sample_rate: int
+    start: float
+    channels: NDArray[Any]
+    dtype: np.dtype[Any]
+    source_length: int
+
+    def __call__(self, samples: NDArray[Any], name: str | None = None, **origin: Any) -> Recording:
+        def read(start: int, stop: int) -> Floats:
+            with np.errstate(over="ignore"):  # The check of the samples names the channel.
+                return to_float(samples[..., start:stop]).astype(self.dtype, copy=False)
+
+        length, key = samples.shape[-1], random_key(str(name or ""), self.source_length)
+        if name is None:  # Its place in a stack would change with the order, and its sound cannot.
+            key = zlib.crc32(samples[..., :: 1 + length // _N_PROBES].tobytes())
+        if RECORDED_UNTIL in origin:
+            recorded = round((origin[RECORDED_UNTIL] - self.start) * self.sample_rate)
+            length = int(np.clip(recorded, 0, length))
+        signal = Signal(read, len(samples), length, self.dtype)
+        key = int(origin.get(RANDOM_KEY, key))
+        return Recording(signal, self.sample_rate, self.channels, str(name or ""), key=key)
+
+
+@dataclass(frozen=True)
+class _Work:
     """What dask sends to its workers: the function, without the array."""
 
     function: Function
-    sample_rate: int
-    channels: NDArray[Any]
-    dtype: np.dtype[Any]
+    opener: _Opener
+    about: tuple[str, ...]  # The names of the values that come after the samples.
+    outputs: list[Output]
 
-    def __call__(self, samples: NDArray[Any], name: str) -> tuple[NDArray[Any], ...]:
-        recording = _as_recording(samples, self.sample_rate, self.channels, self.dtype, name)
-        return self.function(recording)
+    def __call__(self, samples: NDArray[Any], *values: Any) -> tuple[NDArray[Any], ...]:
+        recording = self.opener(samples, **dict(zip(self.about, values, strict=False)))
+        try:
+            return self.apply(recording, *values[len(self.about) :])
+        except InputError as error:
+            if not recording.name:
+                raise
+            raise type(error)(f"{recording.name}: {error}") from error.__cause__
 
-    def only(self, samples: NDArray[Any], name: str) -> NDArray[Any]:
-        return self(samples, name)[0]
+    def only(self, samples: NDArray[Any], *values: Any) -> NDArray[Any]:
+        return self(samples, *values)[0]
+
+    def apply(self, recording: Recording, *values: Any) -> tuple[NDArray[Any], ...]:
+        results = self.function(recording, *values)
+        return tuple(map(_filled_up, results, self.outputs))
 
 
-def _as_recording(
-    samples: NDArray[Any], sample_rate: int, channels: NDArray[Any], dtype: np.dtype[Any], name: str
-) -> Recording:
-    def read(start: int, stop: int) -> Floats:
-        with np.errstate(over="ignore"):  # The check of the samples names the channel.
-            return to_float(samples[:, start:stop]).astype(dtype, copy=False)
-
-    signal = Signal(read, len(samples), samples.shape[1], dtype)
-    return Recording(signal, sample_rate, channels, str(name))
+def _filled_up(result: NDArray[Any], output: Output) -> NDArray[Any]:
+    if "time" not in output.sizes or result.shape[-1] == output.sizes["time"]:
+        return result
+    whole = np.full(tuple(output.sizes.values()), np.nan, output.dtype)
+    whole[..., : result.shape[-1]] = result
+    return whole

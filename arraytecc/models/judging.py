@@ -182,7 +182,7 @@ class Judge:
     @property
     def _enough_channels(self) -> int:
         select = getattr(self.feature, "select", 0)
-        named = [*(self.feature.channels or ()), select if isinstance(select, int) else 0]
+        named = [*(self.feature.channels or ()), 0 if isinstance(select, str) else np.max(select)]
         return max([1 + max(named), *self.provenance.channel_counts])
 
     @cached_property

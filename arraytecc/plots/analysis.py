@@ -15,7 +15,9 @@ from arraytecc.errors import InputError, check_number
 from arraytecc.features.baselines.constant_q import cqt_gram
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import get_feature
-from arraytecc.features.teager.stages import subbands, teager, teager_gram
+from arraytecc.features.teager.operators import teager
+from arraytecc.features.teager.stages import teager_gram
+from arraytecc.features.teager.subbands import subbands
 from arraytecc.plots.canvas import axes_or_new
 from arraytecc.plots.grams import gram
 

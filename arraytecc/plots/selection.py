@@ -1,84 +1,107 @@
 """Which microphone was chosen in each subband."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from natsort import natsorted
 
 from arraytecc.errors import InputError
 from arraytecc.features.inspection import Inspection
+from arraytecc.features.teager.shares import selection_shares
 from arraytecc.plots.canvas import axes_or_new, plain
 from arraytecc.plots.grams import gram
 from arraytecc.plots.spatial import direction
 
+_MOST_COLUMNS = 400
+_MOST_LEVEL_LABELS = 12  # Any more are turned upright.
 
-def selection_map(selection: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+
+def selection_map(
+    selection: xr.Dataset, *, by: str | Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw channel against subband, from `select_channels` or a store's ``selection``.
 
-    One recording shows each channel's level below the loudest, with the chosen ones marked.
-    Many show how often each channel was chosen, with each device apart.
+    One recording shows each channel's level below the loudest, with the chosen ones marked and a
+    pair joined by a line. Many show how often each channel or pair was chosen, side by side for
+    each value of the columns `by`. Devices are always kept apart.
 
     >>> ax = selection_map(at.select_channels(x))
-    >>> ax = selection_map(store.selection)
+    >>> ax = selection_map(store.selection, by="label")
     """
     if not isinstance(selection, xr.Dataset) or "energy" not in selection:
         raise InputError("selection_map takes the result of select_channels, or store.selection.")
-    ax = axes_or_new(ax)
-    centres = selection.subband.values
-    if "recording" in selection.dims:
-        shade, names = _shares_by_device(selection, ax)
-        lowest, label = 0, "chosen (% of recordings)"
-    else:
-        selection = _with_its_channels(selection)
-        selected, partner = (
-            selection[side] == selection.channel for side in ("selected", "partner")
-        )
-        names = list(selection.channel.values)
-        decibels = 10 * np.log10(selection.energy.where(selection.energy > 0))
-        shade = xr.DataArray(decibels - decibels.max("channel"))
-        lowest, label = None, "level below the loudest (dB)"
-    columns = np.arange(len(names))
-    values = shade.transpose("subband", "channel").values
-    mesh = ax.pcolormesh(columns, centres, values, cmap="Blues", vmin=lowest, shading="nearest")
-    ax.figure.colorbar(mesh, ax=ax, label=label)
-    if "recording" not in selection.dims:
-        for chosen, face, name in (
-            (selected, "orange", "selected"),
-            (partner & ~selected, "white", "partner"),
-        ):
-            bands, rows = np.nonzero(chosen.transpose("subband", "channel").values)
-            if len(bands):
-                ax.scatter(rows, centres[bands], s=18, c=face, ec="black", lw=0.5, label=name)
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderpad=0)
-    ax.set_xticks(columns, [plain(channel) for channel in names])
-    ax.set(xlabel="channel", ylabel="subband (Hz)")
+    selection = selection[["energy", "selected", "partner"]].compute()
+    if selection["selected"].ndim > 1:
+        return _draw_shares(selection, [by] if isinstance(by, str) else list(by or []), ax)
+    if by:
+        raise InputError("by groups many recordings, and this selection is of one.")
+    return _draw_choices(selection.dropna("channel", how="all"), axes_or_new(ax))
+
+
+def _draw_choices(selection: xr.Dataset, ax: Axes) -> Axes:
+    decibels = 10 * np.log10(selection.energy.where(selection.energy > 0))
+    _shade(ax, decibels - decibels.max("channel"), "level below the loudest (dB)", None)
+    channels, centres = selection.indexes["channel"], selection.subband.values
+    p, q = (channels.get_indexer(selection[side].values) for side in ("selected", "partner"))
+    style = {"s": 18, "ec": "black", "lw": 0.5, "zorder": 3}
+    ax.scatter(p, centres, c="orange", label="selected", **style)  # type: ignore[arg-type]
+    if (paired := p != q).any():
+        ax.hlines(centres[paired], p[paired], q[paired], color="orange", lw=1)
+        ax.scatter(q[paired], centres[paired], c="white", label="partner", **style)  # type: ignore[arg-type]
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderpad=0)
     return ax
 
 
-def _with_its_channels(selection: xr.Dataset) -> xr.Dataset:
-    return selection.sel(channel=selection.energy.dropna("channel", how="all").channel)
+def _draw_shares(selection: xr.Dataset, by: list[str], ax: Axes | None) -> Axes:
+    # Channel 2 of one device is not channel 2 of another.
+    present = selection.energy.notnull().any("subband")
+    kinds = present.sum("channel").astype(str).astype(object) + " channels"
+    if "device" in selection.coords:
+        kinds = kinds.where(selection["device"] == "", selection["device"])
+    selection = selection.assign_coords(device=kinds.variable)
+    if len(np.unique(kinds)) > 1 and "device" not in by:
+        by = ["device", *by]
+    paired = bool(
+        (selection.selected != selection.partner).where(selection.selected.notnull(), False).any()
+    )
+    shares = selection_shares(selection, by=by, pairs=paired)
+
+    panels = {}
+    for place in np.argwhere(shares["n_recordings"].values > 0):
+        own = shares[tuple(place)]
+        if paired:
+            own = own[own.any("subband")].rename(pair="channel")
+        else:
+            of_device = selection["device"] == own["device"] if "device" in by else True
+            own = own[(present & of_device).any(kinds.dims).values]
+        panels["\n".join(str(own[name].item()) or "(none)" for name in by)] = 100 * own
+    edges = np.cumsum([0, *(len(own) for own in panels.values())])
+    if edges[-1] > _MOST_COLUMNS:
+        raise InputError(f"That would take {edges[-1]:,} columns; group by fewer values.")
+    ax = axes_or_new(ax)
+    joined = xr.concat([own.reset_coords(drop=True) for own in panels.values()], "channel")
+    _shade(ax, joined, "chosen (% of recordings)", 0)
+    for edge in edges[1:-1]:
+        ax.axvline(edge - 0.5, color="black")
+    if by:
+        ax.secondary_xaxis("top").set_xticks((edges[:-1] + edges[1:] - 1) / 2, map(plain, panels))
+    if paired:
+        ax.set_xlabel("channel or pair")
+        if edges[-1] > _MOST_LEVEL_LABELS:
+            ax.tick_params("x", labelrotation=90, labelsize="x-small")
+    return ax
 
 
-def _shares_by_device(selection: xr.Dataset, ax: Axes) -> tuple[xr.DataArray, list[object]]:
-    """Channel 2 of one device is not channel 2 of another, so they lie side by side."""
-    counts = selection.energy.notnull().any("subband").sum("channel").values
-    devices = selection["device"].values if "device" in selection.coords else [""] * len(counts)
-    kinds = np.array([device or f"{n} channels" for device, n in zip(devices, counts, strict=True)])
-    shares, names, middles = [], list[object](), {}
-    for kind in natsorted(set(kinds)):
-        own = _with_its_channels(selection.isel(recording=kinds == kind))
-        chosen = (own.selected == own.channel) | (own.partner == own.channel)
-        shares.append(100 * chosen.mean("recording"))
-        if names:
-            ax.axvline(len(names) - 0.5, color="black")
-        middles[kind] = len(names) + (own.sizes["channel"] - 1) / 2
-        names += list(own.channel.values)
-    if len(middles) > 1:
-        ax.secondary_xaxis("top").set_xticks(list(middles.values()), list(map(plain, middles)))
-    return xr.concat(shares, "channel"), names
+def _shade(ax: Axes, values: xr.DataArray, label: str, lowest: float | None) -> None:
+    columns, cells = np.arange(values.sizes["channel"]), values.transpose("subband", "channel")
+    mesh = ax.pcolormesh(
+        columns, cells.subband, cells, cmap="Blues", vmin=lowest, shading="nearest"
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.set_xticks(columns, [plain(channel) for channel in values["channel"].values])
+    ax.set(xlabel="channel", ylabel="subband (Hz)")
 
 
 def inspection_figure(inspections: Mapping[str, Inspection]) -> Figure:

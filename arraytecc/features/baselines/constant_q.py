@@ -12,13 +12,12 @@ from arraytecc.audio.recording import Dtype
 from arraytecc.dsp.constant_q import ConstantQ, cepstral_matrix, uniform_grid
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_integer, check_number
-from arraytecc.features.base import Axis
+from arraytecc.features.base import Axis, options_of
 from arraytecc.features.baselines.one_channel import (
     WHOLE_RECORDING_MINUTES,
     CepstralFeature,
     SingleChannelFeature,
 )
-from arraytecc.features.teager.cepstra import options_of
 
 _SHORTEST = 320  # 20 ms, as for TECC. The transform has no window to set a minimum.
 _FEWEST_BANDS = 4  # A cubic spline needs them.

@@ -16,7 +16,7 @@ from arraytecc.dsp.cepstrum import LOG_FLOOR, dct, log_energy
 from arraytecc.dsp.sifting import decompose
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
-from arraytecc.features.base import Axis
+from arraytecc.features.base import Axis, options_of
 from arraytecc.features.baselines.one_channel import (
     WHOLE_RECORDING_MINUTES,
     CepstralFeature,
@@ -25,7 +25,6 @@ from arraytecc.features.baselines.one_channel import (
     warn_of_silence,
 )
 from arraytecc.features.recordings import Output, Recordings
-from arraytecc.features.teager.cepstra import options_of
 
 Compression = Literal["log", "power"]
 
@@ -115,7 +114,7 @@ def emd(
         recording = feature.restrict(recording)
         samples = check_samples(recording.signal.load(), recording.channels)[0]
         warn_of_silence(recording)
-        rows = np.empty((sizes["mode"], length), feature.dtype)
+        rows = np.empty((sizes["mode"], len(samples)), feature.dtype)
         for row, mode in enumerate(feature.modes(samples)):
             rows[row] = mode
         return (rows,)

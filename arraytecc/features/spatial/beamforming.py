@@ -77,7 +77,8 @@ def beamform(
 
     (values,) = recordings.map(beam, [Output({"time": length}, dtype)])
     name, times, time_attrs = time_coordinate(length, rate)
-    coords = recordings.coords | {name: (name, recordings.start + times, time_attrs)}
+    coords = recordings.coords | recordings.origin
+    coords |= {name: (name, recordings.start + times, time_attrs)}
     return xr.DataArray(values, coords=coords, attrs={"sample_rate": rate}, name="amplitude")
 
 

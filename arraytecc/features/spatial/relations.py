@@ -14,9 +14,9 @@ from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.dsp.subband_energy import SubbandEnergy
 from arraytecc.errors import InputError, check_number, some, warn
+from arraytecc.features.base import options_of
 from arraytecc.features.baselines.one_channel import check_result_size
 from arraytecc.features.recordings import Output, Recordings
-from arraytecc.features.teager.cepstra import options_of
 from arraytecc.features.teager.pipeline import TeagerGram
 
 
@@ -47,7 +47,7 @@ class Windows:
         if self._whole:
             yield signal
             return
-        for start in range(0, framing.hop * self.sizes["time"], framing.hop):
+        for start in range(0, framing.hop * framing.count(signal.length), framing.hop):
             yield Signal.of(signal.read(start, start + framing.window))
 
     def join(self, results: Sequence[Any]) -> Floats:

@@ -1,26 +1,24 @@
 """TECC, CTECC and SECC as plain functions. `GaborFeature._analyse` is their pipeline."""
 
-from __future__ import annotations
-
+import json
 from typing import Any
 
-from arraytecc.audio.deferred import xr
+import xarray as xr
+
 from arraytecc.audio.recording import Dtype
 from arraytecc.dsp.cepstrum import Normalization
 from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs
-from arraytecc.features.teager.own_rule import Rule, ready_rule
-from arraytecc.features.teager.pipeline import Ctecc, Secc, Tecc
+from arraytecc.errors import warn
+from arraytecc.features.base import options_of
+from arraytecc.features.teager.own_rule import READY, Rule
+from arraytecc.features.teager.pipeline import REPLAY_RULES, Ctecc, GaborCepstrum, Secc, Tecc
+from arraytecc.features.teager.source import Source
+from arraytecc.features.teager.stages import cepstra_of, gram_of
+from arraytecc.features.teager.subbands import has_subbands, takes_subbands
 
 
-def options_of(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A function's keyword options: its ``locals()`` without the recording."""
-    options = {name: value for name, value in arguments.items() if name not in ("x", "selection")}
-    if arguments.get("selection") is not None:
-        options["select"] = ready_rule(arguments["selection"])
-    return options
-
-
+@takes_subbands
 def tecc(
     x: xr.DataArray,
     *,
@@ -54,18 +52,21 @@ def tecc(
     5. Keep `n_coefficients` of the DCT (40, or all if there are fewer bands), append `deltas`
        orders of deltas, and `normalize` with "cmn" or "cmvn".
 
-    Other dims, such as ``recording``, are kept, and a dask-backed array stays lazy.
+    `x` may also be the recording's `subbands`, or their `teager` energies, which skips the steps
+    that they have been through. Other dims, such as ``recording``, are kept, and a dask-backed
+    array stays lazy.
 
     >>> tecc(read("command.wav"), select="max").shape
     (120, 399)
     """
-    return Tecc(**options_of(locals()))(x)
+    return _computed(Tecc(**options_of(locals())), x, selection)
 
 
+@takes_subbands
 def ctecc(
     x: xr.DataArray,
     *,
-    select: PairRule | Rule = "mes",
+    select: PairRule | tuple[int, int] | Rule = "mes",
     selection: Any = None,
     pairs: Pairs = "ranked",
     align: bool = False,
@@ -87,7 +88,8 @@ def ctecc(
     "cross-max" and "cross-min" use the cross-Teager energy of the two highest or lowest
     channels; ``pairs="all"`` searches every pair instead. "mes" and "mies" use whichever is
     highest or lowest of that pair and its two channels. A pair never exceeds both of its
-    channels, so **"mes" equals** ``tecc(select="max")`` at equal sizes.
+    channels, so **"mes" equals** ``tecc(select="max")`` at equal sizes. Two labels, such as
+    ``select=(0, 3)``, name one pair for every band. `x` is a recording or its `subbands`.
 
     "mes" and "cross-max" default to 160 subbands and 70 coefficients, the others to 40 and 40.
     `align` first shifts the channels by their `delays`, so that a pair is in phase.
@@ -98,9 +100,21 @@ def ctecc(
     options = options_of(locals())
     if n_subbands is None and hasattr(selection, "sizes"):
         options["n_subbands"] = selection.sizes.get("subband")
-    return Ctecc(**options)(x)
+    feature = Ctecc(**options if selection is None else options | {"select": READY})
+    rule = json.loads(getattr(selection, "attrs", {}).get("settings", "{}")).get("select")
+    if rule in REPLAY_RULES and n_coefficients is None and not has_subbands(x):
+        usual = Ctecc(select=rule, deltas=deltas)
+        warn(
+            f"This gives {len(feature.axis.values)} rows, where select={rule!r} gives "
+            f"{len(usual.axis.values)}. The selection has {feature.n_subbands} subbands, and a "
+            f"ready selection keeps {feature.n_coefficients} coefficients. For the rule's sizes, "
+            f"give select_channels n_subbands={usual.n_subbands}, and ctecc "
+            f"n_coefficients={usual.n_coefficients}."
+        )
+    return _computed(feature, x, selection)
 
 
+@takes_subbands
 def secc(
     x: xr.DataArray,
     *,
@@ -125,4 +139,14 @@ def secc(
     >>> secc(read("command.wav")).shape
     (120, 399)
     """
-    return Secc(**options_of(locals()))(x)
+    return _computed(Secc(**options_of(locals())), x, selection)
+
+
+def _computed(feature: GaborCepstrum, x: xr.DataArray, selection: Any) -> xr.DataArray:
+    """A recording goes through the stages in one pass, which never holds its Teager-gram."""
+    if selection is None and not has_subbands(x):
+        return feature(x)
+    source = Source(x, feature, selection)
+    if not (has_subbands(x) or source.choices):
+        return source.feature(x)
+    return cepstra_of(gram_of(source), feature, source.settings)

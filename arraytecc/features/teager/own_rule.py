@@ -25,6 +25,7 @@ from arraytecc.features.base import Axis
 Rule = Callable[["xr.DataArray"], Any]
 
 PREFIX = "own:"
+READY = f"{PREFIX}selection"  # What settings call a choice that was already made.
 _MET: dict[str, Rule] = {}  # So that a store which this process wrote finds its rule again.
 _LIBRARY_FOLDERS = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
 _PLAIN = int | float | str
@@ -144,9 +145,9 @@ class _Fingerprinter(pickle.Pickler):
         return list, (), None, iter(content)
 
 
-def ready_rule(selection: Any) -> OwnRule:
-    """The rule that always answers with `selection`."""
-    rule = OwnRule(f"{PREFIX}selection")
+def ready_rule(selection: Any) -> Any:
+    """The rule that always answers with `selection`, as a feature's `select`."""
+    rule = OwnRule(READY)
     rule.function = lambda _: selection
     return rule
 

@@ -1,19 +1,29 @@
 """The Gabor family: TECC, CTECC, SECC and the Teager-gram."""
 
-import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arraytecc.audio.recording import Recording, find_channel
 from arraytecc.dsp.alignment import aligned
 from arraytecc.dsp.cepstrum import dct, log_energy
 from arraytecc.dsp.energy import Operator
 from arraytecc.dsp.filterbank import Filterbank, Scale, gabor
+from arraytecc.dsp.filtered_energy import FilteredEnergy
 from arraytecc.dsp.framing import Framing
-from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs, choose, needs_pair_levels
+from arraytecc.dsp.selection import (
+    ChannelRule,
+    Levels,
+    Named,
+    PairRule,
+    Pairs,
+    choose,
+    needs_pair_levels,
+)
 from arraytecc.dsp.signal import Floats, Integers, Signal
 from arraytecc.dsp.subband_energy import SubbandEnergy
 from arraytecc.errors import InputError, check_choice, check_integer, some, warn
@@ -23,6 +33,17 @@ from arraytecc.features.teager.own_rule import OwnRule
 
 CHANNEL_RULES: tuple[str, ...] = get_args(ChannelRule)
 PAIR_RULES: tuple[str, ...] = get_args(PairRule)
+REPLAY_RULES = ("mes", "cross-max")  # The thesis gives these 160 subbands and 70 coefficients.
+
+
+@dataclass(frozen=True)
+class Bands:
+    """One recording behind the filterbank: its energies, with the labels of their rows."""
+
+    energy: SubbandEnergy | FilteredEnergy
+    recording: Recording
+    axis: Axis
+    length: int  # In samples at 16 kHz.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +55,7 @@ class GaborFeature(Feature):
     needs_whole: ClassVar[bool] = False  # Whether no stream can compute it.
     rules: ClassVar[tuple[str, ...]] = CHANNEL_RULES + PAIR_RULES
 
-    select: ChannelRule | PairRule | int = "max"
+    select: ChannelRule | PairRule | Named = "max"
     pairs: Pairs = "ranked"
     n_subbands: int = 40
     scale: Scale = "linear"
@@ -48,15 +69,27 @@ class GaborFeature(Feature):
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         """The papers' block diagram. `prepare` has resampled; `compute` adds the deltas."""
-        energy = self._energy(signal, recording)  # Gabor filters, then the operator
-        selection, p, q = self._select(energy, recording)  # Mean, then max or min
-
-        shape = len(self.static_axis.values), self.framing.count(signal.length)
-        static, done = np.empty(shape, signal.dtype), 0
-        for means in energy.frame_means(p, q):  # Framing and averaging
-            static[:, done : done + means.shape[1]] = self.compress(means)  # Log, DCT
-            done += means.shape[1]
+        bands = self.split(signal, recording)  # Gabor filters, then the operator
+        selection, p, q = self.choose(bands)  # Mean, then max or min
+        static = self.frames(bands, p, q, self.compress)  # Framing, log, DCT
         return Analysis(static, selection)
+
+    def frames(
+        self,
+        bands: Bands,
+        p: Integers,
+        q: Integers,
+        compress: Callable[[Floats], Floats] = log_energy,
+    ) -> Floats:
+        """The compressed frame energies of rows `p` and `q`, which are (..., subband)."""
+        done = 0
+        for means in bands.energy.frame_means(p, q):
+            rows = compress(means)
+            if not done:  # Filled in place, so that an hour of frames needs no second copy.
+                static = np.empty((*rows.shape[:-1], self.framing.count(bands.length)), rows.dtype)
+            static[..., done : done + rows.shape[-1]] = rows
+            done += rows.shape[-1]
+        return static
 
     def compress(self, means: Floats) -> Floats:
         """From frames' mean energies to static rows."""
@@ -67,46 +100,67 @@ class GaborFeature(Feature):
 
     def selection(self, recording: Recording) -> Selection:
         """The levels and the chosen channels alone, which needs no filtering."""
-        signal, recording = self.prepare(recording)
-        return self._select(self._energy(signal, recording), recording)[0]
+        return self.choose(self.split(*self.prepare(recording)))[0]
 
-    def _energy(self, signal: Signal, recording: Recording) -> SubbandEnergy:
+    def split(self, signal: Signal, recording: Recording) -> Bands:
         """Features that differ only in their rule share one transform and one ranking."""
         design = self.bank, self.operator, self.framing
-        return recording.once(
+        energy = recording.once(
             (self.preemphasis, self.align, *design),
             lambda: SubbandEnergy(aligned(signal) if self.align else signal, *design),
         )
+        return Bands(energy, recording, self.subband_axis, signal.length)
 
-    def _select(
-        self, energy: SubbandEnergy, recording: Recording
-    ) -> tuple[Selection, Integers, Integers]:
-        labels = recording.channels
-        rule = self.select if isinstance(self.select, str) else find_channel(labels, self.select)
-        levels = energy.levels(pairs=needs_pair_levels(rule, self.pairs))
-        silent = np.delete(labels, levels.audible)
+    def choose(self, bands: Bands, *, pairs: bool = False) -> tuple[Selection, Integers, Integers]:
+        """Apply the rule; also return the chosen rows. With `pairs`, measure every pair too."""
+        labels = bands.recording.channels
+        rule = self.rule_for(labels)
+        levels = bands.energy.levels(pairs=pairs or needs_pair_levels(rule, self.pairs))
+        self._warn_of_silence(levels, labels)
+        if isinstance(rule, OwnRule):
+            p, q = rule.choose(levels.channels, levels.audible, labels, bands.axis)
+        else:
+            p, q = choose(levels, rule, self.pairs, self.draw_seed(bands.recording.random_key))
+        return Selection(labels, levels.channels, labels[p], labels[q], levels.pairs), p, q
+
+    def rule_for(self, labels: NDArray[Any]) -> str | Named:
+        """The rule, with the rows of any channels that it names."""
+        if isinstance(self.select, str):
+            return self.select
+        if isinstance(self.select, tuple):
+            return find_channel(labels, self.select[0]), find_channel(labels, self.select[1])
+        return find_channel(labels, self.select)
+
+    def _warn_of_silence(self, levels: Levels, labels: NDArray[Any]) -> None:
+        silent = labels[~levels.channels.any(axis=1)]
         if len(silent) == len(labels):
             warn("The recording is digital silence.")
-        elif isinstance(rule, int) and self.select in silent:
-            warn(f"Channel {self.select} is digital silence.")
-        elif isinstance(rule, str) and len(silent):
+        elif not isinstance(self.select, str):
+            if named := [label for label in self.named_channels if label in silent]:
+                warn(f"Channel {some(named)} is digital silence.")
+        elif len(silent):
             warn(
                 f"Digital silence in channel {some(silent)}, which takes no part in the selection."
             )
-        if rule in PAIR_RULES and (len(levels.audible) or len(labels)) == 1:
+        if self.select in PAIR_RULES and (len(levels.audible) or len(labels)) == 1:
             warn("With one channel there is no pair, so CTECC is TECC.")
-        if isinstance(rule, OwnRule):
-            p, q = rule.choose(levels.channels, levels.audible, labels, self.subband_axis)
-        else:
-            p, q = choose(levels, rule, self.pairs, self.draw_seed(recording))
-        return Selection(labels, levels.channels, labels[p], labels[q]), p, q
 
-    def draw_seed(self, recording: Recording | None = None) -> tuple[int, ...]:
-        """`random` is seeded by `seed` and a recording's name and length; a stream by `seed`."""
-        if recording is None or not recording.name:
-            return (self.seed,)
-        name = zlib.crc32(recording.name.encode(errors="replace"))
-        return self.seed, name, recording.signal.length
+    def draw_seed(self, key: int = 0) -> tuple[int, ...]:
+        """`random` is seeded by `seed` and a recording's `random_key`; a stream by `seed`."""
+        length, name = divmod(key, 1 << 32)
+        return (self.seed, name, length) if key else (self.seed,)
+
+    @property
+    def named_channels(self) -> tuple[int, ...]:
+        """The channel, or the pair, that `select` names in place of a rule."""
+        if isinstance(self.select, str):
+            return ()
+        return self.select if isinstance(self.select, tuple) else (self.select,)
+
+    @property
+    def uses_pairs(self) -> bool:
+        """Whether `select` is a rule for pairs, or names one."""
+        return self.select in PAIR_RULES or isinstance(self.select, tuple)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -119,6 +173,8 @@ class GaborFeature(Feature):
                 other = "ctecc" if self.select in PAIR_RULES else "tecc"
                 raise InputError(f"select={self.select!r} belongs to {other}, not {self.family}.")
             check_choice("select", self.select, self.rules)
+        elif isinstance(rule, tuple | list):
+            self._set("select", self._named_pair(rule))
         elif self.rules == PAIR_RULES:
             check_choice("select", self.select, self.rules)
         else:
@@ -128,6 +184,15 @@ class GaborFeature(Feature):
             raise InputError(f"pairs='all' needs a rule for pairs; got select={self.select!r}.")
         check_integer("seed", self.seed, 0)
         _ = self.bank, self.framing  # Each checks its own options.
+
+    def _named_pair(self, pair: Sequence[Any]) -> tuple[int, int]:
+        if self.rules == CHANNEL_RULES:
+            raise InputError(f"select={pair!r} belongs to ctecc, not {self.family}.")
+        if len(pair) != 2:
+            raise InputError(f"select, as a pair, is two channels such as (0, 3); got {pair!r}.")
+        for label in pair:
+            check_integer("Each channel of select", label, 0)
+        return int(pair[0]), int(pair[1])
 
     @cached_property
     def bank(self) -> Filterbank:
@@ -221,7 +286,7 @@ class Ctecc(GaborCepstrum):
     long_name = "CTECC"
     rules = PAIR_RULES
 
-    select: ChannelRule | PairRule | int = "mes"
+    select: ChannelRule | PairRule | Named = "mes"
     n_subbands: int | None = None  # type: ignore[assignment]
     window: float = 0.025
 
@@ -235,4 +300,4 @@ class Ctecc(GaborCepstrum):
 
     @property
     def _for_replay(self) -> bool:
-        return self.select in ("mes", "cross-max")
+        return self.select in REPLAY_RULES

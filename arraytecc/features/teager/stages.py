@@ -1,150 +1,40 @@
-"""Each stage of TECC on its own, as labelled arrays."""
+"""The stages of TECC behind the filterbank. Each takes what the one before it returns."""
 
 import json
-from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import fft
 
-from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording
-from arraytecc.dsp import energy
+from arraytecc.audio.recording import TIME_ATTRS, Dtype
+from arraytecc.dsp.cepstrum import Normalization, dct
 from arraytecc.dsp.filterbank import Scale
-from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats
-from arraytecc.errors import InputError
-from arraytecc.features.recordings import Output, Recordings
-from arraytecc.features.teager.cepstra import options_of
-from arraytecc.features.teager.own_rule import Rule
-from arraytecc.features.teager.pipeline import TeagerGram
-
-Array = TypeVar("Array", xr.DataArray, NDArray[Any])
-
-_ONE_SAMPLE = 1 / SAMPLE_RATE
-_LARGEST_CUBE = 4 << 30
-
-
-def subbands(
-    x: xr.DataArray,
-    *,
-    n_subbands: int = 40,
-    scale: Scale = "linear",
-    fmin: float = 10.0,
-    fmax: float = 8000.0,
-    bandwidth: float | None = None,
-    preemphasis: float = 0.0,
-    dtype: Dtype = "float32",
-) -> xr.DataArray:
-    """Filter every channel into every Gabor band at 16 kHz: (channel, subband, time).
-
-    This is for looking at short recordings, and refuses a result over 4 GB for one of them.
-    The features never build it. The options are those of `tecc`.
-
-    >>> subbands(read("command.wav")).sel(subband=500, method="nearest").dims
-    ('channel', 'time')
-    """
-    options = options_of(locals())
-    feature = TeagerGram(**options, window=_ONE_SAMPLE)
-    recordings = Recordings(x, feature.dtype)
-    length = feature.analysed_length(recordings.length, recordings.sample_rate)
-    sizes = {"channel": len(recordings.channels), "subband": n_subbands, "time": length}
-    size = len(recordings.channels) * n_subbands * length * np.dtype(dtype).itemsize
-    if size > _LARGEST_CUBE:
-        raise InputError(
-            f"The subbands would take {size / 2**30:.1f} GB, and the limit is 4 GB. Slice the "
-            f"recording in time, or use teager_gram or tecc, which have no limit."
-        )
-
-    def filtered(recording: Recording) -> tuple[Floats]:
-        n_fft = fft.next_fast_len(length + 2 * feature.bank.reach + 1, real=True)
-        spectra = fft.rfft(feature.prepare(recording)[0].load(), n_fft)
-        cube = np.empty(tuple(sizes.values()), dtype)
-        for band, gain in enumerate(feature.bank.response(n_fft)):
-            cube[:, band] = fft.irfft(spectra * gain.astype(dtype), n_fft)[:, :length]
-        return (cube,)
-
-    (cube,) = recordings.map(filtered, [Output(sizes, dtype)])
-    axes = {
-        "channel": recordings.channels,
-        "subband": feature.subband_axis.coordinate,
-        "time": ("time", recordings.start + np.arange(length) / SAMPLE_RATE, TIME_ATTRS),
-    }
-    settings = json.dumps({name: getattr(feature, name) for name in options})
-    attrs = {"sample_rate": SAMPLE_RATE, "settings": settings}
-    return xr.DataArray(cube, coords=recordings.coords | axes, attrs=attrs, name="amplitude")
+from arraytecc.dsp.selection import ChannelRule, Named, PairRule, Pairs
+from arraytecc.dsp.signal import Floats
+from arraytecc.errors import InputError, warn
+from arraytecc.features.base import options_of
+from arraytecc.features.recordings import Output
+from arraytecc.features.teager.operators import ENERGY
+from arraytecc.features.teager.own_rule import READY, Rule
+from arraytecc.features.teager.pipeline import (
+    PAIR_RULES,
+    Bands,
+    GaborCepstrum,
+    GaborFeature,
+    TeagerGram,
+    Tecc,
+)
+from arraytecc.features.teager.source import Source
+from arraytecc.features.teager.subbands import takes_subbands
 
 
-def teager(y: Array) -> Array:
-    """The Teager energy ``y[n]² - y[n-1] y[n+1]`` along time, taking samples outside as 0.
-
-    `y` is a labelled array with a ``time`` dim, or a plain one with time last.
-
-    >>> teager(np.array([1.0, 3.0, 2.0]))
-    array([1., 7., 4.])
-    """
-    return _along_time(y, y, "Teager energy")
-
-
-def cross_teager(a: Array, b: Array) -> Array:
-    """The cross-Teager energy ``a[n] b[n] - (a[n+1] b[n-1] + a[n-1] b[n+1]) / 2`` along time.
-
-    >>> y = subbands(read("command.wav"))
-    >>> cross_teager(y.sel(channel=0), y.sel(channel=3)).dims
-    ('subband', 'time')
-    """
-    return _along_time(a, b, "cross-Teager energy")
-
-
-def _along_time(a: Any, b: Any, long_name: str) -> Any:
-    if not isinstance(a, xr.DataArray) and not isinstance(b, xr.DataArray):
-        return _cross_energy(np.asarray(a), np.asarray(b))
-    if not all(isinstance(y, xr.DataArray) and "time" in y.dims for y in (a, b)):
-        raise InputError("Labelled signals must both have a time dim.")
-    # xarray would silently drop the samples whose times differ by a rounding error.
-    if a.sizes["time"] != b.sizes["time"] or not np.allclose(a.time, b.time, rtol=0, atol=1e-9):
-        raise InputError("The two signals must cover the same times at the same rate.")
-    if "time" in a.coords:
-        b = b.assign_coords(time=a.time)
-    for dim in set(a.indexes) & set(b.indexes):
-        if not a.indexes[dim].equals(b.indexes[dim]):
-            raise InputError(
-                f"The two signals have different {dim} labels. Pick one of each with "
-                f".sel({dim}=label), or pair them in order with .drop_vars({dim!r})."
-            )
-    a, b = (y if y.chunks is None else y.chunk(time=-1) for y in (a, b))
-    result = xr.apply_ufunc(
-        _cross_energy,
-        a,
-        b,
-        input_core_dims=[["time"], ["time"]],
-        output_core_dims=[["time"]],
-        output_dtypes=[_energy_type(a.dtype, b.dtype)],
-        dask="parallelized",
-        keep_attrs=True,
-    )
-    result.attrs = {**a.attrs, "long_name": long_name}
-    return result.transpose(*a.dims, ...).rename("energy") if a.ndim == b.ndim else result
-
-
-def _energy_type(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
-    if any(dtype.kind not in "fiu" for dtype in dtypes):
-        raise InputError(f"The energy operators take real numbers; got {dtypes[0]}, {dtypes[1]}.")
-    return np.result_type(np.float32, *(d if d.kind == "f" else np.float64 for d in dtypes))
-
-
-def _cross_energy(a: NDArray[Any], b: NDArray[Any]) -> Floats:
-    if not a.ndim or a.shape[-1:] != b.shape[-1:]:
-        raise InputError(f"The signals must have one length; got shapes {a.shape} and {b.shape}.")
-    dtype = _energy_type(a.dtype, b.dtype)
-    return energy.cross_teager(a.astype(dtype, copy=False), b.astype(dtype, copy=False))
-
-
+@takes_subbands
 def select_channels(
     x: xr.DataArray,
     *,
-    select: ChannelRule | PairRule | int | Rule = "max",
+    select: ChannelRule | PairRule | Named | Rule = "max",
     pairs: Pairs = "ranked",
     align: bool = False,
     n_subbands: int = 40,
@@ -158,34 +48,53 @@ def select_channels(
 ) -> xr.Dataset:
     """Rank the channels by mean Teager energy in each subband, and choose as `select` says.
 
-    The result holds ``energy(channel, subband)`` and the channel labels ``selected(subband)``
-    and ``partner(subband)``, which are equal where no pair is used. `select` is any rule of
-    `tecc` or `ctecc`.
+    `x` is a recording, its `subbands`, or their `teager` energies. `select` is any rule of `tecc`
+    or `ctecc`. The result holds ``energy(channel, subband)`` and the channel labels
+    ``selected(subband)`` and ``partner(subband)``, which are equal where no pair is used. For
+    pairs it also holds their mean cross-Teager energy, ``pair_energy(channel, other, subband)``.
 
     >>> select_channels(read("command.wav"), select="max").selected.dims
     ('subband',)
     """
-    feature = TeagerGram(**options_of(locals()))
-    recordings = Recordings(x, feature.dtype)
-    feature.analysed_length(recordings.length, recordings.sample_rate)
+    source = Source(x, TeagerGram(**options_of(locals())))
+    channels = source.recordings.channels
+    outputs = [Output({"channel": len(channels), "subband": n_subbands}, dtype), *_labels(source)]
+    if source.feature.uses_pairs:
+        sizes = {"channel": len(channels), "other": len(channels), "subband": n_subbands}
+        outputs.append(Output(sizes, dtype))
+    energy, selected, partner, *pair_energy = source.map(_selection, outputs)
 
-    def ranked(recording: Recording) -> tuple[NDArray[Any], ...]:
-        selection = feature.selection(recording)
-        return selection.energy, selection.selected, selection.partner
-
-    sizes = {"channel": len(recordings.channels), "subband": n_subbands}
-    levels, chosen = _with_choices(recordings, ranked, Output(sizes, dtype))
-    levels.attrs["long_name"] = "mean Teager energy"
-    axes = {"channel": recordings.channels, "subband": feature.subband_axis.coordinate}
-    return xr.Dataset(
-        {"energy": levels, **chosen}, recordings.coords | axes, {"settings": feature.settings}
-    )
+    energy.attrs["long_name"] = "mean Teager energy"
+    variables = {"energy": energy, **_chosen(selected, partner)}
+    coords = source.coords | {"channel": channels}
+    if pair_energy:
+        pair_energy[0].attrs["long_name"] = "mean cross-Teager energy"
+        variables["pair_energy"], coords["other"] = pair_energy[0], channels
+    coords = {name: values for name, values in coords.items() if name not in variables}
+    return xr.Dataset(variables, coords, {"settings": json.dumps(source.settings)})
 
 
+def _selection(feature: GaborFeature, bands: Bands) -> tuple[Any, ...]:
+    found = feature.choose(bands, pairs=feature.uses_pairs)[0]
+    results = found.energy, found.selected, found.partner
+    return (*results, found.pair_energy) if feature.uses_pairs else results
+
+
+def _labels(source: Source) -> list[Output]:
+    """The outputs for the selected channels and for their partners."""
+    return [Output({"subband": len(source.axis.values)}, source.recordings.channels.dtype)] * 2
+
+
+def _chosen(selected: xr.Variable, partner: xr.Variable) -> dict[Any, xr.Variable]:
+    selected.attrs["long_name"], partner.attrs["long_name"] = "selected channel", "partner channel"
+    return {"selected": selected, "partner": partner}
+
+
+@takes_subbands
 def teager_gram(
     x: xr.DataArray,
     *,
-    select: ChannelRule | PairRule | int | Rule = "max",
+    select: ChannelRule | PairRule | Named | Rule | None = "max",
     selection: Any = None,
     pairs: Pairs = "ranked",
     align: bool = False,
@@ -202,29 +111,123 @@ def teager_gram(
 ) -> xr.DataArray:
     """Log frame energies of the chosen channels, before the DCT: (subband, time).
 
-    ``selected`` and ``partner`` come as coordinates. `select` is any rule of `tecc` or `ctecc`.
+    `x` is a recording, its `subbands`, or their `teager` energies. `select` is any rule of `tecc`
+    or `ctecc`, and ``selected`` and ``partner`` come as coordinates. With ``select=None`` nothing
+    is chosen, and the result has every channel's frames: (channel, subband, time).
 
     >>> picture = teager_gram(read("command.wav")).plot()
+    >>> teager_gram(read("command.wav"), select=None).shape
+    (4, 40, 399)
     """
-    feature = TeagerGram(**options_of(locals()))
-    recordings = Recordings(x, feature.dtype)
-    times = feature.frame_times(feature.analysed_length(recordings.length, recordings.sample_rate))
-
-    def framed(recording: Recording) -> tuple[NDArray[Any], ...]:
-        analysis = feature.compute(recording)
-        assert analysis.selection is not None
-        return analysis.values, analysis.selection.selected, analysis.selection.partner
-
-    sizes = {"subband": n_subbands, "time": len(times)}
-    gram, chosen = _with_choices(recordings, framed, Output(sizes, dtype))
-    return feature.label(gram, recordings.start + times, recordings.coords | chosen)
+    options = options_of(locals())
+    feature = TeagerGram(**options | {"select": "max"} if select is None else options)
+    every_channel = select is None and selection is None
+    return gram_of(Source(x, feature, selection), every_channel=every_channel)
 
 
-def _with_choices(
-    recordings: Recordings, function: Callable[[Recording], tuple[NDArray[Any], ...]], main: Output
-) -> tuple[xr.Variable, dict[Any, xr.Variable]]:
-    """Map a function that returns its main result, the selected channels and their partners."""
-    labels = Output({"subband": main.sizes["subband"]}, recordings.channels.dtype)
-    values, selected, partner = recordings.map(function, [main, labels, labels])
-    selected.attrs["long_name"], partner.attrs["long_name"] = "selected channel", "partner channel"
-    return values, {"selected": selected, "partner": partner}
+def gram_of(source: Source, *, every_channel: bool = False) -> xr.DataArray:
+    """The labelled log frame energies, of the chosen channels or of all."""
+    times, channels, settings = source.times, source.recordings.channels, source.settings
+    sizes, dtype = {"subband": len(source.axis.values), "time": len(times)}, source.feature.dtype
+    coords = source.coords | {"time": ("time", times, TIME_ATTRS)}
+    if every_channel:
+        (gram,) = source.map(_all_frames, [Output({"channel": len(channels)} | sizes, dtype)])
+        coords["channel"], settings["select"] = channels, None
+    else:
+        gram, *chosen = source.map(_chosen_frames, [Output(sizes, dtype), *_labels(source)])
+        coords |= _chosen(*chosen)
+    attrs = {"long_name": TeagerGram.long_name, "settings": json.dumps(settings)}
+    return xr.DataArray(gram, coords=coords, attrs=attrs, name=TeagerGram.family)
+
+
+def _all_frames(feature: GaborFeature, bands: Bands) -> tuple[Floats]:
+    rows = np.indices((len(bands.recording.channels), len(bands.axis.values)))[0]
+    return (feature.frames(bands, rows, rows),)
+
+
+def _chosen_frames(feature: GaborFeature, bands: Bands) -> tuple[NDArray[Any], ...]:
+    selection, p, q = feature.choose(bands)
+    return feature.frames(bands, p, q), selection.selected, selection.partner
+
+
+def cepstrum(
+    gram: xr.DataArray,
+    *,
+    n_coefficients: int | None = None,
+    deltas: int = 2,
+    normalize: Normalization | None = None,
+    dtype: Dtype | None = None,
+) -> xr.DataArray:
+    """The last stage of `tecc`: from log frame energies, (subband, time), to (coefficient, time).
+
+    Other dims are kept, and so is the precision unless `dtype` is given. A subband that is masked
+    throughout is left out, and a frame with any other masked value is NaN.
+
+    >>> grams = teager_gram(read("command.wav"), select=None)
+    >>> cepstrum(grams.max("channel")).shape  # The loudest channel in each frame.
+    (120, 399)
+    """
+    options = options_of(locals())
+    if not isinstance(gram, xr.DataArray) or not {"subband", "time"} <= set(gram.dims):
+        found = gram.dims if isinstance(gram, xr.DataArray) else type(gram).__name__
+        raise InputError(
+            f"cepstrum takes a Teager-gram, with the dims subband and time; got {found}."
+        )
+    if gram.name in ("amplitude", ENERGY) or "sample_rate" in gram.attrs:
+        raise InputError("cepstrum takes log frame energies. Give subbands to teager_gram or tecc.")
+    options["dtype"] = dtype or ("float64" if gram.dtype == np.float64 else "float32")
+    feature = Tecc(n_subbands=gram.sizes["subband"], **options)
+
+    settings = json.loads(gram.attrs.get("settings", "{}"))
+    if settings.get("family") == TeagerGram.family:
+        paired = settings["select"] in PAIR_RULES or isinstance(settings["select"], list)
+        settings["family"] = "ctecc" if paired else "tecc"
+        if settings["select"] is None:  # The user has chosen since.
+            settings["select"] = READY
+    else:
+        settings.pop("family", None)
+    return cepstra_of(gram, feature, settings | {name: getattr(feature, name) for name in options})
+
+
+def cepstra_of(
+    gram: xr.DataArray, feature: GaborCepstrum, settings: dict[str, Any]
+) -> xr.DataArray:
+    """A feature's DCT, deltas and normalisation of a labelled Teager-gram."""
+    rows = feature.axis
+    cepstra = xr.apply_ufunc(
+        partial(_cepstra, feature),
+        gram.variable if gram.chunks is None else gram.variable.chunk({"subband": -1, "time": -1}),
+        input_core_dims=[["subband", "time"]],
+        output_core_dims=[[rows.name, "time"]],
+        output_dtypes=[np.dtype(feature.dtype)],
+        dask_gufunc_kwargs={"output_sizes": {rows.name: len(rows.values)}},
+        dask="parallelized",
+        vectorize=True,
+        keep_attrs=False,
+    )
+    coords: dict[Any, Any] = {
+        name: values
+        for name, values in gram.coords.variables.items()
+        if "subband" not in values.dims
+    }
+    coords[rows.name] = rows.coordinate
+    attrs = {"long_name": feature.long_name, "settings": json.dumps(settings)}
+    return xr.DataArray(cepstra, coords=coords, attrs=attrs, name=feature.family)
+
+
+def _cepstra(feature: GaborCepstrum, logs: Floats) -> Floats:
+    """Masked frames are left out before the deltas and the normalisation, and come back as NaN."""
+    if np.isinf(logs).any():
+        raise InputError("The Teager-gram has infinite values. Mask them with .where.")
+    cepstra = np.full((len(feature.axis.values), logs.shape[1]), np.nan, feature.dtype)
+    if not len(logs := logs[~np.isnan(logs).all(axis=1)]):
+        return cepstra
+    if not (whole := ~np.isnan(logs).any(axis=0)).any():
+        warn("Every frame has a masked subband. To mask with silence, use .where(mask, 0).")
+        return cepstra
+    # Fewer subbands have fewer coefficients, and the others are 0.
+    static = np.zeros((len(feature.static_axis.values), whole.sum()), feature.dtype)
+    count = min(len(static), len(logs))
+    static[:count] = dct(logs[:, whole].astype(feature.dtype), count)
+    cepstra[:, whole] = feature.finish(static)
+    return cepstra

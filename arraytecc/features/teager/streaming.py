@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 
 from arraytecc.audio.blocks import BlockChecker
 from arraytecc.audio.dead_channels import Activity
-from arraytecc.audio.recording import find_channel
 from arraytecc.dsp.cepstrum import append_deltas
 from arraytecc.dsp.live_energy import FixedSelection, LiveEnergy, RunningSelection
 from arraytecc.dsp.resampling import LiveResampler
@@ -148,8 +147,7 @@ class FeatureStream:
         if forgetting is not None:
             raise InputError("forgetting applies to a running selection, and this one is fixed.")
         if given is None:
-            row = rule if isinstance(rule, str) else find_channel(self._channels, rule)
-            levels = Levels(np.ones(shape))
+            row, levels = feature.rule_for(self._channels), Levels(np.ones(shape))
             return FixedSelection(*choose(levels, row, feature.pairs, feature.draw_seed()))
         return FixedSelection(*chosen_rows(given, self._channels, feature.n_subbands))
 

@@ -1,0 +1,129 @@
+"""A whole corpus as one lazy (recording, channel, time) array."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.base import tokenize
+
+from arraytecc.audio.geometry import DEVICES
+from arraytecc.audio.recording import Recording, time_coordinate
+from arraytecc.corpora.manifest import manifest_coordinates, read_manifest
+from arraytecc.corpora.rows import Row, manifest_rows, open_row
+from arraytecc.corpora.several import read_manifests
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.errors import InputError, check_number, noting_faults, some
+from arraytecc.features.recordings import RANDOM_KEY, RECORDED_UNTIL
+from arraytecc.files import PathLike
+from arraytecc.tables.filtering import Where, filter_rows
+
+_LONGEST = 3600  # Seconds. Each recording is one chunk.
+_MOST_DEVICES, _MOST_TRIES = 16, 8  # Whose files are opened, to count their channels.
+# A column of one of these names would clash with a dim or a variable of some result.
+_NAMES_IN_RESULTS = (
+    "other", "subband", "coefficient", "selected", "partner", "energy", "pair_energy",
+)  # fmt: skip
+_ONE_KIND = "Keep recordings with one count, as with where='device=D4'."
+
+
+def open_recordings(
+    source: PathLike | pd.DataFrame | Sequence[PathLike],
+    *,
+    duration: float = 4.0,
+    where: Where = None,
+) -> xr.DataArray:
+    """Open a corpus as one dask-backed array at 16 kHz: (recording, channel, time).
+
+    `source` is anything that `read_manifest` reads, or a list of files. The ids label
+    ``recording``, in the manifest's order, and the manifest's columns are further coordinates.
+    Only one file of each device is opened now, to count the channels.
+
+    Each recording is cut to `duration` seconds. A shorter one is filled up with zeros, and the
+    coordinate ``recorded_until`` says where it ends. Selection and features stop there, and their
+    later frames are NaN. So they equal those of a store with the same `duration`, and
+    ``random_key`` makes the random rules draw as they do there.
+
+    >>> corpus = open_recordings("corpus/", duration=2.0, where="split=train")
+    >>> corpus.dims, corpus.shape[1:]
+    (('recording', 'channel', 'time'), (4, 32000))
+    >>> at.select_channels(corpus).compute().selected.dims
+    ('recording', 'subband')
+    """
+    check_number("duration", duration, 1 / SAMPLE_RATE, _LONGEST, "seconds")
+    table = read_manifests(source) if isinstance(source, list | tuple) else read_manifest(source)
+    table = filter_rows(table, where)
+    rows = manifest_rows(table)
+    shape = _count_channels(rows), round(duration * SAMPLE_RATE)
+
+    # A chunk for each recording, so that asking for one reads no other.
+    cells = da.from_array(np.fromiter(rows, object), chunks=1, name=f"rows-{tokenize(repr(rows))}")
+    samples, until, keys = da.apply_gufunc(
+        partial(_read, duration=duration, shape=shape),
+        "()->(channel,time),(),()",
+        cells,
+        output_dtypes=(np.float32, np.float64, np.int64),
+        output_sizes={"channel": shape[0], "time": shape[1]},
+    )
+    coords: dict[str, Any] = {
+        "channel": np.arange(shape[0]),
+        "time": time_coordinate(shape[1], SAMPLE_RATE),
+        RECORDED_UNTIL: ("recording", until, {"units": "s"}),
+        RANDOM_KEY: ("recording", keys),
+    }
+    coords |= manifest_coordinates(table, [*coords, *_NAMES_IN_RESULTS])
+    dims = ("recording", "channel", "time")
+    return xr.DataArray(samples, coords, dims, "amplitude", {"sample_rate": SAMPLE_RATE})
+
+
+def _count_channels(rows: list[Row]) -> int:
+    by_device: dict[str, list[Row]] = {}
+    for row in rows:
+        by_device.setdefault(row.device, []).append(row)
+    counts, error = {}, ""
+    for device, own in list(by_device.items())[:_MOST_DEVICES]:
+        for row in own[:_MOST_TRIES]:
+            with noting_faults() as faults:
+                counts[device] = _width(open_row(row))
+                break
+            error = error or faults.error
+        if device not in counts and device in DEVICES:
+            counts[device] = DEVICES[device].n_channels
+    if not counts:
+        raise InputError(f"None of the first recordings can be read. {error}")
+    if len(set(counts.values())) > 1:
+        found = some(f"{device or 'no device'} has {count}" for device, count in counts.items())
+        raise InputError(f"One array needs one count of channels, and {found}. {_ONE_KIND}")
+    return max(counts.values())
+
+
+def _width(recording: Recording) -> int:
+    """Its count of channels, with those whose files were empty."""
+    return int(recording.channels.max()) + 1
+
+
+def _read(
+    cells: Any, duration: float, shape: tuple[int, int]
+) -> tuple[Floats, Floats, np.ndarray[Any, Any]]:
+    """One chunk's samples, the time at which they end, and their random key."""
+    (row,) = cells
+    try:
+        recording = open_row(row).keep_first(duration)
+        signal = recording.for_analysis()
+        heard = signal.span(0, shape[1])
+    except (InputError, OSError) as error:
+        raise InputError(
+            f"Recording {row.id} cannot be read. {error} Leave it out with where= or drop_sel."
+        ) from None
+    if _width(recording) != shape[0]:
+        raise InputError(
+            f"Recording {row.id} has {_width(recording)} channels, and the array has {shape[0]}. "
+            f"{_ONE_KIND}"
+        )
+    samples = np.zeros((1, *shape), np.float32)
+    samples[0, recording.channels] = heard
+    until = min(signal.length, shape[1]) / SAMPLE_RATE
+    return samples, np.array([until]), np.array([recording.random_key])

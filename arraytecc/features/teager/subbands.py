@@ -1,0 +1,142 @@
+"""The channel × subband × time array: making it, and knowing it again when it comes back."""
+
+import json
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording
+from arraytecc.dsp.filterbank import Scale
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.errors import InputError, warn
+from arraytecc.features.base import options_of
+from arraytecc.features.recordings import Output, Recordings
+from arraytecc.features.teager.operators import ENERGY
+from arraytecc.features.teager.pipeline import TeagerGram
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_AMPLITUDE = "amplitude"
+_ONE_SAMPLE = 1 / SAMPLE_RATE
+_LARGEST_CUBE = 4 << 30
+_FILTERING = ("n_subbands", "scale", "fmin", "fmax", "bandwidth", "preemphasis")
+_ONE_SIDED = 0.2  # A waveform's mean is far below this share of its mean magnitude.
+
+
+def subbands(
+    x: xr.DataArray,
+    *,
+    n_subbands: int = 40,
+    scale: Scale = "linear",
+    fmin: float = 10.0,
+    fmax: float = 8000.0,
+    bandwidth: float | None = None,
+    preemphasis: float = 0.0,
+    dtype: Dtype = "float32",
+) -> xr.DataArray:
+    """Filter every channel into every Gabor band at 16 kHz: (channel, subband, time).
+
+    Change it with any xarray operation, and pass it on to `teager`, `select_channels`,
+    `teager_gram`, `tecc`, `ctecc` or `secc`. It takes 2.6 MB for each second of each channel, and
+    one recording may take 4 GB at most. The options are those of `tecc`.
+
+    >>> subbands(read("command.wav")).sel(subband=500, method="nearest").dims
+    ('channel', 'time')
+    """
+    options = options_of(locals())
+    feature = TeagerGram(**options, window=_ONE_SAMPLE)
+    recordings = Recordings(x, feature.dtype)
+    length = feature.analysed_length(recordings.length, recordings.sample_rate)
+    sizes = {"channel": len(recordings.channels), "subband": n_subbands, "time": length}
+    size = len(recordings.channels) * n_subbands * length * np.dtype(dtype).itemsize
+    if size > _LARGEST_CUBE:
+        raise InputError(
+            f"The subbands would take {size / 2**30:.1f} GB, and the limit is 4 GB. Slice the "
+            f"recording in time, or use teager_gram or tecc, which have no limit."
+        )
+
+    def filtered(recording: Recording) -> tuple[Floats]:
+        signal = feature.prepare(recording)[0]
+        n_fft = fft.next_fast_len(signal.length + 2 * feature.bank.reach + 1, real=True)
+        spectra = fft.rfft(signal.load(), n_fft)
+        cube = np.empty((signal.n_channels, n_subbands, signal.length), dtype)
+        for band, gain in enumerate(feature.bank.response(n_fft)):
+            cube[:, band] = fft.irfft(spectra * gain.astype(dtype), n_fft)[:, : signal.length]
+        return (cube,)
+
+    (cube,) = recordings.map(filtered, [Output(sizes, dtype)])
+    axes = {
+        "channel": recordings.channels,
+        "subband": feature.subband_axis.coordinate,
+        "time": ("time", recordings.start + np.arange(length) / SAMPLE_RATE, TIME_ATTRS),
+    }
+    settings = json.dumps({name: getattr(feature, name) for name in options})
+    attrs = {"sample_rate": SAMPLE_RATE, "settings": settings}
+    # A random rule draws by these two, and must draw as it would from the recording.
+    attrs |= {"recording": str(x.attrs.get("recording", "")), "source_length": recordings.length}
+    coords = recordings.coords | recordings.origin | axes
+    return xr.DataArray(cube, coords=coords, attrs=attrs, name=_AMPLITUDE)
+
+
+def has_subbands(x: object) -> bool:
+    """Whether an array has been through the filterbank. It may hold a single subband."""
+    return isinstance(x, xr.DataArray) and ("subband" in x.dims or "subband" in x.coords)
+
+
+def takes_subbands(stage: Function) -> Function:
+    """Give a stage the options with which its array was filtered, and refuse any others.
+
+    Only a wrapper can tell an option that was given from one that has its default.
+    """
+
+    @wraps(stage)
+    def with_filtering(x: xr.DataArray, **options: Any) -> Any:
+        if has_subbands(x):
+            options = _agreed(x, options)
+        elif getattr(x, "name", None) == ENERGY:
+            warn("These energies have no subbands, so they are filtered as if they were sound.")
+        return stage(x, **options)
+
+    return cast(Function, with_filtering)
+
+
+def _agreed(bands: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
+    if options.get("align"):
+        raise InputError("align shifts the channels before filtering, so it needs the recording.")
+    settings = json.loads(bands.attrs.get("settings", "{}"))
+    known = {name: settings[name] for name in (*_FILTERING, "dtype") if name in settings}
+    count = bands.sizes.get("subband", 1)
+    for name in _FILTERING:
+        if name not in options or (name == "n_subbands" and options[name] in (None, count)):
+            continue
+        found = count if name == "n_subbands" else known.get(name, "unknown")
+        if name not in known or getattr(TeagerGram(**{name: options[name]}), name) != known[name]:
+            raise InputError(
+                f"{name}={options[name]!r} contradicts the array, which is filtered already; its "
+                f"{name} is {found}. Leave the option out here, and give it to subbands."
+            )
+    return known | options | {"n_subbands": count}
+
+
+def holds_energies(bands: Floats, name: Hashable) -> bool:
+    """Whether (channel, subband, time) values are energies, and not waveforms.
+
+    The array's name says so, unless arithmetic with another array has dropped it. Then the values
+    do: a subband's waveform swings about 0, and its energy does not.
+    """
+    if name == ENERGY:
+        return True
+    sums = np.array([[np.nansum(rows, axis=1), np.nansum(np.abs(rows), axis=1)] for rows in bands])
+    sounding = sums[:, 1] > 0
+    shares = np.abs(sums[:, 0][sounding]) / sums[:, 1][sounding]
+    one_sided = bool(sounding.any() and np.median(shares) > _ONE_SIDED)
+    if one_sided and name == _AMPLITUDE:
+        warn(
+            "These subbands do not swing about 0, and still get the energy operator. If they are "
+            f"energies, say so with .rename({ENERGY!r})."
+        )
+    return one_sided and name != _AMPLITUDE
