@@ -34,7 +34,7 @@ markdown_extensions:
 nav:
   - index.md
   - tutorial.md
-  - Guides: [guides/device.md, guides/array.md, guides/cluster.md, guides/feature.md]
+  - Guides: [guides/subbands.md, guides/device.md, guides/array.md, guides/cluster.md, guides/feature.md]
   - Detecting: [pretrained.md, streaming.md]
   - Features: [recordings.md, arrays.md, method.md, baselines.md]
   - Data: [corpora.md, extraction.md, simulation.md]

@@ -78,6 +78,24 @@ def speed(report: Report, x: xr.DataArray) -> None:
     report.figure("ms for each second of audio, at 4 s, 1 min and 10 min", ", ".join(rates))
 
 
+def every_channel(report: Report, x: xr.DataArray) -> None:
+    at_once, loop = seconds(
+        lambda: at.teager_gram(x, select=None),
+        lambda: [at.teager_gram(x.sel(channel=[each])) for each in x.channel.values],
+    )
+    measure = "every channel's frames, against a loop over the channels"
+    report.at_most(measure, at_once / loop, 1, "×", versus(at_once, loop))
+    beyond = in_new_process(
+        "import numpy as np, arraytecc as at\n"
+        "samples = np.random.default_rng(0).random((8, 600 * 16000), np.float32)\n"
+        "x = at.from_array(samples, sample_rate=16000)\n"
+        "at.teager_gram(x[:, :16000], select=None); before = peak_megabytes()\n"
+        "grams = at.teager_gram(x, select=None)\n"
+        "print(peak_megabytes() - before - grams.nbytes / 1e6)"
+    )
+    report.figure("those of 10 min of 8 channels: memory beyond the result", f"{beyond:.0f} MB")
+
+
 def torch_mfcc(samples: Floats) -> Callable[[], object]:
     """The barest MFCC that PyTorch can do."""
     import torch
@@ -221,6 +239,7 @@ def main() -> None:
     report, x = Report(), seven_channels()
     with tempfile.TemporaryDirectory() as name:
         speed(report, x)
+        every_channel(report, x)
         rivals(report, x)
         from_file(report, x, Path(name))
         streaming(report, x)

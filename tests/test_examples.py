@@ -79,3 +79,19 @@ def test_pages(page, names):
     known = {} if page == "README.md" or "guides" in page or "tutorial" in page else names
     for block in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
         exec(compile(block, page, "exec"), known)
+
+
+@pytest.mark.parametrize("take", ["respeaker/a180e19_3_1b845200.wav", "kinect.wav", "an101/*.wav"])
+def test_the_guide_to_subbands_on_real_recordings(take, data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    x = at.read(data / "array" / take).sel(time=slice(0, 2))
+    write(tmp_path / "command.wav", x.values, x.attrs["sample_rate"])
+    (tmp_path / "corpus").symlink_to(data / "replay")
+    blocks, known = BLOCK.findall((ROOT / "docs/guides/subbands.md").read_text("utf-8")), {}
+    for block in blocks if take.startswith("respeaker") else blocks[:-1]:
+        exec(block, known)
+    plt.close("all")
+    assert np.allclose(
+        at.cepstrum(known["grams"].sel(channel=known["chosen"])), at.tecc(x), atol=1e-3
+    )

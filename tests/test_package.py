@@ -111,8 +111,11 @@ def test_the_examples_on_a_corpus(tmp_path):
 
 def test_compiled_code_survives_a_damaged_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    code = "import numpy; from arraytecc.dsp.selection import _best; print(_best(numpy.eye(2)))"
-    assert python("-c", code) == "[0 1]\n"
+    code = (
+        "import numpy; from arraytecc.dsp.cepstrum import append_deltas; "
+        "print(append_deltas(numpy.array([[0.0, 2.0]]), 1, 1)[1])"
+    )
+    assert python("-c", code) == "[1. 1.]\n"
     (machine_code,) = tmp_path.rglob("*.nbc")
     machine_code.write_bytes(b"torn")
-    assert python("-c", code) == "[0 1]\n"
+    assert python("-c", code) == "[1. 1.]\n"

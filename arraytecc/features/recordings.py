@@ -182,6 +182,7 @@ class _Work:
     opener: _Opener
     about: tuple[str, ...]  # The names of the values that come after the samples.
     outputs: list[Output]
+    __name__ = "arraytecc"  # Dask names each task after its function.
 
     def __call__(self, samples: NDArray[Any], *values: Any) -> tuple[NDArray[Any], ...]:
         recording = self.opener(samples, **dict(zip(self.about, values, strict=False)))

@@ -61,7 +61,7 @@ def test_selection_by_device(table, extract, selection_only):
     for row in table.itertuples():
         wanted = at.select_channels(at.read(row.path), select="mies")
         found = selection.sel(recording=row.id).dropna("channel")
-        for name in wanted:
+        for name in ("energy", "selected", "partner"):
             assert_array_equal(found[name], wanted[name])
         assert_array_equal(found.level, wanted.energy.sel(channel=wanted.selected))
     highest = selection.selected.groupby("device").max(...)
