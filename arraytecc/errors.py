@@ -9,17 +9,21 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import FrameType
 
+from arraytecc.codes import Code, Message, code_of
+
 _PACKAGE = str(Path(__file__).parent)
 _PARTICULARS = re.compile(r"(?<!\S)(\w:)?[/\\].*?\.\w{2,4}\b|-?\d[\d,.]*(, -?\d[\d,.]*)*")
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_collected: ContextVar[list[Message] | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
     """A recording, table, stored file or option cannot be used; the message says why."""
+
+    code = Code.FAILED
 
 
 class OwnCodeError(InputError):
@@ -27,11 +31,17 @@ class OwnCodeError(InputError):
 
 
 class ArrayteccWarning(UserWarning):
-    """The work went on, but the result may not be what was meant."""
+    """The work went on, but the result may not be what was meant. Programs can read its `code`."""
+
+    @property
+    def code(self) -> str:
+        """A word such as ``"silent_channel"``, which stays the same in later releases."""
+        return code_of(self.args[0] if self.args else "")
 
 
-def warn(message: str) -> None:
+def warn(text: str, code: Code = Code.OTHER) -> None:
     """Issue a warning that points at the caller's own line, not at one of ours."""
+    message = text if isinstance(text, Message) else Message(text, code)
     if (collected := _collected.get()) is not None:
         collected.append(message)
         return
@@ -43,9 +53,9 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
+def collecting_warnings() -> Iterator[list[Message]]:
     """Gather this thread's warnings in a list, which ``warnings`` cannot do thread-safely."""
-    messages: list[str] = []
+    messages: list[Message] = []
     token = _collected.set(messages)
     try:
         yield messages
@@ -55,26 +65,33 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 @dataclass
 class Faults:
-    """The error that stopped the work on one recording, if any, and its warnings, one a line."""
+    """The error that stopped the work on one recording, if any, and its warnings."""
 
     error: str = ""
-    warning: str = ""
+    warnings: list[Message] = field(default_factory=list)
+
+    @property
+    def warning_codes(self) -> str:
+        """The warnings' codes as a table's cell, with spaces between them."""
+        return " ".join(dict.fromkeys(message.code for message in self.warnings))
 
 
 @contextmanager
 def noting_faults() -> Iterator[Faults]:
-    """Note one recording's error and warnings instead of raising them, so that others go on."""
+    """Note one recording's error and warnings instead of raising them, so that others go on.
+
+    Only what a recording can cause is noted. A mistake in the code stops the job.
+    """
     faults = Faults()
     with collecting_warnings() as messages:
         try:
             yield faults
         except OwnCodeError:
             raise
-        except (ValueError, OSError) as error:
-            faults.error = str(error) or repr(error)
-        except Exception as error:  # A decoder's own fault.
-            faults.error = repr(error)
-    faults.warning = "\n".join(dict.fromkeys(messages))
+        except (InputError, OSError, MemoryError) as error:
+            code = error.code if isinstance(error, InputError) else Code.FAILED
+            faults.error = Message(str(error) or repr(error), code)
+    faults.warnings = list(dict.fromkeys(messages))
 
 
 def kind_of(message: str) -> str:
@@ -82,24 +99,24 @@ def kind_of(message: str) -> str:
     return _PARTICULARS.sub("", message)
 
 
-def by_kind(messages: Mapping[str, str]) -> list[tuple[list[str], str]]:
-    """Group recordings' messages, one a line, that differ only in their files and numbers.
+def by_kind(messages: Mapping[str, str | Iterable[str]]) -> list[tuple[list[str], str]]:
+    """For printing, group recordings' messages that differ only in their files and numbers.
 
     Each kind comes as its recordings' ids and the first one's message, the commonest first.
     """
     kinds: dict[str, tuple[list[str], str]] = {}
-    for name in sorted(messages):
-        for line in messages[name].splitlines():
-            ids = kinds.setdefault(kind_of(line), ([], line))[0]
+    for name, own in sorted(messages.items()):
+        for message in filter(None, [own] if isinstance(own, str) else own):
+            ids = kinds.setdefault(kind_of(message), ([], message))[0]
             if name not in ids[-1:]:
                 ids.append(name)
     return sorted(kinds.values(), key=lambda kind: -len(kind[0]))
 
 
-def counted(ids: list[str], message: str) -> str:
+def counted(ids: list[str], message: str) -> Message:
     """One line for one kind of message."""
     who = ids[0] if len(ids) == 1 else f"{len(ids):,} recordings, such as {ids[0]}"
-    return f"{who}: {message}"
+    return Message(f"{who}: {message}", Code(code_of(message)))
 
 
 def suggest(word: object, allowed: Iterable[object]) -> str:

@@ -13,7 +13,7 @@ if len(sys.argv) > 2:
     table = at.read_manifest(sys.argv[2])
 else:
     print("All figures are for simulated data.")
-    table = at.simulation.simulate(out / "corpus", recordings=80, device="D4", duration=1.0)
+    table = at.simulation.simulate(out / "corpus", recordings=200, device="D4", duration=1.0)
 
 store = at.extract(table, "tecc-max", out / "features")
 model = at.train(store, out / "replay.model", components=8)

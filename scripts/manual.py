@@ -11,7 +11,7 @@ from markdown.preprocessors import Preprocessor
 import arraytecc as at
 from arraytecc.batch.store import FeatureStore
 from arraytecc.detection.listening import Utterance
-from arraytecc.models.judging import Decision
+from arraytecc.evaluation.deciding import Decision
 from arraytecc.models.model import Model
 from arraytecc.studies.experiment import Experiment
 

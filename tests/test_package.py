@@ -97,7 +97,8 @@ def test_the_first_example(tmp_path):
 def test_the_examples_on_a_corpus(tmp_path):
     output = python(ROOT / "examples/detect_replay.py", tmp_path)
     assert "simulated" in output
-    assert float(output.split()[-3]) < 0.5
+    eer, _, highest = map(float, output.split()[-3:])
+    assert (eer < 0.3, highest < 0.5) == (True, True)
     paper = python(ROOT / "examples/new_rule.py", tmp_path, tmp_path / "corpus")
     assert re.match(r"EER of the new rule [\d.]+%, and of max [\d.]+%\nThe difference", paper)
     recording = min(tmp_path.glob("corpus/eval/*.wav"))

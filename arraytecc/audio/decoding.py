@@ -16,6 +16,7 @@ from arraytecc.audio import containers
 from arraytecc.audio.ffmpeg import HEADERLESS, Tracks, open_tracks
 from arraytecc.audio.pcm import Layout
 from arraytecc.audio.recording import warn_of_scale
+from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, warn
 
@@ -56,7 +57,12 @@ def decode(source: Path | bytes, dtype: str, *, most_in_memory: float = np.inf) 
             raise FileNotFoundError(f"{name} does not exist.")
         if not source.is_file():  # A pipe can be read only once.
             source = source.read_bytes()
-    decoded = _Reader(source, name, dtype, most_in_memory).decode()
+    try:
+        decoded = _Reader(source, name, dtype, most_in_memory).decode()
+    except (InputError, OSError, MemoryError):
+        raise
+    except Exception as error:  # Decoders fail on damaged files in many ways of their own.
+        raise InputError(f"{name} cannot be read as audio: {error!r}.") from error
     length, rate = decoded.signal.length, decoded.sample_rate
     _warn_of_length(name, length, rate, decoded.stated, decoded.damaged)
     if re.search("FLOAT|DOUBLE|F32|F64", decoded.format):
@@ -92,11 +98,15 @@ def _warn_of_length(
     name: object, length: int, rate: int, stated: int | None, damaged: bool
 ) -> None:
     if damaged or length < (stated or 0):
-        warn(f"{name} is cut short or damaged: only {length / rate:.3f} s of it could be read.")
+        warn(
+            f"{name} is cut short or damaged: only {length / rate:.3f} s of it could be read.",
+            Code.DAMAGED_FILE,
+        )
     elif stated is not None and length > stated:
         warn(
             f"{name} holds {length / rate:.3f} s, though its header says "
-            f"{stated / rate:.3f} s. All of it is read."
+            f"{stated / rate:.3f} s. All of it is read.",
+            Code.ODD_LENGTH,
         )
 
 
@@ -168,7 +178,10 @@ class _Reader:
         if not containers.ogg_is_from_libsndfile(head):
             return reordered or chained
         if reordered and chained:
-            warn(f"{self.name} joins several files, so its channels may not be in written order.")
+            warn(
+                f"{self.name} joins several files, so its channels may not be in written order.",
+                Code.ODD_CHANNELS,
+            )
         return chained
 
     def _wav(self, file: BinaryIO, payload: containers.Payload, layout: Layout) -> Decoded:

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO, cast
 
 import numpy as np
 
+from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, warn
 
@@ -36,7 +37,8 @@ class Tracks:
         self.streams = streams if kinds == {(1, codec.sample_rate)} else streams[:1]
         if len(self.streams) < len(streams):
             warn(
-                f"{name} has {len(streams)} audio tracks that are not all mono; the first is read."
+                f"{name} has {len(streams)} audio tracks that are not all mono; the first is read.",
+                Code.ODD_CHANNELS,
             )
         self.format = f"{container.format.name.split(',')[0]} {codec.name}".upper()
         self.sample_rate: int = codec.sample_rate
@@ -58,7 +60,8 @@ class Tracks:
         if left := max(sum(rows.shape[1] for rows in parts) for parts in held.values()):
             warn(
                 f"The tracks of {self._name} differ by {left:,} samples; "
-                "all are cut to the shortest."
+                "all are cut to the shortest.",
+                Code.ODD_LENGTH,
             )
 
     def _decoded(self) -> Iterator[tuple[int, Floats]]:

@@ -27,6 +27,28 @@ _TREBLE = slice(48, 120, 6)  # Bins from 1.5 kHz, where no microphone is a mix o
 # come as low, so unless it is an exact copy, the share must also jump once the mix is left out.
 _MIX_DB, _COPY_DB, _JUMP_DB = -28.0, -60.0, 12.0
 _TINY = 1e-30
+_FEWEST_MICROPHONES = 3  # So many channels that agree are the array, whatever the others hear.
+_FEWEST_MUTED = 2  # So many silent channels may be a muted array.
+
+
+def likely_microphones(recording: Recording) -> tuple[list[list[int]], bool]:
+    """The rows of each group of channels that may be the microphones, and whether most are muted.
+
+    There are no groups if all channels hear one sound, and one if the array is beyond doubt.
+    """
+    groups = scenes(recording)
+    n_dead = len(recording.channels) - sum(map(len, groups))
+    if len(groups) == 1 and n_dead < _FEWEST_MUTED:
+        return [], False
+    # Copies of one channel count once, or a repeated loop-back would outvote the array.
+    copies = set(mixes(recording))
+    groups.sort(key=lambda rows: -len(set(rows) - copies))
+    counts = [len(set(rows) - copies) for rows in groups]
+    muted = n_dead >= _FEWEST_MUTED and n_dead > sum(counts)
+    if len(groups) == 1:
+        return [], muted
+    is_plain = counts[0] >= _FEWEST_MICROPHONES and counts[0] > counts[1]
+    return groups[:1] if is_plain else groups, muted
 
 
 def scenes(recording: Recording) -> list[list[int]]:
@@ -39,13 +61,15 @@ def scenes(recording: Recording) -> list[list[int]]:
     alive = np.flatnonzero(np.abs(spectra).any(axis=(1, 2)))
     if len(alive) < 2:
         return [alive.tolist() or list(range(len(spectra)))]  # Or it is too short to tell.
+
+    from scipy.sparse.csgraph import connected_components  # One microphone need not wait for it.
+
     distances = _distances(spectra[alive])
     # Of two channels, the only difference is the one in question.
     usual = np.median(np.sort(distances)[:, 1]) if len(alive) > 2 else 0
     linked = distances < np.clip(3 * usual, *_SAME_SCENE_DB)
-    for row in range(len(alive)):  # Warshall's algorithm adds the indirect links.
-        linked |= linked[:, [row]] & linked[row]
-    groups = [alive[members].tolist() for members in np.unique(linked, axis=0)[::-1]]
+    count, group_of = connected_components(linked, directed=False)
+    groups = [alive[group_of == group].tolist() for group in range(count)]
     return sorted(groups, key=len, reverse=True)
 
 

@@ -16,6 +16,7 @@ from natsort import natsorted
 from arraytecc.audio.decoding import Decoded, decode
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import MOST_IN_MEMORY, Dtype, Recording, check_dtype
+from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
@@ -79,7 +80,8 @@ def _list_files(source: Any) -> list[Path]:
     elif paths == sorted(paths) != natsorted(paths, key=str):
         warn(
             f"The channels follow the list, which is in alphabetical order "
-            f"({some(p.name for p in paths)}). Give a pattern to have them in numerical order."
+            f"({some(p.name for p in paths)}). Give a pattern to have them in numerical order.",
+            Code.ODD_CHANNELS,
         )
     if not paths:
         raise FileNotFoundError(nothing)
@@ -100,7 +102,7 @@ def _join_microphones(paths: list[Path], dtype: str, most_in_memory: float) -> R
             parts[path] = part
             channels += range(n_labels, n_labels + width)
         else:
-            warn(f"{path} is empty, so channel {n_labels} is left out.")
+            warn(f"{path} is empty, so channel {n_labels} is left out.", Code.CHANNEL_LEFT_OUT)
         n_labels += width
     if not parts:
         raise InputError(f"Every file of the recording is empty: {some(paths)}.")
@@ -132,5 +134,5 @@ def _common_length(parts: dict[Path, Decoded], sample_rate: int) -> int:
             f"{found}. Microphones of one recording may differ by {_MOST_TRIMMED} s at most."
         )
     if lengths[longest] > lengths[shortest]:
-        warn(f"{found}; all are trimmed to the shortest.")
+        warn(f"{found}; all are trimmed to the shortest.", Code.ODD_LENGTH)
     return lengths[shortest]

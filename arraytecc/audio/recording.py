@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from arraytecc.audio.dead_channels import without_dead_channels
 from arraytecc.audio.deferred import xr
+from arraytecc.codes import Code
 from arraytecc.dsp.resampling import resample_signal
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_integer, some, warn
@@ -39,6 +40,7 @@ class Recording:
     format: str = ""
     kept: dict[Hashable, Any] | None = None  # Work that several features have in common.
     key: int | None = None  # The `random_key` of the recording that this was made from.
+    microphones: tuple[int, ...] = ()  # Each channel's number on the device, if it has more.
 
     @property
     def random_key(self) -> int:
@@ -67,7 +69,9 @@ class Recording:
     def keep_channels(self, labels: Sequence[Any]) -> Recording:
         """Keep the channels with these labels."""
         rows = [find_channel(self.channels, label) for label in labels]
-        return replace(self, signal=self.signal.take(rows), channels=self.channels[rows])
+        numbers = tuple(self.microphones[row] for row in rows) if self.microphones else ()
+        signal = self.signal.take(rows)
+        return replace(self, signal=signal, channels=self.channels[rows], microphones=numbers)
 
     def keep_first(self, seconds: float) -> Recording:
         """Keep the start of the recording."""
@@ -151,7 +155,10 @@ def warn_of_scale(rows: Floats, owner: str = "Samples") -> bool:
     """Warn of (channel, time) floats that look like unscaled integers; say whether they do."""
     probes = rows[:, :: 1 + rows.shape[1] // _N_PROBES]
     if unscaled := _UNSCALED < np.abs(probes).max(initial=0) < np.inf:
-        warn(f"{owner} far exceed the full scale of 1. Pass integers as they are, to be scaled.")
+        warn(
+            f"{owner} far exceed the full scale of 1. Pass integers as they are, to be scaled.",
+            Code.UNSCALED,
+        )
     return bool(unscaled)
 
 
@@ -223,7 +230,10 @@ def whole_rate(sample_rate: Any) -> int:
 def check_rate(sample_rate: int) -> None:
     """Refuse a rate outside the limits, and warn of one that leaves subbands empty."""
     if whole_rate(sample_rate) < SAMPLE_RATE:
-        warn(f"At {sample_rate} Hz the subbands above {sample_rate / 2:g} Hz are empty.")
+        warn(
+            f"At {sample_rate} Hz the subbands above {sample_rate / 2:g} Hz are empty.",
+            Code.LOW_RATE,
+        )
 
 
 def check_dtype(dtype: object) -> None:

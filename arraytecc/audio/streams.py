@@ -14,6 +14,7 @@ import numpy as np
 from arraytecc.audio import containers
 from arraytecc.audio.decoding import decode_in_blocks
 from arraytecc.audio.pcm import Layout
+from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, warn
 
@@ -130,7 +131,10 @@ def _whole_frames(
         if safe or ended:  # With fewer bytes, a tag cannot yet be told from sound.
             yield part.sound(pipe, safe // size * size, size)
     if pipe.held and not part.in_tags:
-        warn(f"{name} ends within a sample; its last {len(pipe.held)} bytes are left out.")
+        warn(
+            f"{name} ends within a sample; its last {len(pipe.held)} bytes are left out.",
+            Code.DAMAGED_FILE,
+        )
 
 
 def _decoded(frames: Iterator[bytes], layout: Layout, padded_24: bool) -> Iterator[Floats]:

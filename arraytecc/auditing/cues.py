@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from arraytecc.batch.store import FeatureStore
+from arraytecc.codes import Code, Message
 from arraytecc.dsp.signal import Integers, Marks
 from arraytecc.evaluation.metrics import equal_error
 from arraytecc.evaluation.threshold import Floats
@@ -154,4 +155,4 @@ def shortcuts_in(
         f"The classes also differ in {listed}, so a model may learn that instead, and its error "
         "rates may flatter it. arraytecc audit says more."
     )
-    return [sentence] if found else []
+    return [Message(sentence, Code.SHORTCUT)] if found else []

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from arraytecc.audio.soundprint import first_matches
 from arraytecc.auditing.cues import Cue, find_cues
 from arraytecc.batch.cluster import optional_client, run_in_order
 from arraytecc.batch.store import FeatureStore, is_store
@@ -64,7 +65,7 @@ def audit(
         rows = rows[rows["id"].isin(facts.index)]
         _require_classes(rows, label)
     records = [_record(cue, rows, n_bootstrap, seed) for cue in find_cues(rows, facts, label)]
-    records += _leaks(rows.assign(audio=facts["audio_digest"].to_numpy()))
+    records += _leaks(rows.assign(audio=first_matches(*[facts["soundprint"].tolist()] * 2)))
     return ShownWhole(
         [each | {"simulated": is_simulated(rows)} for each in records], columns=_COLUMNS
     )
@@ -122,7 +123,7 @@ def _leaks(rows: pd.DataFrame) -> list[dict[str, Any]]:
         found.append(
             ("shared_speakers", len(shared), finding, "Hold whole speakers out: manifest --folds.")
         )
-    copies = rows[(rows["audio"] != "") & rows.duplicated("audio", keep=False)].groupby("audio")
+    copies = rows[(rows["audio"] >= 0) & rows.duplicated("audio", keep=False)].groupby("audio")
     across = [" = ".join(same["id"][:3]) for _, same in copies if splits[same.index].nunique() > 1]
     within = [" = ".join(same["id"][:3]) for _, same in copies if splits[same.index].nunique() == 1]
     parts = [

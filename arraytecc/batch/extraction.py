@@ -19,9 +19,18 @@ from arraytecc.batch.sharing import Share, as_share, claiming, taking_turn
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.watching import count_threads
 from arraytecc.batch.worker import Job, Summary, Target
+from arraytecc.codes import Code, Message, code_of
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
-from arraytecc.errors import InputError, by_kind, collecting_warnings, noting_faults, some, warn
+from arraytecc.errors import (
+    Faults,
+    InputError,
+    by_kind,
+    collecting_warnings,
+    noting_faults,
+    some,
+    warn,
+)
 from arraytecc.features.base import Feature
 from arraytecc.features.own import OwnFeature
 from arraytecc.features.registry import as_feature, describe, differences
@@ -81,48 +90,69 @@ def extract(  # type: ignore[misc]
     >>> extract("corpus/", "tecc-min", "out/").feature.select
     'min'
     """
-    check_cluster(client, workers, scheduler)
-    share = as_share(part)
-    connect = partial(dask_client, client, workers=workers, scheduler=scheduler)
     if isinstance(feature, str) and "," in feature:
         feature = [name.strip() for name in feature.split(",")]
-    several = isinstance(feature, list | tuple)
-    listed: Sequence[Any] = feature if isinstance(feature, list | tuple) else [feature]
-    features = {_folder_name(each): as_feature(each) for each in listed}
-    if not features or len(features) < len(set(listed)):
-        raise InputError(
-            "Each feature needs a name of its own for its folder. "
-            "Extract other settings of one feature with a call of their own."
-        )
-    table = read_manifest(manifest, where=where)
-    targets = targets_of(features, out, several, selection_only, compact)
-    results = run_extraction(table, targets, connect, progress, share)
-    for store, summary in results:
-        warn_of_other_rows(store, table)
+    if isinstance(feature, list | tuple):
+        wanted = {_folder_name(each): as_feature(each) for each in feature}
+        if not wanted or len(wanted) < len(set(feature)):
+            raise InputError(
+                "Each feature needs a name of its own for its folder. "
+                "Extract other settings of one feature with a call of their own."
+            )
+    else:
+        wanted = {"": as_feature(feature)}  # type: ignore[arg-type]
+    results = fill_stores(
+        partial(read_manifest, manifest, where=where),
+        wanted,
+        out,
+        selection_only=selection_only,
+        compact=compact,
+        part=part,
+        cluster=(client, workers, scheduler),
+        progress=progress,
+    )
+    for _, summary in results:
         for messages, verb in ((summary.failures, "failed"), (summary.warnings, "gave a warning")):
             for ids, reason in by_kind(messages)[:_MOST_BARS]:
-                warn(f"{len(ids):,} of the recordings {verb}, such as {ids[0]}: {reason}")
-    return {store.path.name: store for store, _ in results} if several else results[0][0]
+                sentence = f"{len(ids):,} of the recordings {verb}, such as {ids[0]}: {reason}"
+                warn(sentence, Code(code_of(reason)))
+    return results[0][0] if "" in wanted else {store.path.name: store for store, _ in results}
 
 
 def _folder_name(feature: str | Feature) -> str:
     return feature if isinstance(feature, str) else describe(as_feature(feature)).partition(" ")[0]
 
 
-def targets_of(
-    features: dict[str, Feature], out: PathLike, several: bool, selection_only: bool, compact: bool
-) -> list[Target]:
-    """Where each feature goes: to `out` itself, or with `several` to a folder of its name."""
-    folder = Path(out).expanduser().absolute()
-    if several and is_store(folder):
+def fill_stores(
+    read_table: Callable[[], pd.DataFrame],
+    features: dict[str, Feature],
+    out: PathLike,
+    *,
+    selection_only: bool,
+    compact: bool,
+    part: str | tuple[int, int] | None,
+    cluster: tuple["Client | None", int | None, str | None],
+    progress: bool,
+) -> list[tuple[FeatureStore, Summary]]:
+    """What `extract` and its command share. Each feature goes to the folder ``out/<its key>``."""
+    check_cluster(*cluster)
+    folder, share = Path(out).expanduser().absolute(), as_share(part)
+    if "" not in features and is_store(folder):
         raise InputError(f"{out} is the store of one feature; give several a folder of their own.")
-    return [
-        Target(folder / name if several else folder, feature, 0, selection_only, compact)
-        for name, feature in features.items()
+    targets = [
+        Target(folder / name, each, 0, selection_only, compact) for name, each in features.items()
     ]
+    connect = partial(dask_client, cluster[0], workers=cluster[1], scheduler=cluster[2])
+    table = read_table()  # After the quick checks, since a large corpus takes a while.
+    results = run_extraction(table, targets, connect, progress, share)
+    for store, summary in results:
+        _warn_of_other_rows(store, table)
+        asked = len(table if share is None else table.iloc[share.rows])
+        summary.reused = asked - summary.computed - len(summary.failures)
+    return results
 
 
-def warn_of_other_rows(store: FeatureStore, table: pd.DataFrame) -> None:
+def _warn_of_other_rows(store: FeatureStore, table: pd.DataFrame) -> None:
     """A store only grows, which someone who has just cut rows from a manifest must know."""
     if len(others := store.listed["id"][~store.listed["id"].isin(table["id"])]):
         warn(
@@ -198,6 +228,8 @@ def _begin(target: Target, table: pd.DataFrame, share: Share | None) -> tuple[Ta
     if not is_store(target.folder):
         _write_header(target)
     store = FeatureStore(target.folder)
+    # An older store goes on with its own versions of the speech finder and the aligner.
+    target = replace(target, feature=target.feature.continuing(store.feature.options))
     _refuse_other_settings(store, target)
     own = table if share is None else table.iloc[share.rows]
     rows, gone = missing_rows(own, store)
@@ -253,7 +285,9 @@ def _run(
                 "Workers die on every recording. Each needs about 600 MB; is memory short?"
             )
         reason = "Every worker that tried this recording died; is memory short?"
-        lost = [Outcome(row.id, row.fingerprint, reason) for row in batch]
+        lost = [
+            Outcome(row.id, row.fingerprint, Faults(Message(reason, Code.FAILED))) for row in batch
+        ]
         return [target.keep(lost) for target in job.targets]
 
     title = f"extracting {some((describe(target.feature) for target in job.targets), 3)}"

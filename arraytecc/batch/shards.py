@@ -14,18 +14,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from arraytecc.batch.upgrading import upgraded_index
+from arraytecc.codes import code_of
 from arraytecc.dsp.signal import Floats, Integers, Marks
-from arraytecc.errors import InputError
+from arraytecc.errors import Faults, InputError
 from arraytecc.features.base import Axis, Feature, Selection
 from arraytecc.features.facts import FACT_NAMES, Facts
 from arraytecc.features.teager.pipeline import GaborFeature
-from arraytecc.files import replacing
+from arraytecc.files import check_version, replacing
 
 Variables = dict[str, tuple[list[str], Any]]  # By name: the dimensions and the values.
 
-FORMAT_VERSION = 2
-INDEX_COLUMNS = ("id", "fingerprint", "error", "warning", "n_frames", "duration", "n_channels")
+FORMAT_VERSION = 3
+INDEX_COLUMNS = (
+    "id", "fingerprint", "error", "error_code", "warning", "warning_codes",
+    "n_frames", "duration", "n_channels",
+)  # fmt: skip
 _FRAMES = {False: "features", True: "static"}  # The variable, by whether the store is compact.
+_ATTRIBUTES = ("format_version", "settings", "job")
 _WRITE_STEP = 1 << 14
 
 
@@ -35,8 +41,7 @@ class Outcome:
 
     id: str
     fingerprint: str
-    error: str = ""
-    warning: str = ""
+    faults: Faults = field(default_factory=Faults)
     duration: float = 0.0
     n_channels: int = 0
     values: Floats | None = None  # (row, frame); for a compact store, the static rows alone
@@ -45,9 +50,20 @@ class Outcome:
     facts: Facts = field(default_factory=Facts)
 
     @property
-    def n_frames(self) -> int:
-        """How many frames it adds to a shard."""
-        return len(self.times)
+    def entry(self) -> dict[str, Any]:
+        """Its row of the shard's index."""
+        faults = self.faults
+        return vars(self.facts) | {
+            "id": self.id,
+            "fingerprint": self.fingerprint,
+            "error": faults.error,
+            "error_code": code_of(faults.error),
+            "warning": "\n".join(faults.warnings),
+            "warning_codes": faults.warning_codes,
+            "n_frames": len(self.times),
+            "duration": self.duration,
+            "n_channels": self.n_channels,
+        }
 
 
 def write_shard(
@@ -57,11 +73,9 @@ def write_shard(
     selections = [outcome.selection for outcome in outcomes]
     times = np.concatenate([outcome.times for outcome in outcomes])
     sizes, axes = {"recording": len(outcomes)}, []
+    entries = [outcome.entry for outcome in outcomes]
     variables: Variables = {
-        **{name: (["recording"], [getattr(o, name) for o in outcomes]) for name in INDEX_COLUMNS},
-        **{
-            name: (["recording"], [getattr(o.facts, name) for o in outcomes]) for name in FACT_NAMES
-        },
+        name: (["recording"], [e[name] for e in entries]) for name in entries[0]
     }
     if isinstance(feature, GaborFeature) and any(selections):
         channels = np.unique(np.concatenate([each.channels for each in selections if each]))
@@ -114,7 +128,7 @@ def _fill(frames: Any, outcomes: list[Outcome]) -> None:
     done = 0
     frames[-1] = 0  # The image grows once; step by step, its old copies would swell the heap.
     for outcome in outcomes:
-        for start in range(0, outcome.n_frames, _WRITE_STEP):
+        for start in range(0, len(outcome.times), _WRITE_STEP):
             assert outcome.values is not None
             block = np.ascontiguousarray(outcome.values[:, start : start + _WRITE_STEP].T)
             frames.write_direct(block, dest_sel=np.s_[done : done + len(block)])
@@ -157,13 +171,13 @@ def _open(path: Path) -> Any:
 def read_index(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return a row for each recording of a shard, and the shard's attributes."""
     with _open(path) as file:
-        columns = {name: file[name] for name in INDEX_COLUMNS}
-        columns |= {name: file[name] for name in FACT_NAMES if name in file}
+        attrs = {name: np.asarray(file.attrs[name]).item() for name in _ATTRIBUTES}
+        check_version(path, attrs["format_version"], FORMAT_VERSION)
+        size = file["id"].shape
+        columns = {name: each for name, each in file.items() if each.shape == size}
         read = {k: v.asstr()[:] if v.dtype == object else v[:] for k, v in columns.items()}
-        index = pd.DataFrame(vars(Facts()) | read)
-        attrs = {name: file.attrs[name] for name in ("format_version", "settings", "job")}
+    index = upgraded_index(pd.DataFrame(read), attrs)[[*INDEX_COLUMNS, *FACT_NAMES]]
     start = index["n_frames"].cumsum() - index["n_frames"]
-    attrs = {name: np.asarray(value).item() for name, value in attrs.items()}
     return index.assign(start=start, row=index.index, shard=path.name, job=attrs["job"]), attrs
 
 

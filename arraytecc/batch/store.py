@@ -23,6 +23,7 @@ from arraytecc.batch.shards import (
     read_index,
     read_variables,
 )
+from arraytecc.batch.upgrading import upgraded_header
 from arraytecc.corpora.manifest import manifest_coordinates, read_manifest
 from arraytecc.errors import InputError, warn
 from arraytecc.features.base import Feature
@@ -72,9 +73,10 @@ class FeatureStore(Mapping[str, xr.DataArray]):
         try:
             header = json.loads((self.path / HEADER).read_text(encoding="utf-8"))
             check_version(path, header["format_version"], FORMAT_VERSION)
+            header = upgraded_header(header)
             self.feature = from_settings(json.dumps(header["settings"]))
             self.selection_only: bool = header["selection_only"]
-            self.compact: bool = header.get("compact", False)
+            self.compact: bool = header["compact"]
             self.job: int = header["job"]
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{self.path / HEADER} is damaged: {error!r}.") from None
@@ -98,7 +100,6 @@ class FeatureStore(Mapping[str, xr.DataArray]):
             except (DamagedShard, KeyError):
                 warn(f"{shard} is damaged and is left out; extract makes its recordings again.")
                 continue
-            check_version(shard, attrs["format_version"], FORMAT_VERSION)
             if from_settings(attrs["settings"]) != self.feature:
                 raise InputError(f"{shard} has other settings than its store; move it away.")
             indexes.append(index)
@@ -119,9 +120,10 @@ class FeatureStore(Mapping[str, xr.DataArray]):
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        """The rows of the recordings that failed, with the reason in ``error``."""
+        """The rows of the recordings that failed, with ``error`` and ``error_code``."""
         failed = self._errors.notna() & (self._errors != "")
-        return self.listed[failed].assign(error=self._errors[failed]).reset_index(drop=True)
+        rows = self.listed[failed].assign(error=self._errors[failed]).reset_index(drop=True)
+        return rows.assign(error_code=rows["id"].map(self.index["error_code"]))
 
     @cached_property
     def selection(self) -> xr.Dataset:

@@ -8,6 +8,7 @@ from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.recording import Recording
 from arraytecc.batch.shards import Outcome, write_shard
 from arraytecc.batch.store import is_store
+from arraytecc.codes import Code, Message
 from arraytecc.corpora.rows import Row, open_row
 from arraytecc.errors import collecting_warnings, noting_faults, warn
 from arraytecc.features.base import Feature
@@ -22,9 +23,10 @@ class Summary:
     """All that returns to the client: counts, and messages by id."""
 
     computed: int = 0
+    reused: int = 0
     seconds: float = 0.0
     failures: dict[str, str] = field(default_factory=dict)
-    warnings: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, list[Message]] = field(default_factory=dict)
 
     def add(self, other: "Summary") -> None:
         """Count another batch in."""
@@ -54,16 +56,16 @@ class Target:
                 f"kept; put that right, and the same command goes on from there."
             ) from None
         return Summary(
-            computed=sum(not outcome.error for outcome in outcomes),
-            seconds=sum(outcome.duration for outcome in outcomes),
-            failures={outcome.id: outcome.error for outcome in outcomes if outcome.error},
-            warnings={outcome.id: outcome.warning for outcome in outcomes if outcome.warning},
+            computed=sum(not each.faults.error for each in outcomes),
+            seconds=sum(each.duration for each in outcomes),
+            failures={each.id: each.faults.error for each in outcomes if each.faults.error},
+            warnings={each.id: each.faults.warnings for each in outcomes if each.faults.warnings},
         )
 
 
 def analyse(row: Row, targets: Sequence[Target]) -> list[Outcome]:
     """Compute one recording for each store; whatever is wrong becomes its recorded reason."""
-    opened: dict[str, tuple[Recording, list[str]]] = {}
+    opened: dict[str, tuple[Recording, list[Message]]] = {}
     outcomes = []
     for target in targets:
         feature, outcome = target.feature, Outcome(row.id, row.fingerprint)
@@ -75,14 +77,17 @@ def analyse(row: Row, targets: Sequence[Target]) -> list[Outcome]:
             for message in messages:
                 warn(message)
             _compute(recording, row.device, target, outcome)
-        outcomes.append(replace(outcome, error=faults.error, warning=faults.warning))
+        outcomes.append(replace(outcome, faults=faults))
     return outcomes
 
 
 def _compute(recording: Recording, device_name: str, target: Target, outcome: Outcome) -> None:
     feature, device, found = target.feature, DEVICES.get(device_name), len(recording.channels)
     if device and device.n_channels != found:
-        warn(f"It has {found} channels, but device {device.name} has {device.n_channels}.")
+        warn(
+            f"It has {found} channels, but device {device.name} has {device.n_channels}.",
+            Code.ODD_CHANNELS,
+        )
     feature.analysed_length(recording.signal.length, recording.sample_rate)
     if target.selection_only and isinstance(feature, GaborFeature):
         outcome.selection = feature.selection(recording)

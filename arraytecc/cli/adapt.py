@@ -13,14 +13,13 @@ def adapt(
     model: options.Model,
     live: Annotated[
         list[Path],
-        Argument(
-            metavar="LIVE...", help="About twenty live recordings: folders, manifests or files."
-        ),
+        Argument(metavar="LIVE...", help="About twenty live recordings, or a labelled corpus."),
     ],
     out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
     replays: Annotated[
         Path | None, Option(metavar="INPUT", help="Real replays, if you have any.")
     ] = None,
+    where: options.Where = None,
     reject: Annotated[
         float, Option(metavar="SHARE", help="The share of live speech that may be rejected.")
     ] = 0.03,
@@ -37,6 +36,7 @@ def adapt(
         live if len(live) > 1 else live[0],
         out,
         replays=replays,
+        where=where,
         reject=reject,
         channels=options.parse_channels(channels),
         seed=seed,

@@ -119,10 +119,10 @@ def _confusions(splits: dict[str, "pd.DataFrame"]) -> dict[str, "pd.DataFrame"]:
 def _operating_points(splits: dict[str, "pd.DataFrame"]) -> "pd.DataFrame | None":
     """Other thresholds, if the trials are of one split and share one threshold."""
     from arraytecc.evaluation.operating_points import operating_points
-    from arraytecc.evaluation.trials import undecided_trials
+    from arraytecc.evaluation.trials import marked
 
     rows, *others = splits.values()
-    if others or "threshold" not in rows or undecided_trials(rows).all():
+    if others or "threshold" not in rows or marked(rows, "barred").all():
         return None
     shared = rows["threshold"].notna().all() and rows["threshold"].nunique() == 1
     return operating_points(rows) if shared else None

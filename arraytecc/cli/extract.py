@@ -1,6 +1,5 @@
 """``arraytecc extract``."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -45,32 +44,31 @@ def extract(
     quiet: options.Quiet = False,
 ) -> None:
     """Compute a feature for a whole corpus; run it again to resume."""
-    from arraytecc.batch.cluster import check_cluster, dask_client
-    from arraytecc.batch.extraction import run_extraction, targets_of, warn_of_other_rows
-    from arraytecc.batch.sharing import as_share
+    from arraytecc.batch.extraction import fill_stores
     from arraytecc.batch.worker import Summary
     from arraytecc.corpora.manifest import read_manifest
     from arraytecc.features.registry import describe, get_feature
 
     changes = options.parse_settings(settings, channels=channels)
-    names = list(dict.fromkeys(name.strip() for name in feature.split(",")))
-    chosen = [get_feature(name, **changes) for name in names]
-    check_cluster(None, workers, scheduler)
-    share = as_share(part)
-    table = read_manifest(source, where=where, dev_fraction=dev_fraction, seed=seed)
-    connect = partial(dask_client, workers=workers, scheduler=scheduler)
-    targets = targets_of(
-        dict(zip(names, chosen, strict=True)), out, "," in feature, selection_only, compact
+    names = [name.strip() for name in feature.split(",")]
+    features = {name if "," in feature else "": get_feature(name, **changes) for name in names}
+    results = fill_stores(
+        lambda: read_manifest(source, where=where, dev_fraction=dev_fraction, seed=seed),
+        features,
+        out,
+        selection_only=selection_only,
+        compact=compact,
+        part=part,
+        cluster=(None, workers, scheduler),
+        progress=not quiet,
     )
-    total, own = Summary(), table if share is None else table.iloc[share.rows]
-    for store, summary in run_extraction(table, targets, connect, not quiet, share):
-        warn_of_other_rows(store, table)
-        reused = len(own) - summary.computed - len(summary.failures)
+    total = Summary()
+    for store, summary in results:
         print(
             f"{out / store.path.name if ',' in feature else out}: "
             f"{len(store):,} recordings of {describe(store.feature)}. "
             f"Computed {summary.computed:,} ({summary.seconds / 60:,.1f} min of audio), "
-            f"already done {reused:,}, failed {len(summary.failures):,}."
+            f"already done {summary.reused:,}, failed {len(summary.failures):,}."
         )
         total.add(summary)
     print_problems("Warning", total.warnings)

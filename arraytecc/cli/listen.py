@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 from typer import Argument, Exit, Option
 
 from arraytecc.cli import options
-from arraytecc.errors import InputError, check_choice, check_integer, collecting_warnings
+from arraytecc.codes import code_of
+from arraytecc.errors import InputError, check_choice, check_integer
 
 if TYPE_CHECKING:
     from arraytecc.audio.pcm import Layout
@@ -60,8 +61,9 @@ def listen(
         check_choice("--label", label, ("genuine", "replay"))
         if save is None:
             raise InputError("--label says what --save collects; give --save too.")
-    trained, asked = as_model(model, threshold), check_channels(options.parse_channels(channels))
-    trained.judge.warm_up()
+    trained, asked = as_model(model), check_channels(options.parse_channels(channels))
+    trained.check_threshold(threshold)
+    next(iter(trained.meters.values())).warm_up()
     with ExitStack() as stack:
         stream = stack.enter_context(open_stream(source, raw))
         listener = Listener(
@@ -70,11 +72,11 @@ def listen(
             n_channels=stream.n_channels,
             channels=asked,
             group=group,
+            threshold=threshold,
         )
         keep = None
         if save:
-            with collecting_warnings():  # The listener has given them.
-                kept = trained.channels_to_keep(range(stream.n_channels), asked)
+            kept = listener._microphones
             keep = stack.enter_context(keeping(save, stream.sample_rate, kept, label))
 
         if sys.stdout.isatty() and not as_json:
@@ -140,9 +142,12 @@ def _line(heard: "Utterance", as_json: bool) -> str:
     score = None if math.isnan(heard.score) else heard.score
     if as_json:
         times = {"start": round(heard.start, 6), "end": round(heard.end, 6)}
-        return json.dumps(
-            times | {"score": score, "decision": heard.decision, "reason": heard.reason}
-        )
+        outcome = {"score": score, "decision": heard.decision, "reason": heard.reason}
+        codes = {
+            "reason_code": code_of(heard.reason),
+            "warning_codes": [*map(code_of, heard.warnings)],
+        }
+        return json.dumps(times | outcome | codes)
     number = "-" if score is None else f"{score:.2f}"
-    outcome = heard.decision or f"undecided: {heard.reason}"
-    return f"{heard.start:8.2f} {heard.end:8.2f} {number:>7}  {outcome}"
+    said = heard.decision or f"undecided: {heard.reason}"
+    return f"{heard.start:8.2f} {heard.end:8.2f} {number:>7}  {said}"

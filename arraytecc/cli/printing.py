@@ -41,7 +41,7 @@ def print_table(
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def print_problems(kind: str, messages: Mapping[str, str], rest: str = "") -> None:
+def print_problems(kind: str, messages: Mapping[str, str | Iterable[str]], rest: str = "") -> None:
     """Print a line for each kind of message, and say where to find any that are left out."""
     kinds = by_kind(messages)
     for ids, message in kinds[:_MOST_PROBLEMS]:

@@ -72,7 +72,7 @@ def score(
         from arraytecc.plots.canvas import check_figure_path
 
         check_figure_path(plot, overwrite=overwrite)
-    trained, kept = as_model(model, threshold), check_channels(options.parse_channels(channels))
+    trained, kept = as_model(model), check_channels(options.parse_channels(channels))
     if trained.simulated and trained.kind != "pretrained":
         warn("The model was trained on simulated data.")
     names = list(dict.fromkeys(map(str, sources)))
@@ -85,6 +85,7 @@ def score(
         where=where,
         group=group,
         channels=kept,
+        threshold=threshold,
         workers=workers,
         scheduler=scheduler,
         progress=not quiet,
@@ -92,7 +93,7 @@ def score(
     failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
     if plot:
         kept = scoring.channels_of(trained, source, kept)
-        _save_plot(trained, table[~failed], group, kept, plot, overwrite)
+        _save_plot(trained, table[~failed], group, kept, threshold, plot, overwrite)
     if out is not None:
         write_scores(table, out, format=layout, overwrite=overwrite)  # type: ignore[arg-type]
         undecided = f", {n:,} undecided" if (n := is_undecided(table).sum()) else ""
@@ -131,6 +132,7 @@ def _save_plot(
     table: "pd.DataFrame",
     group: str | None,
     channels: tuple[int, ...] | None,
+    threshold: float | None,
     path: Path,
     overwrite: bool,
 ) -> None:
@@ -148,14 +150,14 @@ def _save_plot(
     for row, result in zip(manifest_rows(table), table.to_dict("records"), strict=True):
         with collecting_warnings():  # Scoring has given them.
             recording = model.microphones_of(open_row(row, model.feature.dtype), channels)
-            own = model.group_of(group or result.get(model.by), len(recording.channels))
+            meter = model.meter(group or result.get(model.by), len(recording.channels))
             said = next(filter(None, map(result.get, ("decision", "reason", "prediction"))), "")
             number = (
                 f" ({result['score']:.2f})" if math.isfinite(result.get("score", math.nan)) else ""
             )
             cases[f"{row.id[-50:]}: {said}{number}"] = (
                 recording,
-                find_evidence(model, recording, own),
+                find_evidence(meter, recording, threshold),
             )
     if cases:
         save_figure(evidence_figure(cases), path, overwrite=overwrite)

@@ -41,8 +41,8 @@ def train(
     """Train a classifier on a feature store; run it again to resume."""
     from arraytecc.features.registry import describe
     from arraytecc.models import training
-    from arraytecc.models.classifiers.base import DETECTION
     from arraytecc.models.classifiers.registry import get_recipe
+    from arraytecc.tables.columns import DETECTION
 
     own = options.parse_settings(settings, components=components)
     get_recipe(model, own)  # So that --set cannot name one of train's own arguments.

@@ -12,7 +12,9 @@ import pandas as pd
 
 from arraytecc.audio.reading import open_recording
 from arraytecc.audio.recording import Dtype, Recording, whole_rate
+from arraytecc.codes import Code, Message
 from arraytecc.corpora.stretches import AVERAGE, SIDES, Selector, selectors, stretches
+from arraytecc.corpora.utterances import saved_microphones
 from arraytecc.errors import InputError, collecting_warnings, warn
 
 ABSENT = "absent"  # The fingerprint of a recording whose file is not there.
@@ -28,6 +30,7 @@ class Row(NamedTuple):
     fingerprint: str
     stretch: tuple[float, float] | None = None  # The offset and the duration, in seconds.
     selector: Selector = None
+    microphones: tuple[int, ...] = ()  # The device's channels, if the file holds only some.
 
 
 def fingerprint(path: str) -> str:
@@ -46,7 +49,7 @@ def manifest_rows(table: pd.DataFrame) -> list[Row]:
     """What workers need to know of each row of a manifest."""
     devices = table["device"].tolist() if "device" in table else [""] * len(table)
     columns = table["id"].tolist(), table["path"].tolist(), devices
-    rows = []
+    rows, saved = [], saved_microphones(table["path"])
     for name, path, device, stretch, selector in zip(
         *columns, stretches(table), selectors(table), strict=True
     ):
@@ -55,7 +58,7 @@ def manifest_rows(table: pd.DataFrame) -> list[Row]:
             mark += f"@{stretch[0]!r}+{stretch[1]!r}"
         if selector is not None and mark != ABSENT:
             mark += f"#{selector}"
-        rows.append(Row(name, path, device, mark, stretch, selector))
+        rows.append(Row(name, path, device, mark, stretch, selector, saved.get(path, ())))
     return rows
 
 
@@ -71,7 +74,10 @@ def open_row(row: Row, dtype: Dtype = "float32") -> Recording:
     else:
         recording = _open_stretch(row.path, *row.stretch, dtype)
     whole_rate(recording.sample_rate)
-    return recording if row.selector is None else _selected(recording, row.selector)
+    if row.selector is not None:
+        return _selected(recording, row.selector)
+    fits = len(row.microphones) == len(recording.channels)
+    return replace(recording, microphones=row.microphones) if fits else recording
 
 
 def _open_stretch(path: str, offset: float, seconds: float, dtype: Dtype) -> Recording:
@@ -81,13 +87,15 @@ def _open_stretch(path: str, offset: float, seconds: float, dtype: Dtype) -> Rec
     if offset >= whole.duration:
         raise InputError(f"{path} lasts {whole.duration:.3f} s, and offset is {offset:g}.")
     if whole.duration + _MOST_OVERRUN < offset + seconds < math.inf:
-        warn(f"{path} ends at {whole.duration:.3f} s, before offset plus duration.")
+        warn(
+            f"{path} ends at {whole.duration:.3f} s, before offset plus duration.", Code.ODD_LENGTH
+        )
     stretch = whole.stretch(offset, min(seconds, whole.duration))
     return replace(stretch, name=f"{whole.name}@{offset}")
 
 
 @lru_cache(maxsize=2)
-def _open_whole(path: str, _fingerprint: str, dtype: Dtype) -> tuple[Recording, list[str]]:
+def _open_whole(path: str, _fingerprint: str, dtype: Dtype) -> tuple[Recording, list[Message]]:
     """A compressed file is decoded whole, so the last files are kept for their other stretches."""
     with collecting_warnings() as warnings:
         return open_recording(files_of(path), dtype=dtype, most_in_memory=0), warnings
@@ -103,6 +111,9 @@ def _selected(recording: Recording, selector: tuple[int, ...] | str) -> Recordin
         )
         return replace(recording, signal=mean, channels=np.arange(1))
     if whole.n_channels > len(SIDES):
-        warn(f"Side {selector} of a call is used alone, though it has {whole.n_channels} channels.")
+        warn(
+            f"Side {selector} of a call is used alone, though it has {whole.n_channels} channels.",
+            Code.CHANNEL_LEFT_OUT,
+        )
     # A mono file holds one side of the call already.
     return recording if whole.n_channels == 1 else recording.renumbered([SIDES.index(selector)])

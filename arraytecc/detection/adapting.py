@@ -2,36 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from arraytecc.audio.numbering import only_microphones
 from arraytecc.audio.recording import check_channels
-from arraytecc.corpora.manifest import read_manifest
-from arraytecc.corpora.rows import Row, manifest_rows
-from arraytecc.corpora.several import read_manifests
+from arraytecc.codes import Code
 from arraytecc.detection import correction
 from arraytecc.detection.bounds import lower_bound, true_shares
-from arraytecc.detection.detector import Pretrained
-from arraytecc.detection.keeping import saved_microphones
+from arraytecc.detection.detector import DetectorMeter, Pretrained
+from arraytecc.detection.material import Given, entries_of
 from arraytecc.detection.takes import Take, TakeMaker
 from arraytecc.dsp.signal import Floats
 from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_integer, check_number, some, warn
+from arraytecc.evaluation.deciding import Measurement, decide
 from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.classifiers.archive import Arrays
-from arraytecc.models.classifiers.examples import frames_digest
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.training_range import TrainingRange
 from arraytecc.progress import progress_bars
-from arraytecc.tables.columns import GENUINE, REPLAY
-
-Recordings: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
+from arraytecc.tables.columns import GENUINE
+from arraytecc.tables.filtering import Where
 
 _FEWEST = 5
-_MOST = 200  # Of each class; more would only take longer.
 _N_SIMULATED = 400  # Of each class, shared among the live takes.
 _MOST_EACH = 40
 _N_FOLDS = 5
@@ -43,10 +40,11 @@ _VOICES_FACTOR = 3
 @one_blas_thread()
 def adapt(
     model: Model | PathLike,
-    live: Recordings,
+    live: Given,
     out: PathLike | None = None,
     *,
-    replays: Recordings | None = None,
+    replays: Given | None = None,
+    where: Where = None,
     reject: float = 0.03,
     channels: Sequence[int] | None = None,
     seed: int = 0,
@@ -55,11 +53,15 @@ def adapt(
 ) -> Model:
     """Fit the pretrained detector to a device and room, from about twenty `live` recordings.
 
-    Replays are simulated from those recordings; `replays` adds real ones. Both are folders,
-    manifests or lists of files. The threshold is set so that about the share `reject` of live
-    speech falls below it. `channels` keeps only these channels; the model remembers them, or those
-    that ``listen --save`` kept. The model is written to `out`, if given. Its `adaptation` holds
-    the errors on recordings that were held out in turn.
+    Replays are simulated from those recordings, and `replays` adds real ones. Each is a folder, a
+    manifest, or a list of files or of recordings in memory. If `live` is a labelled corpus, its
+    replays are used too. `where` keeps some rows, and those of ``split=eval`` are left out unless
+    it names the split.
+
+    The threshold is set so that about the share `reject` of live speech falls below it. `channels`
+    keeps only these channels; the model remembers them, or those that ``listen --save`` kept. The
+    model is written to `out`, if given. Its `adaptation` holds the errors on recordings that were
+    held out in turn.
 
     >>> model = adapt("pretrained", "live/", "mine.model")
     >>> model.adaptation["n_live"], model.adaptation["n_real_replays"]
@@ -80,32 +82,32 @@ def adapt(
             "The model is adapted already, and that adaptation is replaced. To keep what it "
             "learnt, give its recordings again with the new ones."
         )
-    live_rows = _rows(live, GENUINE)
-    replay_rows: list[Row] = [] if replays is None else _rows(replays, REPLAY)
-    places = [
-        {(row.path, row.stretch, row.selector) for row in rows} for rows in (live_rows, replay_rows)
-    ]
-    if both := places[0] & places[1]:
-        raise InputError(f"{both.pop()[0]} is given both as live and as a replay.")
-    _require(len(live_rows))
+    entries = entries_of(live, replays, where)
+    _require(n_live := sum(entry.live for entry in entries))
+    if len(saved := {entry.microphones for entry in entries} - {()}) > 1:
+        raise InputError(f"The recordings were saved with different --channels: {some(saved)}.")
+    remembered = saved.pop() if saved else model.provenance.microphones
 
-    microphones, channels = _microphones(model, [*live_rows, *replay_rows], channels)
-    model = replace(model, provenance=replace(model.provenance, microphones=microphones))
-    member, n_each = model.members[""], min(-(-_N_SIMULATED // len(live_rows)), _MOST_EACH)
-    assert isinstance(model.recipe, Pretrained)
-    maker = TakeMaker(model, model.recipe.scorer(member.arrays), channels, int(seed), n_each)
+    meter, n_each = model.meters[""], min(-(-_N_SIMULATED // n_live), _MOST_EACH)
+    assert isinstance(meter, DetectorMeter)
+    keep = partial(only_microphones, asked=channels, remembered=remembered)
     with progress_bars(progress) as bars:
-        takes = maker.takes(live_rows, True, bars) + maker.takes(replay_rows, False, bars)
+        takes = TakeMaker(meter, keep, int(seed), n_each).takes(entries, bars)
+    if len(microphones := {take.microphones for take in takes}) > 1:
+        raise InputError(
+            "--channels means other channels of the device in the saved recordings than in the "
+            f"others: {some(sorted(microphones))}. Leave it out, or give one kind only."
+        )
     heard = [take for take in takes if take.gram is not None]
     _require(sum(take.live for take in heard))
-    if replay_rows and all(take.live for take in takes):
+    if replays is not None and all(take.live for take in takes):
         raise InputError("None of the replays could be used; the warnings say why.")
 
-    fitted, report = _fitted(model, takes, float(reject))
+    fitted, report = _fitted(meter, takes, float(reject))
     source = Provenance(
-        recordings=np.unique([frames_digest(take.gram) for take in heard if take.gram is not None]),
+        soundprints=tuple(take.measured.soundprint for take in heard),
         channel_counts=np.unique([take.n_channels for take in heard]),
-        microphones=microphones,
+        microphones=microphones.pop(),
         simulated=True,
         seed=int(seed),
         adaptation=report,
@@ -124,58 +126,15 @@ def _require(n_live: int) -> None:
         )
 
 
-def _rows(source: Recordings, label: str) -> list[Row]:
-    """The rows of this class, where the source has labels, and else all."""
-    table = read_manifests(source) if isinstance(source, list | tuple) else read_manifest(source)
-    other = table.get("label", "") == (REPLAY if label == GENUINE else GENUINE)
-    if np.any(other):
-        warn(f"Of the {label} recordings, {other.sum():,} are labelled otherwise and left out.")
-        table = table[~other]
-    if len(table) > _MOST:
-        warn(f"{_MOST} of the {len(table):,} {label} recordings are used, spread evenly.")
-        table = table.iloc[np.linspace(0, len(table) - 1, _MOST).astype(int)]
-    return manifest_rows(table)
-
-
-def _microphones(
-    model: Model, rows: list[Row], channels: tuple[int, ...] | None
-) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
-    """The device's channels for the model to remember, and those still to take from the files."""
-    files = {row.path for row in rows}
-    narrowed = saved_microphones(files)
-    saved = set(narrowed.values())
-    if not saved:
-        return channels or model.provenance.microphones, channels
-    if len(saved) > 1:
-        raise InputError(f"The recordings were saved with different --channels: {some(saved)}.")
-    (kept,) = saved
-    if channels is None or channels == kept:
-        return kept, None
-    if max(channels) >= len(kept):
-        raise InputError(
-            f"The recordings hold channels {some(kept, 16)} of the device, now numbered from 0 to "
-            f"{len(kept) - 1}; got {some(channels, 16)}."
-        )
-    microphones = tuple(kept[channel] for channel in channels)
-    if len(narrowed) < len(files) and set(microphones) != set(channels):
-        raise InputError(
-            f"--channels {some(channels, 16)} means channels {some(microphones, 16)} of the device "
-            "in the saved recordings, but not in the others. Leave it out, or give one kind only."
-        )
-    if len(microphones) < len(kept) and microphones != channels:
-        warn(
-            f"The model remembers channels {some(microphones, 16)} of the device. These files "
-            f"number them {some(channels, 16)}, so give those with --channels to score them."
-        )
-    return microphones, channels
-
-
-def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dict[str, Any]]:
+def _fitted(
+    meter: DetectorMeter, takes: list[Take], reject: float
+) -> tuple[Member, dict[str, Any]]:
     """The adapted classifier, and its report."""
-    member = model.members[""]
+    member = meter.member
     live = np.array([take.live for take in takes])
     scores, voices, simulated = _held_out_scores(member.arrays, takes)
-    array_scores = np.array([take.array_score for take in takes])
+    array_scores = np.array([take.measured.parts.get("array", np.nan) for take in takes])
+    array_scores[np.isnan(scores)] = np.nan
     arrays = _with_correction(member.arrays, takes)
 
     # Where the array has a say, it and the spectrum each reject half of the share.
@@ -186,18 +145,19 @@ def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dic
         threshold = min(threshold, float(np.quantile(voices, min(_VOICES_FACTOR * share, 1))))
     array_threshold = lower_bound(array_scores[live], share) if uses_array else member.threshold
     assert array_threshold is not None
-    if "array_shift" in arrays:  # Shifted so that one threshold serves both scores.
-        arrays["array_shift"] = arrays["array_shift"] + threshold - array_threshold
+    shift = threshold - array_threshold  # So that one threshold serves both scores.
+    if meter.scorer.architecture.hears_channels:
+        arrays["array_shift"] = arrays["array_shift"] + shift
 
-    is_clear = np.array([take.is_clear for take in takes])
-    # A take without an array score has NaN there, which is below no threshold.
-    accepted = is_clear & (scores >= threshold) & ~(array_scores < array_threshold)
+    lowest = np.fmin(scores, array_scores + shift)
+    decisions = np.array([_decided(*pair, threshold) for pair in zip(takes, lowest, strict=True)])
+    accepted = decisions == GENUINE
     n_scored = int(np.isfinite(scores[live]).sum())
     report = {
         "n_live": int(live.sum()),
         "n_live_scored": n_scored,
         "live_rejected": int((live & ~accepted).sum()),
-        "live_undecided": int((live & ~is_clear & ~(scores < threshold)).sum()),
+        "live_undecided": int((live & (decisions == "")).sum()),
         "n_simulated_replays": len(simulated),
         "simulated_replays_accepted": int((simulated >= threshold).sum()),
         "n_real_replays": int((~live).sum()),
@@ -210,6 +170,14 @@ def _fitted(model: Model, takes: list[Take], reject: float) -> tuple[Member, dic
     if any(map(usual.finds_strange, grams)):  # Never call this device's takes strange.
         usual = replace(usual, reach=TrainingRange().reach)
     return Member(arrays, threshold, int(np.isfinite(scores).sum()), usual), report
+
+
+def _decided(take: Take, score: float, threshold: float) -> str:
+    """The decision on a take that was held out. An adapted model knows its device's sound."""
+    if take.gram is None:
+        return ""
+    objections = take.measured.objections - {Code.STRANGE, Code.NARROW_BAND}
+    return decide(Measurement(np.array([score, -score]), objections), threshold).decision
 
 
 def _with_correction(arrays: Arrays, takes: list[Take]) -> Arrays:

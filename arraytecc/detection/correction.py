@@ -24,13 +24,11 @@ _RANK = 150  # Eigenvectors of the kernel that are fitted.
 
 def corrected_scores(arrays: Arrays, summaries: Floats) -> Floats:
     """The log-odds of genuine for each (take, value) summary."""
-    if "correction" not in arrays:
+    if "correction" not in arrays:  # It is neither adapted nor trained.
         return summaries[:, 0]
     inputs = _kernel_inputs(summaries, arrays["whitening"], arrays["anchors"])
-    scores = summaries[:, 0] + inputs @ arrays["correction"]
-    if "slope" in arrays:  # A model of format version 2 has the kernel alone.
-        scores += (summaries[:, 1:] - arrays["origin"]) @ arrays["slope"]
-    return scores
+    linear = (summaries[:, 1:] - arrays["origin"]) @ arrays["slope"]
+    return summaries[:, 0] + inputs @ arrays["correction"] + linear
 
 
 def _kernel_inputs(summaries: Floats, whitening: Floats, anchors: Floats) -> Floats:

@@ -6,8 +6,8 @@ import numpy as np
 
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.signal import Floats
-from arraytecc.models.judging import Verdict, log_odds
-from arraytecc.models.model import Model
+from arraytecc.evaluation.deciding import Measurement
+from arraytecc.models.measuring import Meter, log_odds
 
 EDGES = np.array([0, 125, 250, 500, 1000, 2000, 4000, 8000])  # Hz.
 _STEPS = 8
@@ -15,33 +15,32 @@ _STEPS = 8
 
 @dataclass(frozen=True)
 class Evidence:
-    """The `verdict`, the stretches that were scored, in seconds, and each octave's share of it."""
+    """The stretches that were scored, in seconds, and each octave's share of the score."""
 
-    verdict: Verdict
+    measured: Measurement
+    threshold: float | None
     spans: Floats
     by_octave: Floats | None
 
 
-def find_evidence(model: Model, recording: Recording, group: str) -> Evidence:
-    """Judge a recording, and find what the score rests on."""
-    feature = model.feature
-    verdict = model.judge.recording(recording, group)
-    if verdict.channels is not None:
-        recording = recording.keep_channels(verdict.channels)
+def find_evidence(meter: Meter, recording: Recording, threshold: float | None = None) -> Evidence:
+    """Measure a recording, and find what the score rests on."""
+    feature, measured = meter.feature, meter.recording(recording)
+    if measured.channels is not None:
+        recording = recording.keep_channels(measured.channels)
     whole = np.array([[0, feature.restrict(recording).duration]])
     spans = feature.find_speech(recording).spans if feature.robust else whole
-    if np.isnan(verdict.scores[0]):
-        return Evidence(verdict, spans, None)
-    return Evidence(verdict, spans, _octave_shares(model, recording, group))
+    shares = None if np.isnan(measured.scores[0]) else _octave_shares(meter, recording)
+    return Evidence(measured, meter.threshold(threshold), spans, shares)
 
 
-def _octave_shares(model: Model, recording: Recording, group: str) -> Floats | None:
+def _octave_shares(meter: Meter, recording: Recording) -> Floats | None:
     """Integrated gradients, from training's mean long-term spectrum to the recording's own.
 
     The spectrum is moved in steps, and what each octave's move adds to the score is summed. The
     shares add up to about the whole change. A feature that is no spectrum has none.
     """
-    feature, centre = model.feature, model.members[group].training_range.centre
+    feature, centre = meter.feature, meter.member.training_range.centre
     spectrum = feature.as_spectrum()
     if spectrum is None or not len(centre) or feature.normalize:
         return None
@@ -56,7 +55,7 @@ def _octave_shares(model: Model, recording: Recording, group: str) -> Floats | N
     moves[:, :n_rows] = [to_rows @ (excess * (octave == n)) for n in range(len(moves))]
 
     def score(shift: Floats) -> float:
-        return float(log_odds(model.judge.scorers[group](frames + shift))[0])
+        return float(log_odds(meter.scorer(frames + shift))[0])
 
     shares = np.zeros(len(moves))
     for left in (np.arange(_STEPS) + 0.5) / _STEPS:

@@ -1,8 +1,7 @@
 """Keeping the utterances that were heard, with a manifest."""
 
 import io
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,19 +9,19 @@ import pandas as pd
 import soundfile
 
 from arraytecc.corpora.manifest import FORMAT_VERSION, MANIFEST_NAME
+from arraytecc.corpora.utterances import MICROPHONES, PREFIX, read_listed
 from arraytecc.detection.listening import Utterance
 from arraytecc.errors import InputError
 from arraytecc.files import PathLike, replacing
 from arraytecc.locks import owning
-from arraytecc.tables.delimited import read_table, write_table
+from arraytecc.tables.delimited import write_table
 
-_PATTERN = "utterance-*.wav"
-_MICROPHONES = "microphones"
+_PATTERN = f"{PREFIX}*.wav"
 
 
 @contextmanager
 def keeping(
-    folder: PathLike, sample_rate: int, microphones: Sequence[int] | None, label: str | None
+    folder: PathLike, sample_rate: int, microphones: Sequence[int], label: str | None
 ) -> Iterator[Callable[[Utterance], None]]:
     """Yield a function that adds an utterance to `folder`, after those that are there.
 
@@ -32,11 +31,11 @@ def keeping(
     folder = Path(folder).expanduser()
     manifest = folder / MANIFEST_NAME
     with owning(folder):
-        table = _read(manifest)
+        table = read_listed(folder)
         if len(table) and "heard_as" not in table:
             raise InputError(f"{manifest} was not written by listen; give another folder.")
         rows = table.to_dict("records")
-        about = {"label": label, _MICROPHONES: " ".join(map(str, microphones or ()))}
+        about = {"label": label, MICROPHONES: " ".join(map(str, microphones))}
         about = {name: value for name, value in about.items() if value}
         names = {path.name for path in folder.glob(_PATTERN)} | {row["path"] for row in rows}
 
@@ -55,20 +54,3 @@ def keeping(
             write_table(listed, manifest, version=FORMAT_VERSION, overwrite=True)
 
         yield keep
-
-
-def saved_microphones(files: Iterable[str]) -> dict[Path, tuple[int, ...]]:
-    """The device's channels in each of these files that `keeping` saved with only some."""
-    paths = {Path(file) for file in files if Path(file).match(_PATTERN)}
-    found = {}
-    for manifest in {path.with_name(MANIFEST_NAME) for path in paths}:
-        for row in _read(manifest).to_dict("records"):
-            if row.get(_MICROPHONES) and (path := manifest.parent / row["path"]) in paths:
-                found[path] = tuple(map(int, re.findall(r"\d+", row[_MICROPHONES])))
-    return found
-
-
-def _read(manifest: Path) -> pd.DataFrame:
-    if not manifest.exists():
-        return pd.DataFrame()
-    return read_table(manifest, key="path").rename(columns=str.lower)

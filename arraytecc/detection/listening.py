@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraytecc.audio.blocks import BlockChecker
+from arraytecc.audio.numbering import find_microphones
 from arraytecc.audio.recording import MOST_CHANNELS, Recording, check_channels
+from arraytecc.codes import Code, code_of
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_integer, kind_of, noting_faults, warn
+from arraytecc.evaluation.deciding import Decision
 from arraytecc.files import PathLike
-from arraytecc.models.judging import UNCLEAR, Decision
 from arraytecc.models.model import Model, as_model
-from arraytecc.speech.finding import FINDERS, NO_SPEECH
+from arraytecc.speech.finding import FINDERS
 from arraytecc.speech.utterances import LONGEST, Segmenter
-from arraytecc.tables.columns import GENUINE
 
 _LOUD = 10**-4.5  # A mean square of -45 dB of full scale.
 _PATIENCE = 4.0  # Seconds of loud input without speech, beyond what an utterance may last.
@@ -27,8 +28,8 @@ _PATIENCE = 4.0  # Seconds of loud input without speech, beyond what an utteranc
 class Utterance:
     """One stretch of speech, from `start` to `end` in seconds, with its (channel, time) `samples`.
 
-    `decision` is empty if there is a `reason`. A model of other classes than genuine and replay
-    gives the likeliest as its decision, and that class's log-odds as its `score`.
+    `score`, `decision` and `reason` are those of a `Decision`. The reason and each of the
+    `warnings` has a ``code``.
     """
 
     start: float
@@ -37,6 +38,7 @@ class Utterance:
     decision: str
     reason: str
     samples: Floats = field(repr=False, compare=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
 
 class Listener:
@@ -64,18 +66,22 @@ class Listener:
         group: str | None = None,
         threshold: float | None = None,
     ) -> None:
-        self._model = model = as_model(model, threshold)
+        self._model = model = as_model(model)
+        model.check_threshold(threshold)
         dtype = model.feature.dtype
         check_integer("n_channels", n_channels, 1, MOST_CHANNELS)
-        kept = model.channels_to_keep(range(n_channels), check_channels(channels))
+        kept, self._microphones = find_microphones(
+            range(n_channels), (), check_channels(channels), model.provenance.microphones
+        )
         self._blocks = BlockChecker(sample_rate, n_channels, kept, channel_axis, dtype)
-        n_kept = len(self._blocks.channels)
-        self._group = model.group_of(group, n_kept)
-        model.judge.check_array(n_kept)
+        # A stream holds other sounds too, whatever the model was trained on.
+        self._meter = replace(model.meter(group, len(kept)), expects_speech=True)
+        self._meter.check_array(len(kept))
+        self._threshold = self._meter.threshold(threshold)
         # This refuses a stream that lacks the feature's channels.
-        model.feature.restrict(self._recording(np.zeros((n_kept, 1), dtype)))
-        self._finder = FINDERS[model.feature.finder]
-        self._segmenter = Segmenter(self._blocks.sample_rate, n_kept, dtype, self._finder)
+        model.feature.restrict(self._recording(np.zeros((len(kept), 1), dtype)))
+        finder = FINDERS[model.feature.finder]
+        self._segmenter = Segmenter(self._blocks.sample_rate, len(kept), dtype, finder)
         self._warned: set[str] = set()
         self._finished = False
         self._loud_seconds = 0.0  # Since the last utterance.
@@ -102,10 +108,17 @@ class Listener:
     def _judged(self, stretches: Iterable[tuple[int, Floats]], patience: float) -> list[Utterance]:
         heard, rate = [], self._blocks.sample_rate
         for first, samples in stretches:
-            score, decision, reason = self._decide(self._recording(samples))
-            if reason != NO_SPEECH:  # Heard whole, some stretches are a noise after all.
-                start, end = float(first / rate), float((first + samples.shape[1]) / rate)
-                heard.append(Utterance(start, end, score, decision, reason, samples))
+            with noting_faults() as faults:
+                measured = self._meter.recording(self._recording(samples))
+                decision = self._model.judge(measured, self._threshold)
+            if faults.error:
+                decision = Decision(math.nan, "", faults.error)
+            if code_of(decision.reason) == Code.NO_SPEECH:
+                continue  # Heard whole, some stretches are a noise after all.
+            for message in faults.warnings:
+                self._warn_once(message)
+            start, end = float(first / rate), float((first + samples.shape[1]) / rate)
+            heard.append(Utterance(start, end, *decision, samples, tuple(faults.warnings)))
         if heard:
             self._loud_seconds = 0.0
         elif self._loud_seconds > patience:
@@ -114,23 +127,6 @@ class Listener:
                 "someone is talking, check its rate, format and channels, and that no byte is lost."
             )
         return heard
-
-    def _decide(self, recording: Recording) -> Decision:
-        # A model of format version 1 does not look for speech itself.
-        clarity = self._finder.find(recording).clarity
-        if clarity < self._finder.faint:
-            return Decision(math.nan, "", NO_SPEECH)
-        judge = self._model.judge
-        verdict = judge.unscored(self._group)
-        with noting_faults() as faults:
-            verdict = judge.recording(recording, self._group)
-        for message in (*faults.warning.splitlines(), *verdict.doubts):
-            self._warn_once(message)
-        if faults.error:
-            verdict = replace(verdict, reason=faults.error)
-        elif clarity < self._finder.clear and verdict.decision == GENUINE:
-            verdict = replace(verdict, reason=UNCLEAR)
-        return judge.decision_of(verdict)
 
     def _warn_once(self, message: str) -> None:
         """Once is enough for hours of stream."""

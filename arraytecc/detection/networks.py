@@ -23,12 +23,15 @@ class Architecture:
     offsets: tuple[int, ...]  # Each loud frame comes with its differences to these neighbours.
     texture: bool  # Whether the profile also describes the spectrum's ripple and its changes.
     attention: bool  # Whether frames are pooled by learnt weights, or evenly.
+    hears_channels: bool  # Whether it leaves out loop-backs, and has networks for the array.
 
 
-_GRAM = TeagerGram(n_subbands=64, scale="mel", fmin=40, robust=True)
+_GRAM = TeagerGram(n_subbands=64, scale="mel", fmin=40, robust=True, finder=1)
 ARCHITECTURES = {
-    1: Architecture(_GRAM, (), texture=False, attention=False),
-    2: Architecture(replace(_GRAM, finder=2), (-3, 3), texture=True, attention=True),
+    1: Architecture(_GRAM, (), texture=False, attention=False, hears_channels=False),
+    2: Architecture(
+        replace(_GRAM, finder=2), (-3, 3), texture=True, attention=True, hears_channels=True
+    ),
 }
 LATEST = max(ARCHITECTURES)
 CENTRES = _GRAM.bank.centres

@@ -1,21 +1,22 @@
 """A user's recordings for adapting, and the live takes and replays that are simulated from them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from rich.progress import Progress
 
 from arraytecc.audio.recording import Recording
-from arraytecc.corpora.rows import Row, open_row
-from arraytecc.detection.detector import WRONG_CHANNELS, SpectrumScorer
+from arraytecc.audio.soundprint import first_matches
+from arraytecc.codes import Code, code_of
+from arraytecc.detection.detector import DetectorMeter
+from arraytecc.detection.material import Entry
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, by_kind, counted, noting_faults, warn
-from arraytecc.models.classifiers.examples import frames_digest
-from arraytecc.models.model import Model
+from arraytecc.evaluation.deciding import Measurement, decide
 from arraytecc.simulation import MicArray, Scene, Transducer, variety
 from arraytecc.simulation.signals import amplitude, generator, labelled, new_seed, rms
-from arraytecc.speech.finding import FINDERS, NoSpeech, Speech, strongest
+from arraytecc.speech.finding import NoSpeech, Speech, strongest
 
 _LONGEST = 5.0  # Seconds of a recording from which takes are simulated.
 _MARGIN = 0.3  # Seconds kept around its speech.
@@ -24,19 +25,20 @@ _ORDERS = (1.5, 6)
 # Some loudspeakers have no ripple to show them, and only lose the bass by 12 dB an octave.
 _SMOOTH_SHARE, _SMOOTH_EDGES = 0.4, (250, 1200)
 _N_ROOMS = 60
+_USELESS = (Code.NO_SPEECH, Code.MUTED, Code.TWO_SCENES)
 _MICROPHONE = MicArray([(0, 0, 0)], sample_rate=SAMPLE_RATE)
 
 
 @dataclass(frozen=True)
 class Take:
-    """A real recording. Without speech it has no `gram` and no `summary`."""
+    """A real recording. If nothing can be learnt from it, it has no `gram` and no `summary`."""
 
     live: bool
     n_channels: int
+    microphones: tuple[int, ...]
+    measured: Measurement
     gram: Floats | None = None
     summary: Floats | None = None
-    is_clear: bool = False  # Whether its speech is clear enough to be accepted.
-    array_score: float = np.nan
     simulated: tuple[Floats, ...] = ()  # Summaries of the live takes, and of the replays.
 
 
@@ -44,54 +46,43 @@ class Take:
 class TakeMaker:
     """Summarises recordings, and simulates `n_each` takes of each class from every live one."""
 
-    model: Model
-    scorer: SpectrumScorer
-    channels: tuple[int, ...] | None
+    meter: DetectorMeter
+    microphones_of: Callable[[Recording], Recording]
     seed: int
     n_each: int
 
-    def takes(self, rows: list[Row], live: bool, bars: Progress) -> list[Take]:
-        """A take for each row that can be read and is no copy of another."""
-        takes, digests, errors, warnings = list[Take](), set[int](), {}, {}
-        title = "making replays" if live else "reading replays"
-        for row in bars.track(rows, description=title) if rows else ():
-            with noting_faults() as faults:
-                recording = self.model.microphones_of(open_row(row), self.channels)
-                take = self._take(recording, live, len(takes))
-                if take.gram is not None:
-                    if (digest := frames_digest(take.gram)) in digests:
-                        raise InputError("It is a copy of another recording.")
-                    digests.add(digest)
+    def takes(self, entries: list[Entry], bars: Progress) -> list[Take]:
+        """A take for each recording that can be read and is no copy of another."""
+        takes, faults = list[Take](), {}
+        for entry in bars.track(entries, description="making replays"):
+            with noting_faults() as faults[entry.id]:
+                take = self._take(self.microphones_of(entry.open()), entry.live, len(takes))
+                earlier = [each.measured.soundprint for each in takes]
+                if first_matches([take.measured.soundprint], earlier)[0] >= 0:
+                    raise InputError("It is a copy of another recording.")
                 takes.append(take)
-            errors[row.id], warnings[row.id] = faults.error, faults.warning
-        for ids, message in by_kind(errors):
-            warn(f"Left out: {counted(ids, message)}")
-        for ids, message in by_kind(warnings):
+        for ids, message in by_kind({name: each.error for name, each in faults.items()}):
+            warn(f"Left out: {counted(ids, message)}", Code.FAILED)
+        for ids, message in by_kind({name: each.warnings for name, each in faults.items()}):
             warn(counted(ids, message))
         return takes
 
     def _take(self, recording: Recording, live: bool, number: int) -> Take:
-        feature, n_channels = self.model.feature, len(recording.channels)
-        verdict = self.model.judge.recording(recording, "")
-        for doubt in verdict.doubts:
-            warn(doubt)
-        if np.isnan(verdict.scores[0]) or verdict.reason in WRONG_CHANNELS:
-            warn(f"{verdict.reason} It counts as rejected, and nothing is learnt from it.")
-            return Take(live, n_channels)
-        if verdict.channels is not None:
-            recording = recording.keep_channels(verdict.channels)
+        feature, measured = self.meter.feature, self.meter.recording(recording)
+        take = Take(live, len(recording.channels), recording.microphones, measured)
+        reason = decide(measured, self.meter.threshold()).reason
+        if (code := Code(code_of(reason))) in _USELESS:
+            warn(f"{reason} It counts as rejected, and nothing is learnt from it.", code)
+            return take
+        if measured.channels is not None:
+            recording = recording.keep_channels(measured.channels)
         speech = feature.find_speech(recording)
         gram = np.ascontiguousarray(feature.static_of(speech).values.T)
         rng = generator(self.seed, "adapt", number)
         kinds = (False, True) if live else ()
-        return Take(
-            live,
-            n_channels,
-            gram,
-            self.scorer.summary(gram),
-            speech.clarity >= FINDERS[feature.finder].clear,
-            verdict.parts.get("array", np.nan),
-            tuple(np.array([*self._simulated(speech, rng, replayed)]) for replayed in kinds),
+        simulated = tuple(np.array([*self._simulated(speech, rng, replayed)]) for replayed in kinds)
+        return replace(
+            take, gram=gram, summary=self.meter.scorer.summary(gram), simulated=simulated
         )
 
     def _simulated(
@@ -103,7 +94,7 @@ class TakeMaker:
         for _ in range(self.n_each):
             take = simulated_take(samples - samples.mean(), rng, replayed=replayed)
             try:
-                yield self.scorer.summary(self.model.feature.compute(take).values.T)
+                yield self.meter.scorer.summary(self.meter.feature.compute(take).values.T)
             except NoSpeech:
                 continue  # It would get no decision anyway.
 

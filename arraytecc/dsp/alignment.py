@@ -13,6 +13,8 @@ from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, Marks, Signal, h
 Spectra = NDArray[np.complexfloating[Any, Any]]
 
 MAX_DELAY = 0.004  # Seconds; the time that sound takes for 1.4 m.
+# Stores and models name their version of `arrival_times`, so a released one is never removed.
+ALIGNERS = (1, 2)
 _AT_ONCE = 1 << 17  # Samples of four channels.
 _BAND = (100, 7600)  # Hz; below lie offset and rumble, and above a resampler's roll-off.
 _SPEECH_BAND = (200, 4000)
@@ -54,12 +56,12 @@ class PairSpectra:
     chance: Floats  # In each bin, the squared coherence that unrelated noises would have.
 
 
-def arrival_times(signal: Signal, max_delay: float = MAX_DELAY, *, every_band: bool) -> Floats:
+def arrival_times(signal: Signal, max_delay: float = MAX_DELAY, *, version: int = 2) -> Floats:
     """When the main sound reaches each channel, in samples from the mean; NaN if it is silent.
 
-    With `every_band`, bands without signal count too, which fails for narrowband sound. The
-    features that align channels use that, since their stored models depend on it.
+    In version 1 bands without signal count too, which fails for narrow-band sound.
     """
+    every_band = version == 1
     pairs = pair_spectra(signal, frame_size(max_delay), every_band=every_band)
     times = np.full(signal.n_channels, np.nan)
     if len(pairs.alive) < 2:
@@ -193,12 +195,9 @@ def _fit_times(pairs: PairSpectra, lags: Floats) -> Floats:
     return times
 
 
-def aligned(signal: Signal, times: Floats | None = None) -> Signal:
-    """Move each channel earlier by its arrival time, to a fraction of a sample.
-
-    Without `times`, they are found as the features' stored models need them.
-    """
-    shifts = np.nan_to_num(arrival_times(signal, every_band=True) if times is None else times)
+def aligned(signal: Signal, times: Floats) -> Signal:
+    """Move each channel earlier by its arrival time, to a fraction of a sample."""
+    shifts = np.nan_to_num(times)
     if not shifts.any():
         return signal
     reach = _HALF_KERNEL + int(np.ceil(np.abs(shifts).max()))

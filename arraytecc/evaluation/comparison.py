@@ -12,7 +12,14 @@ from arraytecc.evaluation import trials
 from arraytecc.evaluation.bootstrap import Integers, check_resampling, resampler_of
 from arraytecc.evaluation.costs import COSTS
 from arraytecc.evaluation.metrics import equal_error
-from arraytecc.evaluation.scores import Source, has_classes, is_scored, join_columns, read_scores
+from arraytecc.evaluation.scores import (
+    OBJECTIONS,
+    Source,
+    has_classes,
+    is_scored,
+    join_columns,
+    read_scores,
+)
 from arraytecc.tables.columns import GENUINE, REPLAY, is_simulated
 from arraytecc.tables.filtering import Where
 from arraytecc.tables.showing import ShownWhole
@@ -22,6 +29,7 @@ Metric = Literal["eer", "min_dcf", "actual_dcf", "cllr"]
 _JACKKNIFE = "speakers (jackknife)"
 _FIGURES = ("n_trials", "error_a", "error_b", "difference", "low", "high", "resampled")
 _OWN = ["score", "prediction", "decision", "threshold", "reason", "error", "fusion_weight"]
+_OWN += ["reason_code", "warning_codes", OBJECTIONS]
 
 
 def compare(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from arraytecc.evaluation.trials import undecided_trials
+from arraytecc.evaluation.trials import marked
 from arraytecc.tables.columns import GENUINE, REPLAY
 
 _LIMITS = {0.0: "fewest live rejected"} | {
@@ -16,10 +16,9 @@ def operating_points(rows: pd.DataFrame) -> pd.DataFrame:
     """Return each ``threshold``, what it was ``chosen_for``, and its counts of errors.
 
     The rows are scored trials of both classes that share one threshold. Each new threshold is a
-    short number between two neighbouring scores, so rounding changes no count. Scores do not show
-    unclear speech, which a lower threshold leaves undecided where these counts accept it.
+    short number between two neighbouring scores, so rounding changes no count.
     """
-    decided = rows[~undecided_trials(rows)]
+    decided = rows[~marked(rows, "barred")]
     live, attacks = (np.sort(decided["score"][decided["label"] == k]) for k in (GENUINE, REPLAY))
     n_live, n_replay = ((rows["label"] == label).sum() for label in (GENUINE, REPLAY))
     distinct = np.unique(decided["score"])

@@ -3,13 +3,15 @@
 A table of two classes has ``id`` and ``score`` (higher is genuine), and may have ``label``,
 ``decision`` and ``threshold``. A table of other classes has ``truth``, ``prediction`` and one
 ``score_<class>`` each. A recording that could not be scored has NaN, and a reason in ``error``.
-One on which the model declined to decide has its ``reason``, and perhaps a score.
+One on which the model declined to decide has its ``reason``, and perhaps a score. The columns
+`OBJECTIONS` and `SPAN` keep the rest of a `Measurement`, so that any threshold can be tried.
 """
 
 import os
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from arraytecc.corpora.manifest import read_manifest
@@ -37,6 +39,8 @@ Format = Literal["csv", "asvspoof2019", "asvspoof2021"]
 
 FORMAT_VERSION = 1
 CLASS_PREFIX = "score_"
+OBJECTIONS, SPAN = "objection_codes", ("lowest_score", "highest_score")
+_REASON = ["reason", "reason_code"]
 _LIST_FIELDS = {"asvspoof2019": ["id", "attack", "label", "score"], "asvspoof2021": ["id", "score"]}
 
 
@@ -134,11 +138,31 @@ def is_undecided(table: pd.DataFrame) -> pd.Series:
     return (~is_scored(table) | ~said["decision"]) & said["reason"] & ~said["error"]
 
 
+def accepted_up_to(table: pd.DataFrame) -> pd.Series:
+    """The highest threshold at which `decide` accepts each row; -inf if there is none."""
+    lowest = table.get(SPAN[0], pd.Series(np.nan, table.index))
+    objected = table.get(OBJECTIONS, pd.Series("", table.index)).fillna("") != ""
+    # Older files and other programs give only the reason.
+    barred = objected | (is_undecided(table) & lowest.isna())
+    return lowest.fillna(table["score"]).mask(barred, -np.inf)
+
+
 def without_decisions(table: pd.DataFrame) -> pd.DataFrame:
     """Drop the thresholds and the decisions. What was undecided stays so, by its reason."""
-    if "reason" in table:
-        table = table.assign(reason=table["reason"].where(is_undecided(table), ""))
-    return table.drop(columns=["decision", "threshold"], errors="ignore")
+    undecided = is_undecided(table)
+    reasons = {name: table[name].where(undecided, "") for name in table.filter(_REASON)}
+    return table.assign(**reasons).drop(columns=["decision", "threshold", *SPAN], errors="ignore")
+
+
+def by_score_alone(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop every objection to a row that has a score."""
+    scores = table[score_columns(table)]
+    scored = scores.notna().all(axis="columns")
+    changes = {name: table[name].mask(scored, "") for name in table.filter([*_REASON, OBJECTIONS])}
+    if has_classes(table) and scores.shape[1]:
+        best = scores.fillna(0).idxmax(axis="columns").str.removeprefix(CLASS_PREFIX)
+        changes["prediction"] = table["prediction"].mask(scored, best)
+    return table.assign(**changes).drop(columns=list(SPAN), errors="ignore")
 
 
 def join_columns(table: pd.DataFrame, other: pd.DataFrame, sources: str) -> pd.DataFrame:
@@ -194,7 +218,10 @@ def _normalise(table: pd.DataFrame, source: str) -> pd.DataFrame:
         )
     if table.empty:
         raise InputError(f"{source} has no rows.")
-    numeric = [*score_columns(table), *(n for n in ("threshold", "fusion_weight") if n in table)]
+    numeric = [
+        *score_columns(table),
+        *(n for n in ("threshold", "fusion_weight", *SPAN) if n in table),
+    ]
     text = tidy_columns(table.drop(columns=numeric), source)
     if "decision" in text:
         text["decision"] = text_column(text["decision"], "label")
@@ -248,7 +275,7 @@ def _as_list(table: pd.DataFrame, format: str) -> str:
     scored = is_scored(table)
     if not scored.all():
         warn(f"The {format} format leaves out what was not scored: {some(table['id'][~scored])}.")
-    if (undecided := scored & is_undecided(table)).any():
+    if (undecided := scored & np.isneginf(accepted_up_to(table))).any():
         warn(
             f"The {format} format has no undecided trials, so these are no longer rejected at "
             f"every threshold: {some(table['id'][undecided])}."

@@ -123,7 +123,7 @@ def summarise(
         names += COSTS
         names += _DECISION_COLUMNS if rows["threshold"].notna().any() else ()
         names += _TANDEM_COLUMNS if verifier is not None else ()
-    if trials.undecided_trials(rows).any():
+    if trials.marked(rows, "undecided").any():
         names.append("n_undecided")
     if trials.caveat(rows):
         names.append("caveat")
@@ -136,7 +136,7 @@ def summarise(
         about = {
             "split": ",".join(sorted(group["split"].unique())) if "split" in group else "",
             "n_unscored": int((~scored).sum()),
-            "n_undecided": int(trials.undecided_trials(group).sum()),
+            "n_undecided": int(trials.marked(group, "undecided").sum()),
             "caveat": trials.caveat(group),
             "resampled": "",
             "simulated": is_simulated(group),

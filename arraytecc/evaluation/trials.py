@@ -1,6 +1,7 @@
 """Which rows of a score table are judged, in which groups, and at which threshold."""
 
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,21 @@ from natsort import natsorted
 
 from arraytecc.errors import InputError, some, warn
 from arraytecc.evaluation.metrics import warn_if_reversed
-from arraytecc.evaluation.scores import has_classes, is_scored, is_undecided
+from arraytecc.evaluation.scores import (
+    OBJECTIONS,
+    SPAN,
+    accepted_up_to,
+    has_classes,
+    is_scored,
+    is_undecided,
+    score_columns,
+)
 from arraytecc.evaluation.threshold import Floats, best_threshold
 from arraytecc.tables.columns import GENUINE, REPLAY, find_column, spell, text_column
 from arraytecc.tables.filtering import Where, filter_rows, filtered_columns
 
 ALL = "all"
+UNDECIDED = "(undecided)"
 _NOT_AN_ATTACK = {"", "-", "none", "n/a", "a00", GENUINE}
 
 
@@ -68,21 +78,33 @@ def judged_rows(table: pd.DataFrame, where: Where, by: Sequence[str]) -> pd.Data
 
 
 def rejecting_undecided(rows: pd.DataFrame) -> pd.DataFrame:
-    """Make undecided trials count as rejected at every threshold, with or without a score.
+    """Score each trial by the highest threshold that accepts it, and mark the undecided ones.
 
-    Such trials are marked, and scored below all others and below `actual_dcf`'s threshold. The
-    genuine ones are lowest, so that no point of the DET curve accepts them while it rejects a
-    replay.
+    A trial that no threshold accepts is marked as ``barred``, and scored below all others and below
+    `actual_dcf`'s threshold. The genuine ones are lowest, so that no point of the DET curve accepts
+    them while it rejects a replay. Among other classes, an undecided trial counts as an error.
     """
-    if has_classes(rows) or "label" not in rows or not (undecided := is_undecided(rows)).any():
+    undecided = is_undecided(rows)
+    if has_classes(rows):
+        if not (undecided := undecided & (rows["prediction"] == "")).any():
+            return rows
+        scores = rows[score_columns(rows)].mask(undecided, 0, axis=0)
+        return rows.assign(
+            **scores, prediction=rows["prediction"].mask(undecided, UNDECIDED), undecided=undecided
+        )
+    if "label" not in rows or rows.columns.intersection(["reason", OBJECTIONS, *SPAN]).empty:
         return rows
-    lowest = np.minimum(rows["score"].min(), 0) - np.where(rows["label"] == GENUINE, 2, 1)
-    return rows.assign(score=rows["score"].mask(undecided, lowest), undecided=undecided)
+    scores = accepted_up_to(rows)
+    barred = np.isneginf(scores)
+    lowest = np.minimum(rows.filter(["score", SPAN[0]]).min().min(), 0) - np.where(
+        rows["label"] == GENUINE, 2, 1
+    )
+    return rows.assign(score=scores.mask(barred, lowest), undecided=undecided, barred=barred)
 
 
 def scores_for(rows: pd.DataFrame, metric: str) -> pd.Series:
-    """The scores that a metric takes. For Cllr, an undecided trial gives no evidence either way."""
-    return rows["score"].mask(undecided_trials(rows), 0) if metric == "cllr" else rows["score"]
+    """The scores that a metric takes. For Cllr, a barred trial gives no evidence either way."""
+    return rows["score"].mask(marked(rows, "barred"), 0) if metric == "cllr" else rows["score"]
 
 
 def two_classes(rows: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -93,7 +115,7 @@ def two_classes(rows: pd.DataFrame) -> tuple[Floats, Floats]:
 
 def warn_of_polarity(rows: pd.DataFrame) -> None:
     """Hint at negating the scores if those of the decided trials point the wrong way."""
-    genuine, spoof = two_classes(rows[~undecided_trials(rows)])
+    genuine, spoof = two_classes(rows[~marked(rows, "barred")])
     if genuine.size and spoof.size:
         warn_if_reversed(genuine, spoof)
 
@@ -138,14 +160,14 @@ def with_decisions(
     rows = rows.assign(threshold=threshold)
     if dev is None:  # These rows chose the threshold, so their errors at it would flatter.
         rows.loc[dev_rows(rows).index, "threshold"] = np.nan
-    accepted = (rows["score"] >= rows["threshold"]) & ~undecided_trials(rows)
+    accepted = (rows["score"] >= rows["threshold"]) & ~marked(rows, "barred")
     decision = accepted.map({True: GENUINE, False: REPLAY})
     return rows.assign(decision=decision.mask(rows["threshold"].isna(), ""))
 
 
-def undecided_trials(rows: pd.DataFrame) -> pd.Series:
+def marked(rows: pd.DataFrame, kind: Literal["undecided", "barred"]) -> pd.Series:
     """The marks that `rejecting_undecided` left, which outlast the decisions that follow."""
-    marks = rows.get("undecided")
+    marks = rows.get(kind)
     return marks if marks is not None and marks.dtype == bool else pd.Series(False, rows.index)
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,9 +30,10 @@ from arraytecc.speech.finding import FINDERS, Speech
 
 _USUAL_PREEMPHASIS = 0.97
 _SHORT_FRAMES = 1000  # Up to here, labelling a result takes a noticeable share of the time.
-# Marks an option that `settings` leaves out while it has its default, so that the settings of
-# stores and models from before the option stay the same.
-OPTIONAL = {"optional": True}
+
+
+class Latest(int):
+    """The version of a method that nobody asked for by number, and so an older file's may stand."""
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,8 @@ class Feature(ABC):
     channels: tuple[int, ...] | None = None
     duration: float | None = None
     dtype: Dtype = "float32"
-    robust: bool = field(default=False, metadata=OPTIONAL)
-    finder: int = field(default=1, metadata=OPTIONAL)
+    robust: bool = False
+    finder: int = Latest(max(FINDERS))
 
     def __post_init__(self) -> None:
         self._tidy_options()
@@ -186,9 +187,17 @@ class Feature(ABC):
     @cached_property
     def settings(self) -> str:
         """The family and every option, as JSON."""
-        unused = {o.name: o.default for o in fields(self) if o.metadata == OPTIONAL}.items()
-        options = dict(item for item in self.options.items() if item not in unused)
-        return json.dumps({"family": self.family, **options})
+        return json.dumps({"family": self.family, **self.options})
+
+    @property
+    def versions(self) -> dict[str, bool]:
+        """The options that are versions of a method, each with whether it changes the values."""
+        return {"finder": self.robust}
+
+    def continuing(self, earlier: Mapping[str, Any]) -> Self:
+        """With the versions among these `earlier` options, except where one was asked for."""
+        names = [k for k, v in self.options.items() if isinstance(v, Latest) and k in earlier]
+        return replace(self, **{name: earlier[name] for name in names})
 
     def __getstate__(self) -> dict[str, Any]:
         return self.options

@@ -1,6 +1,5 @@
 """What stores and models keep about a recording besides its features, for warnings and audits."""
 
-import hashlib
 import math
 import statistics
 from dataclasses import dataclass, fields, replace
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from arraytecc.audio.recording import Recording, check_samples
+from arraytecc.audio.soundprint import soundprint
 from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.features.base import Feature
@@ -22,9 +22,6 @@ _GLANCE = 1.0  # Seconds around the loudest step, in which speech is looked for 
 _FLOOR = 1e-20
 _PEAK_TOLERANCE = 1e-4  # About a 16-bit step; samples so near the peak count as at it.
 _IN_BAND = 1e-5  # Of the spectrum's top.
-# A sound with fewer steps, or whose power varies by less than this share, gets no digest.
-_FEWEST_STEPS, _STEADY = 20, 1e-3
-_DIGEST_BITS = 64
 _blackman = cache(lambda size: np.blackman(size).astype(np.float32))
 
 
@@ -42,7 +39,8 @@ class Facts:
     trailing_silence: float = np.nan
     bandwidth: float = np.nan  # Hz, up to which the spectrum is within 50 dB of its top.
     speech: float = np.nan  # Its clarity, as `Speech` has it.
-    audio_digest: str = ""  # Equal for equal sound, whatever its gain or lossless format.
+    finder: int = max(FINDERS)  # The version of the speech finder that measured it.
+    soundprint: str = ""
     gains: str = ""  # Each channel's level in dB from the median channel's, with spaces between.
 
 
@@ -59,7 +57,7 @@ def facts_of(recording: Recording, feature: Feature) -> Facts:
 
 
 def measure_facts(
-    recording: Recording, finder: Finder = FINDERS[1], *, resampled: bool = False
+    recording: Recording, finder: Finder = FINDERS[Facts.finder], *, resampled: bool = False
 ) -> Facts:
     """Measure a recording of any length, in one pass.
 
@@ -69,7 +67,9 @@ def measure_facts(
     signal, rate = recording.signal, recording.sample_rate
     step = max(1, min(round(_STEP * rate), signal.length))
     if not signal.length:
-        return Facts(rate, recording.format, speech=finder.find(recording).clarity)
+        return Facts(
+            rate, recording.format, speech=finder.find(recording).clarity, finder=finder.version
+        )
     parts, n_peaks, peak = [], 0, 0.0
     for start in range(0, signal.length, step * _STEPS_AT_ONCE):
         stop = min(start + step * _STEPS_AT_ONCE, signal.length)
@@ -109,7 +109,8 @@ def measure_facts(
         trailing_silence=(len(power) - 1 - sounding[-1]) * step / rate,
         bandwidth=_bandwidth(recording.stretch(*loudest), row),
         speech=clarity,
-        audio_digest=_digest(power),
+        finder=finder.version,
+        soundprint=soundprint(recording),
         gains=_gains(channel_power),
     )
 
@@ -118,17 +119,6 @@ def _gains(channel_power: Floats) -> str:
     levels = [_decibels(power + _FLOOR) for power in channel_power.tolist()]
     middle = statistics.median(levels)
     return " ".join(f"{level - middle:.1f}" for level in levels)
-
-
-def _digest(power: Floats) -> str:
-    """Of the rises and falls in power, or of its whole decibels if those are too few to tell."""
-    if len(power) < _FEWEST_STEPS or np.ptp(power) <= _STEADY * power.max():
-        return ""
-    if len(power) > _DIGEST_BITS:
-        contour = np.packbits(np.diff(power) > 0).tobytes()
-    else:
-        contour = np.rint(10 * np.log10(power / power.max() + 1e-6)).astype(np.int8).tobytes()
-    return hashlib.blake2b(contour, digest_size=_DIGEST_BITS // 8).hexdigest()
 
 
 def _decibels(power: float) -> float:

@@ -28,6 +28,10 @@ class Entry:
     options: dict[str, Any] = field(default_factory=dict)
 
 
+# What settings mean by an option that they lack. Only releases up to 0.3.0 left any out. When a
+# feature gains an option, add the value here that keeps older files as they were.
+ONCE_UNWRITTEN = {"robust": False, "finder": 1, "align": False, "aligner": 1, "equalize": False}
+
 _ONE_MICROPHONE = {"select": 0, "preemphasis": 0.97, "normalize": "cmn"}
 _ASVSPOOF_2021 = {
     "window": 0.030,
@@ -129,12 +133,14 @@ def as_feature(feature: str | Feature) -> Feature:
 
 
 def from_settings(settings: str) -> Feature:
-    """Rebuild a feature from the JSON that stores, models and results carry."""
+    """Rebuild a feature from the JSON that stores, models and results carry, of any release."""
     options = json.loads(settings)
     families = {entry.family.family: entry.family for entry in FEATURES.values()}
     families |= {family.family: family for family in (own.OwnFeature, ArraySamples)}
     try:
-        return families[options.pop("family")](**options)
+        family = families[options.pop("family")]
+        known = {option.name for option in fields(family)}
+        return family(**{k: v for k, v in ONCE_UNWRITTEN.items() if k in known} | options)
     except (KeyError, TypeError):
         raise InputError(
             f"This release does not know the feature {settings}. Upgrade arraytecc."
@@ -150,6 +156,11 @@ def differences(ours: Feature, theirs: Feature, *, ignore: Collection[str] = ())
     return [f"{k}: {_shown(a[k])}, not {_shown(b[k])}" for k in changed]
 
 
+def idle_versions(feature: Feature) -> list[str]:
+    """The versions that make no difference to a feature's values."""
+    return [name for name, matters in feature.versions.items() if not matters]
+
+
 def describe(feature: Feature) -> str:
     """The nearest name, with the options that differ from it."""
     kin = {name: get_feature(name) for name, e in FEATURES.items() if e.family is type(feature)}
@@ -158,8 +169,9 @@ def describe(feature: Feature) -> str:
     if isinstance(feature, own.OwnFeature):
         bare = own.OwnFeature(name=feature.name, version=feature.version, n_rows=feature.n_rows)
         kin = {feature.name: bare}
+    options = {k: v for k, v in feature.options.items() if k not in idle_versions(feature)}
     changes = {
-        name: [f"{k}={_shown(v)}" for k, v in feature.options.items() if v != getattr(named, k)]
+        name: [f"{k}={_shown(v)}" for k, v in options.items() if v != getattr(named, k)]
         for name, named in kin.items()
     }
     name = min(changes, key=lambda candidate: len(changes[candidate]))

@@ -7,16 +7,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arraytecc.audio.blocks import BlockChecker
+from arraytecc.codes import Code, code_of
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, collecting_warnings
+from arraytecc.evaluation.deciding import NO_REASON, Decision, Measurement, decide
+from arraytecc.features.facts import Facts
 from arraytecc.features.teager.streaming import FeatureStream
 from arraytecc.files import PathLike
-from arraytecc.models.classifiers.base import DETECTION
-from arraytecc.models.judging import log_odds
+from arraytecc.models.measuring import log_odds
 from arraytecc.models.model import Model, as_model
-from arraytecc.speech.finding import FINDERS, NO_SPEECH
+from arraytecc.speech.finding import FINDERS
 from arraytecc.speech.running import RunningClarity
-from arraytecc.tables.columns import GENUINE, REPLAY
+from arraytecc.tables.columns import DETECTION
 
 
 class StreamingDetector:
@@ -56,8 +58,7 @@ class StreamingDetector:
             forgetting=forgetting,
             selection=selection,
         )
-        self._judge, self._group = model.judge, model.group_of(group, n_channels)
-        self._threshold = model.thresholds[self._group]
+        self._meter = model.meter(group, n_channels)
         kept, dtype = model.feature.channels, model.feature.dtype
         with collecting_warnings():  # The stream gives them.
             self._blocks = BlockChecker(sample_rate, n_channels, kept, channel_axis, dtype)
@@ -67,9 +68,9 @@ class StreamingDetector:
         """Forget all that was heard, to start on the next utterance."""
         self._stream = self._new_stream()
         self._total, self._n_frames, self._heard_sound = 0.0, 0, False
-        self._moments = np.zeros((2, len(self._judge.feature.axis.values)))  # Of x and of x².
+        self._moments = np.zeros((2, len(self._meter.feature.axis.values)))  # Of x and of x².
         self._clarity = RunningClarity(
-            FINDERS[self._judge.feature.finder], self._blocks.sample_rate
+            FINDERS[self._meter.feature.finder], self._blocks.sample_rate
         )
 
     @property
@@ -85,21 +86,25 @@ class StreamingDetector:
     @property
     def reason(self) -> str:
         """Why the score decides nothing, as `arraytecc.score` would say it; else ``""``."""
-        if self.score is None:
-            return NO_SPEECH
-        mean, square = self._moments / self._n_frames
-        deviation = np.sqrt(np.maximum(square - mean**2, 0))
-        # These two frames have the mean and the deviation of all, which is what the judge uses.
-        frames = np.stack([mean - deviation, mean + deviation])
-        accepted = self.score >= (self._threshold or 0)
-        return self._judge.reason(frames, self._group, self._clarity.value, accepted)
+        reason = self._decided().reason
+        return NO_REASON if code_of(reason) == Code.NO_THRESHOLD else reason
 
     @property
     def decision(self) -> str | None:
         """``"genuine"`` or ``"replay"``; None while there is a `reason`, or without a threshold."""
-        if self.score is None or self._threshold is None or self.reason:
-            return None
-        return GENUINE if self.score >= self._threshold else REPLAY
+        return self._decided().decision or None
+
+    def _decided(self) -> Decision:
+        meter, score = self._meter, self.score
+        if score is None:
+            return decide(meter.unscored(Code.NO_SPEECH), meter.threshold())
+        mean, square = self._moments / self._n_frames
+        deviation = np.sqrt(np.maximum(square - mean**2, 0))
+        # These two frames have the mean and the deviation of all, which is what the meter uses.
+        frames = np.stack([mean - deviation, mean + deviation])
+        facts = Facts(speech=self._clarity.value, finder=meter.feature.finder)
+        objections = frozenset(meter.objections(frames, score, facts))
+        return decide(Measurement(np.array([score, -score]), objections), meter.threshold())
 
     def push(self, block: ArrayLike) -> float | None:
         """Add samples, and return the score so far."""
@@ -116,8 +121,7 @@ class StreamingDetector:
 
     def _add(self, frames: Floats) -> float | None:
         if count := frames.shape[1]:
-            scorer = self._judge.scorers[self._group]
-            self._total += count * float(log_odds(scorer(frames.T))[0])
+            self._total += count * float(log_odds(self._meter.scorer(frames.T))[0])
             self._moments += frames.sum(axis=1), np.square(frames, dtype=float).sum(axis=1)
             self._n_frames += count
         return self.score

@@ -19,23 +19,22 @@ class Member:
     """The classifier of one group of recordings, or of all."""
 
     arrays: Arrays
-    own_threshold: float | None
+    threshold: float | None  # The lowest score that counts as genuine.
     n_recordings: int
     training_range: TrainingRange
-    asked_threshold: float | None = None  # A user's, for one call.
-
-    @property
-    def threshold(self) -> float | None:
-        """The lowest score that counts as genuine."""
-        return self.own_threshold if self.asked_threshold is None else self.asked_threshold
 
 
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
-    """What a model was trained on; recordings and speakers are kept as digests only."""
+    """What a model was trained on. It keeps no audio, and no name of a recording or a speaker.
+
+    `recordings` are digests of features, for recordings from stores that have no soundprints.
+    """
 
     recordings: Integers = field(default_factory=_none)
     dev_recordings: Integers = field(default_factory=_none)
+    soundprints: tuple[str, ...] = ()
+    dev_soundprints: tuple[str, ...] = ()
     speakers: Integers = field(default_factory=_none)
     channel_counts: Integers = field(default_factory=_none)
     devices: tuple[str, ...] = ()

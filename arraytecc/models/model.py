@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,15 @@ import numpy as np
 
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.geometry import DEVICES
+from arraytecc.audio.numbering import only_microphones
 from arraytecc.audio.recording import Recording, check_channels
+from arraytecc.codes import Code, code_of
 from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_number, some, warn
+from arraytecc.evaluation.deciding import Decision, Measurement, decide
 from arraytecc.features.base import Feature
 from arraytecc.features.recordings import Recordings
-from arraytecc.features.registry import describe, differences, from_settings
+from arraytecc.features.registry import describe, differences, from_settings, idle_versions
 from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.classifiers.archive import (
     Arrays,
@@ -28,16 +31,18 @@ from arraytecc.models.classifiers.archive import (
     under,
     write_archive,
 )
-from arraytecc.models.classifiers.base import DETECTION, Recipe
+from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.registry import get_recipe
-from arraytecc.models.judging import Decision, Judge, Verdict
+from arraytecc.models.measuring import Meter
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.training_range import TrainingRange
-from arraytecc.tables.columns import spell
+from arraytecc.models.upgrading import upgraded
+from arraytecc.tables.columns import DETECTION, spell
 
 PRETRAINED = ("pretrained", "pretrained-1")
 _SHIPPED = Path(__file__).parent.parent / "detection"
 _PROVENANCE_ARRAYS = ("recordings", "dev_recordings", "speakers", "channel_counts")
+_PROVENANCE_LISTS = ("devices", "microphones", "soundprints", "dev_soundprints")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,12 +90,13 @@ class Model:
         >>> load_model("pretrained").score(at.read("command.wav")) > 0
         True
         """
-        verdict = self._verdict(x, group)
-        for message in filter(None, (*verdict.doubts, verdict.reason)):
-            warn(message)
+        measured, meter = self._measured(x, group)
+        reason = self.judge(measured, meter.member.threshold).reason
+        if code_of(reason) not in (Code.NONE, Code.NO_THRESHOLD):
+            warn(reason)
         if self.classes == DETECTION:
-            return float(verdict.scores[0])
-        return dict(zip(self.classes, verdict.scores.tolist(), strict=True))
+            return float(measured.scores[0])
+        return dict(zip(self.classes, measured.scores.tolist(), strict=True))
 
     def decide(
         self,
@@ -112,53 +118,43 @@ class Model:
                 "decide takes the recording itself, since features do not show whether it holds "
                 "speech, or which channels are microphones. model.score takes features."
             )
-        verdict = as_model(self, threshold)._verdict(x, group, check_channels(channels))
-        for message in verdict.doubts:
-            warn(message)
-        return self.judge.decision_of(verdict)
+        self.check_threshold(threshold)
+        measured, meter = self._measured(x, group, check_channels(channels))
+        return self.judge(measured, meter.threshold(threshold))
 
     @one_blas_thread()
-    def _verdict(
+    def _measured(
         self, x: xr.DataArray, group: str | None, channels: tuple[int, ...] | None = None
-    ) -> Verdict:
-        if _are_features(x):
-            self.check_feature(from_settings(x.attrs["settings"]))
-            if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
-                raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
-            if self.recipe.hears_channels:
-                warn("Features hold none of the array's evidence; give the recording itself.")
-            return self.judge.frames(x.transpose("time", ...).values, self.group_of(group, 0))
-        recording = self.microphones_of(Recordings(x, self.feature.dtype).only("score"), channels)
-        return self.judge.recording(recording, self.group_of(group, len(recording.channels)))
-
-    def channels_to_keep(
-        self, labels: Sequence[int], asked: tuple[int, ...] | None
-    ) -> tuple[int, ...] | None:
-        """The channels that were `asked` for, or else those that `adapt` kept; None means all."""
-        own = self.provenance.microphones
-        wanted = asked or own
-        if not wanted or set(wanted) <= set(labels):
-            return wanted or None
-        # Files that `listen --save` wrote count from 0. Higher numbers are the device's own.
-        has_device_numbers = any(isinstance(n, int) and n >= len(labels) for n in labels)
-        if len(labels) == len(wanted) and not has_device_numbers:
-            if wanted != own:
-                warn(
-                    f"It has just {len(labels)} channels, so they are taken to be channels "
-                    f"{some(wanted, 16)} of the device."
-                )
-            return None
-        if asked is None:
-            raise InputError(
-                f"The model was adapted to channels {some(own, 16)}, and this recording has "
-                f"{some(labels, 16)}. Name its microphones with --channels (channels=)."
+    ) -> tuple[Measurement, Meter]:
+        if not _are_features(x):
+            recording = self.microphones_of(
+                Recordings(x, self.feature.dtype).only("score"), channels
             )
-        return asked  # It lacks one of these, which the caller reports.
+            meter = self.meter(group, len(recording.channels))
+            return meter.recording(recording), meter
+        self.check_feature(from_settings(x.attrs["settings"]))
+        if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
+            raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
+        if self.recipe.hears_channels:
+            warn("Features hold none of the array's evidence; give the recording itself.")
+        meter = self.meter(group, 0)
+        return meter.frames(x.transpose("time", ...).values), meter
+
+    def judge(self, measured: Measurement, threshold: float | None) -> Decision:
+        """Decide, with a warning if a few frames have turned the decision round."""
+        lower, higher = sorted([measured.scores[0], measured.without_misfits])
+        if self.classes == DETECTION and lower < (threshold or 0) <= higher:
+            warn(
+                "Frames that fit neither class, as of a beep or digital silence, decide its score: "
+                f"without them it is {measured.without_misfits:.2f}. "
+                "train --robust leaves them out.",
+                Code.MISFIT_FRAMES,
+            )
+        return decide(measured, threshold, self.classes)
 
     def microphones_of(self, recording: Recording, asked: tuple[int, ...] | None) -> Recording:
-        """The recording with only its `channels_to_keep`."""
-        kept = self.channels_to_keep(recording.channels.tolist(), asked)
-        return recording if kept is None else recording.renumbered(kept)
+        """The recording with the channels that were `asked` for, or else those of training."""
+        return only_microphones(recording, asked, self.provenance.microphones)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one versioned file, without pickle."""
@@ -177,9 +173,8 @@ class Model:
             ],
             "simulated": source.simulated,
             "seed": source.seed,
-            "devices": source.devices,
-            "microphones": source.microphones,
             "adaptation": source.adaptation,
+            **{name: getattr(source, name) for name in _PROVENANCE_LISTS},
         }
         arrays: Arrays = {name: getattr(source, name) for name in _PROVENANCE_ARRAYS}
         for index, member in enumerate(self.members.values()):
@@ -190,13 +185,21 @@ class Model:
     def check_feature(self, feature: Feature) -> None:
         """Refuse features of other settings; the same ones of less audio are fine."""
         shorter = (feature.duration or np.inf) <= (self.feature.duration or np.inf)
-        if changes := differences(self.feature, feature, ignore=["duration"] if shorter else []):
+        ignored = idle_versions(self.feature) + (["duration"] if shorter else [])
+        if changes := differences(self.feature, feature, ignore=ignored):
             raise InputError(f"The model was trained on other features ({'; '.join(changes)}).")
 
-    def group_of(self, group: str | None, n_channels: int) -> str:
-        """Which of the members scores a recording."""
+    def check_threshold(self, threshold: float | None) -> None:
+        """Refuse a threshold that cannot replace the model's own."""
+        if threshold is not None:
+            check_number("threshold", threshold, -np.inf)
+            if self.classes != DETECTION:
+                raise InputError(f"A threshold parts genuine from replay, and the model is {self}.")
+
+    def meter(self, group: str | None, n_channels: int) -> Meter:
+        """The classifier that measures a recording."""
         if self.by is None:
-            return ""
+            return self.meters[""]
         if not group and self.by == "device" and self.members.keys() <= DEVICES.keys():
             group = next((n for n, d in DEVICES.items() if d.n_channels == n_channels), None)
         group = spell(self.by, group or "")
@@ -206,17 +209,25 @@ class Model:
                 f"The model has one classifier per {self.by} ({some(self.members, 10)}), "
                 f"and this recording's {found}."
             )
-        return group
+        return self.meters[group]
 
     @cached_property
-    def judge(self) -> Judge:
-        """What scores recordings with this model, and says when not to trust it."""
-        scorers = {name: self.recipe.scorer(each.arrays) for name, each in self.members.items()}
-        kind = self.recipe.judge_type or Judge
-        return kind(self.feature, self.classes, self.members, scorers, self.provenance)
+    def meters(self) -> dict[str, Meter]:
+        """Each member, ready to measure."""
+        return {
+            name: (self.recipe.meter_type or Meter)(
+                self.feature,
+                self.classes,
+                member,
+                self.recipe.scorer(member.arrays),
+                self.provenance,
+                expects_speech=self.feature.robust or member.training_range.expects_speech,
+            )
+            for name, member in self.members.items()
+        }
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "judge"}
+        return {name: value for name, value in vars(self).items() if name != "meters"}
 
     def __repr__(self) -> str:
         per = f", one per {self.by}" if self.by else ""
@@ -240,15 +251,18 @@ def load_model(path: PathLike) -> Model:
         path = _SHIPPED / f"{path}.model"
     header, arrays = read_archive(path)
     try:
+        header, arrays = upgraded(header, arrays)
         members = {
             group["name"]: Member(
                 under(f"group{index}", arrays),
                 group["threshold"],
                 group["n_recordings"],
-                TrainingRange.from_arrays(under(f"experience{index}", arrays)),
+                TrainingRange(**under(f"experience{index}", arrays)),
             )
             for index, group in enumerate(header["groups"])
         }
+        known: dict[str, Any] = {name: arrays[name] for name in _PROVENANCE_ARRAYS}
+        known |= {name: tuple(header[name]) for name in _PROVENANCE_LISTS}
         return Model(
             header["model"],
             from_settings(json.dumps(header["settings"])),
@@ -260,28 +274,16 @@ def load_model(path: PathLike) -> Model:
             provenance=Provenance(
                 simulated=header["simulated"],
                 seed=header["seed"],
-                devices=tuple(header.get("devices", ())),
-                microphones=tuple(header.get("microphones", ())),
-                adaptation=header.get("adaptation"),
-                **{name: arrays[name] for name in _PROVENANCE_ARRAYS},
+                adaptation=header["adaptation"],
+                **known,
             ),
         )
     except KeyError as error:
         raise InputError(f"{path} is not a finished model: it has no {error}.") from None
 
 
-def as_model(model: Model | PathLike, threshold: float | None = None) -> Model:
-    """Accept a model or its file; `threshold` replaces its own."""
+def as_model(model: Model | PathLike) -> Model:
+    """Accept a model or its file."""
     if not isinstance(model, Model | str | os.PathLike):
         raise InputError(f"Expected a model or its file first; got {type(model).__name__}.")
-    model = model if isinstance(model, Model) else load_model(model)
-    if threshold is None:
-        return model
-    check_number("threshold", threshold, -np.inf)
-    if model.classes != DETECTION:
-        raise InputError(f"A threshold parts genuine from replay, and the model is {model}.")
-    members = {
-        name: replace(member, asked_threshold=float(threshold))
-        for name, member in model.members.items()
-    }
-    return replace(model, members=members)
+    return model if isinstance(model, Model) else load_model(model)

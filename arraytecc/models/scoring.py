@@ -16,20 +16,21 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from arraytecc.audio.recording import check_channels
+from arraytecc.codes import Code
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.corpora.several import read_manifests
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, warn
+from arraytecc.evaluation.deciding import Measurement
 from arraytecc.features.facts import FACT_NAMES, Facts
-from arraytecc.features.registry import differences
+from arraytecc.features.registry import differences, idle_versions
 from arraytecc.filenames import is_pipe
 from arraytecc.files import PathLike
-from arraytecc.models.judging import Verdict
+from arraytecc.models.measuring import Meter
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.results import Result, attempt, score_table
 from arraytecc.progress import progress_bars
-from arraytecc.speech.finding import NO_SPEECH
 from arraytecc.tables.filtering import Where, filter_rows
 
 if TYPE_CHECKING:
@@ -72,36 +73,37 @@ def score(
             id decision
     0  command  genuine
     """
-    model, channels = as_model(model, threshold), check_channels(channels)
+    model, channels = as_model(model), check_channels(channels)
+    model.check_threshold(threshold)
     if group is not None:
         if model.by is None:
             raise InputError("group picks among classifiers trained by a column; this is one.")
-        group = model.group_of(group, 0)
+        model.meter(group, 0)
     store = _store_at(source)
     table = filter_rows(_audio_listed_in(source) if store is None else store.listed, where)
     named = table[model.by] if model.by in table and group is None else group or ""
     about = pd.DataFrame({"group": named, "device": table.get("device", "")}, index=table.index)
     about = about.set_axis(table["id"])
     if store is not None and channels is None and not _needs_audio(model, store):
-        jobs, results = _store_jobs(model, store, about)
+        jobs = _store_jobs(model, threshold, store, about)
     else:
         if store is not None and store.feature.duration and not model.feature.duration:
             warn("The model needs the audio, and hears all of it, whatever the store's duration.")
-        jobs, results = _audio_jobs(model, table, about, channels_of(model, store, channels)), []
+        jobs = _audio_jobs(model, threshold, table, about, channels_of(model, store, channels))
 
-    _ = model.judge  # Built once, and not by each thread.
+    _ = model.meters  # Built once, and not by each thread.
     if len(jobs) == 1 and client is None and workers is None and scheduler is None:
-        return score_table(model, table, results + jobs[0]())
+        return score_table(model, table, jobs[0](), threshold)
 
     from arraytecc.batch.cluster import optional_client, run_in_order
 
-    shown = progress and len(table) > _AUDIO_BATCH
+    results, shown = list[Result](), progress and len(table) > _AUDIO_BATCH
     with optional_client(client, workers, scheduler) as cluster, progress_bars(shown) as bars:
-        bar = bars.add_task("scoring", total=len(table), completed=len(results))
+        bar = bars.add_task("scoring", total=len(table))
         for batch in run_in_order(cluster, call, jobs):
             results += batch
             bars.advance(bar, len(batch))
-    return score_table(model, table, results)
+    return score_table(model, table, results, threshold)
 
 
 def channels_of(model: Model, source: Any, asked: tuple[int, ...] | None) -> tuple[int, ...] | None:
@@ -145,58 +147,78 @@ def _needs_audio(model: Model, store: FeatureStore) -> bool:
         return True
     counts = set(model.provenance.channel_counts.tolist())
     used = model.recipe.feature_for(store.feature, counts)
-    set_by_robust = ["robust", "finder"] if model.feature.robust else []
-    return store.feature != model.feature and not differences(
-        used, model.feature, ignore=set_by_robust
-    )
+    # A store with another version of the speech finder or the aligner is no use either.
+    ignored = [*model.feature.versions, *(["robust"] if model.feature.robust else [])]
+    unlike = differences(store.feature, model.feature, ignore=idle_versions(model.feature))
+    return bool(unlike) and not differences(used, model.feature, ignore=ignored)
 
 
 def _store_jobs(
-    model: Model, store: FeatureStore, about: pd.DataFrame
-) -> tuple[list[_Job], list[Result]]:
-    """A job for each shard, and the recordings that have no features to score."""
+    model: Model, threshold: float | None, store: FeatureStore, about: pd.DataFrame
+) -> list[_Job]:
+    """A job for each shard, and one for the recordings that have no features."""
     model.check_feature(store.feature)
     entries = store.index.reindex(about.index).assign(**about)
-    errors = entries["error"].fillna("It is not extracted yet.")
+    entries["error"] = entries["error"].fillna("It is not extracted yet.")
     known = entries[["group", "device", "n_channels", *FACT_NAMES]]
     jobs: list[_Job] = [
-        partial(_score_part, model, part, known.loc[list(part.ids)])
-        for part in store.parts(errors.index[errors == ""])
+        partial(_score_part, model, threshold, part, known.loc[list(part.ids)])
+        for part in store.parts(entries.index[entries["error"] == ""])
     ]
-    nothing = model.judge.unscored(next(iter(model.members)))
-    return jobs, [
-        Result(name, nothing) if error == NO_SPEECH else Result(name, error=error)
-        for name, error in errors[errors != ""].items()
-    ]
+    if len(lacking := entries.loc[entries["error"] != "", ["error", "error_code"]]):
+        jobs.append(partial(_score_lacking, model, threshold, lacking))
+    return jobs
 
 
 def _audio_jobs(
-    model: Model, table: pd.DataFrame, about: pd.DataFrame, channels: tuple[int, ...] | None
+    model: Model,
+    threshold: float | None,
+    table: pd.DataFrame,
+    about: pd.DataFrame,
+    channels: tuple[int, ...] | None,
 ) -> list[_Job]:
     rows = list(zip(manifest_rows(table), about["group"], strict=True))
     batches = (rows[start : start + _AUDIO_BATCH] for start in range(0, len(rows), _AUDIO_BATCH))
-    return [partial(_score_audio, model, batch, channels) for batch in batches]
+    return [partial(_score_audio, model, threshold, batch, channels) for batch in batches]
 
 
-def _score_part(model: Model, part: Part, about: pd.DataFrame) -> list[Result]:
-    def judge(frames: Floats, row: dict[str, Any]) -> Verdict:
-        model.judge.check_array(row["n_channels"], row["device"])
-        group = model.group_of(row["group"], row["n_channels"])
+def _score_part(
+    model: Model, threshold: float | None, part: Part, about: pd.DataFrame
+) -> list[Result]:
+    def measure(frames: Floats, row: dict[str, Any]) -> tuple[Measurement, Meter]:
+        meter, n_channels = model.meter(row["group"], row["n_channels"]), int(row["n_channels"])
+        meter.check_array(n_channels, row["device"])
         facts = Facts(**{name: row[name] for name in FACT_NAMES})
-        return model.judge.frames(frames, group, facts, int(row["n_channels"]))
+        return meter.frames(frames, facts, n_channels), meter
 
     return [
-        attempt(name, partial(judge, frames, row))
+        attempt(model, threshold, name, partial(measure, frames, row))
         for (name, frames), row in zip(part.recordings(), about.to_dict("records"), strict=True)
     ]
 
 
-def _score_audio(
-    model: Model, rows: list[tuple[Row, str]], channels: tuple[int, ...] | None
-) -> list[Result]:
-    def judge(row: Row, group: str) -> Verdict:
-        recording = model.microphones_of(open_row(row, model.feature.dtype), channels)
-        group = model.group_of(group, len(recording.channels))
-        return model.judge.recording(recording, group, row.device)
+def _score_lacking(model: Model, threshold: float | None, entries: pd.DataFrame) -> list[Result]:
+    def measure(error: str, code: str) -> tuple[Measurement, Meter]:
+        if code != Code.NO_SPEECH:
+            raise InputError(error)
+        meter = next(iter(model.meters.values()))
+        return meter.unscored(Code.NO_SPEECH), meter
 
-    return [attempt(row.id, partial(judge, row, group)) for row, group in rows]
+    return [
+        attempt(model, threshold, name, partial(measure, error, code))
+        for name, error, code in entries.itertuples()
+    ]
+
+
+def _score_audio(
+    model: Model,
+    threshold: float | None,
+    rows: list[tuple[Row, str]],
+    channels: tuple[int, ...] | None,
+) -> list[Result]:
+    def measure(row: Row, group: str) -> tuple[Measurement, Meter]:
+        recording = model.microphones_of(open_row(row, model.feature.dtype), channels)
+        meter = model.meter(group, len(recording.channels))
+        return meter.recording(recording, row.device), meter
+
+    return [attempt(model, threshold, row.id, partial(measure, row, group)) for row, group in rows]

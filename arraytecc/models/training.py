@@ -21,18 +21,18 @@ from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.features.registry import describe
 from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.classifiers.archive import Arrays, Checkpoints, remove_checkpoints
-from arraytecc.models.classifiers.base import DETECTION, Recipe, Session
+from arraytecc.models.classifiers.base import Recipe, Session
 from arraytecc.models.classifiers.examples import Examples, digest
 from arraytecc.models.classifiers.networks import Network
 from arraytecc.models.classifiers.registry import get_recipe
-from arraytecc.models.judging import log_odds
+from arraytecc.models.measuring import log_odds
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.model import Model
 from arraytecc.models.rows import find_classes, groups_of, speaker_digests, split_rows
 from arraytecc.models.training_range import TrainingRange
 from arraytecc.progress import progress_bars
 from arraytecc.speech.finding import FINDERS
-from arraytecc.tables.columns import find_column, is_simulated
+from arraytecc.tables.columns import DETECTION, find_column, is_simulated
 from arraytecc.tables.filtering import Where
 
 if TYPE_CHECKING:
@@ -121,6 +121,8 @@ def train(
         source = Provenance(
             recordings=np.unique(np.concatenate(digests)),
             dev_recordings=np.unique(np.concatenate([t.dev.digests() for t in tasks.values()])),
+            soundprints=tuple(filter(None, store.index["soundprint"][rows["id"]])),
+            dev_soundprints=tuple(filter(None, store.index["soundprint"][dev_rows["id"]])),
             speakers=np.unique(speaker_digests(rows)),
             channel_counts=np.array(sorted(counts), np.int64),
             devices=tuple(sorted(set(rows.get("device", ())) - {""})),

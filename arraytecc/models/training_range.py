@@ -1,17 +1,17 @@
 """The range of a classifier's training data, and whether a recording lies outside it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import some
+from arraytecc.errors import some, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import Facts
-from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.examples import recording_statistics, standardising
 from arraytecc.speech.finding import FINDERS
 
@@ -60,11 +60,6 @@ class TrainingRange:
             _gain_range(facts, feature),
         )
 
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> Self:
-        """Take what a model's file has; one of version 1 has nothing."""
-        return cls(**{each.name: arrays[each.name] for each in fields(cls) if each.name in arrays})
-
     @property
     def expects_speech(self) -> bool:
         """Whether its training recordings were of speech, as far as is known."""
@@ -77,38 +72,41 @@ class TrainingRange:
         own = recording_statistics(frames[:, : len(self.centre) // 2])
         return bool(np.sqrt(np.mean(((own - self.centre) / self.scale) ** 2)) > self.reach[0])
 
-    def doubts(self, facts: Facts) -> list[str]:
-        """A sentence for a rate, a level or channel gains that training never had."""
-        found = []
+    def warn_of(self, facts: Facts) -> None:
+        """Warn of a rate, a level or channel gains that training never had."""
         if len(self.sample_rates) and facts.sample_rate not in (0, *self.sample_rates):
             known = some(f"{rate:g}" for rate in self.sample_rates)
-            found.append(f"Its sample rate is {facts.sample_rate} Hz, and training had {known} Hz.")
+            warn(
+                f"Its sample rate is {facts.sample_rate} Hz, and training had {known} Hz.",
+                Code.UNSEEN_RATE,
+            )
         if len(self.levels) and (
             facts.level < self.levels[0] - _LEVEL_LEEWAY
             or facts.level > self.levels[1] + _LEVEL_LEEWAY
         ):
-            found.append(
+            warn(
                 f"Its level is {facts.level:.0f} dB of full scale, and training had "
                 f"{self.levels[0]:.0f} to {self.levels[1]:.0f} dB. A model from train --robust "
-                "ignores the level."
+                "ignores the level.",
+                Code.UNSEEN_LEVEL,
             )
         gains = np.array(facts.gains.split(), float)
         if self.gains.shape == (2, len(gains)) and len(gains):
             low, high = self.gains
             excess = np.maximum(low - gains, gains - high)
             if excess[worst := excess.argmax()] > _GAIN_LEEWAY:
-                found.append(
+                warn(
                     f"Its channels' gains are unlike those in training, which misleads a spatial "
                     f"model: microphone {worst} is at {gains[worst]:+.0f} dB from their median, "
                     f"and training had {low[worst]:+.0f} to {high[worst]:+.0f} dB. A model of "
-                    "tecc-spatial extracted with --set equalize=true ignores the gains."
+                    "tecc-spatial extracted with --set equalize=true ignores the gains.",
+                    Code.UNSEEN_GAINS,
                 )
-        return found
 
 
 def _gain_range(facts: pd.DataFrame, feature: Feature) -> Floats:
     """The range of each channel's gain, for a feature that depends on them and one array."""
-    if not feature.spatial or getattr(feature, "equalize", False) or "gains" not in facts:
+    if not feature.spatial or getattr(feature, "equalize", False):
         return _unknown()
     gains = [text.split() for text in facts["gains"] if text]
     if len(gains) < _FEWEST or len({len(each) for each in gains}) > 1:

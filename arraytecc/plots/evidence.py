@@ -11,7 +11,6 @@ from arraytecc.audio.recording import Recording
 from arraytecc.detection.evidence import EDGES, Evidence
 from arraytecc.errors import collecting_warnings
 from arraytecc.features.teager.stages import teager_gram
-from arraytecc.models.judging import Verdict
 from arraytecc.plots.canvas import plain
 from arraytecc.plots.grams import gram
 
@@ -23,8 +22,8 @@ def evidence_figure(cases: dict[str, tuple[Recording, Evidence]]) -> Figure:
     for (title, (recording, evidence)), (left, middle, right) in zip(
         cases.items(), rows, strict=True
     ):
-        if evidence.verdict.channels is not None:
-            recording = recording.keep_channels(evidence.verdict.channels)
+        if evidence.measured.channels is not None:
+            recording = recording.keep_channels(evidence.measured.channels)
         with collecting_warnings():  # Scoring has given them.
             energies = teager_gram(recording.to_xarray(), n_subbands=64, scale="mel", fmin=40)
         gram(energies, ax=left).set_title(plain(textwrap.fill(title, 70)), fontsize="medium")
@@ -37,7 +36,7 @@ def evidence_figure(cases: dict[str, tuple[Recording, Evidence]]) -> Figure:
         left.set_yticks([62.5, *EDGES[1:]], ["63", *map(str, EDGES[1:])])
         left.minorticks_off()
         _draw_shares(middle, evidence)
-        _draw_score(right, evidence.verdict)
+        _draw_score(right, evidence)
     return figure
 
 
@@ -48,7 +47,7 @@ def _draw_shares(ax: Axes, evidence: Evidence) -> None:
         return
     names = [f"{low}–{high}" for low, high in pairwise(EDGES)]
     # The octaves explain only the long-term spectrum; with the rest, the bars add up to the score.
-    score = evidence.verdict.parts.get("spectrum", evidence.verdict.scores[0])
+    score = evidence.measured.parts["spectrum"]
     names, shares = [*names, "other cues"], np.append(shares, score - shares.sum())
     ax.barh(names, shares, color=np.where(shares > 0, "tab:blue", "tab:orange"))
     ax.axvline(0, color="black", lw=0.8)
@@ -57,12 +56,12 @@ def _draw_shares(ax: Axes, evidence: Evidence) -> None:
     ax.set_title("evidence by frequency", fontsize="medium")
 
 
-def _draw_score(ax: Axes, verdict: Verdict) -> None:
+def _draw_score(ax: Axes, evidence: Evidence) -> None:
     """A bar from the threshold to the score, or to each of the scores of which the lower counts."""
-    if np.isnan(verdict.scores[0]):
+    if np.isnan(evidence.measured.scores[0]):
         ax.set_axis_off()
         return
-    scores, threshold = verdict.parts or {"score": verdict.scores[0]}, verdict.threshold or 0
+    scores, threshold = evidence.measured.parts, evidence.threshold or 0
     margins = np.array(list(scores.values())) - threshold
     colours = np.where(margins >= 0, "tab:blue", "tab:orange")
     bars = ax.bar(list(scores), margins, 0.6, bottom=threshold, color=colours)
@@ -71,5 +70,5 @@ def _draw_score(ax: Axes, verdict: Verdict) -> None:
     reach = 1.25 * max(np.abs(margins).max(), 1)
     ax.set(xlim=(-0.6, len(scores) - 0.4), ylim=(threshold - reach, threshold + reach))
     ax.set_ylabel("← replay      score      genuine →")
-    title = "no threshold" if verdict.threshold is None else f"threshold {threshold:.2f}"
+    title = "no threshold" if evidence.threshold is None else f"threshold {threshold:.2f}"
     ax.set_title(title, fontsize="medium")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraytecc.audio.recording import MOST_IN_MEMORY, Recording, check_samples
+from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats, Integers, Signal
 from arraytecc.errors import InputError
 from arraytecc.speech.network import CONTEXT, STEP, speech_odds
@@ -25,6 +26,8 @@ _LEVEL = 0.05  # The RMS that speech is brought to.
 
 class NoSpeech(InputError):
     """A recording holds nothing to judge."""
+
+    code = Code.NO_SPEECH
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,12 @@ class Finder:
         if rivals.sum() > _RIVAL_RATIO * spoken.sum():
             clarity -= 1
         return Speech(recording, spans, max(clarity, self.faint))
+
+    def objections(self, clarity: float) -> set[Code]:
+        """What a clarity says against deciding; nothing if it is NaN, and so not known."""
+        if clarity < self.faint:
+            return {Code.NO_SPEECH}
+        return {Code.UNCLEAR_SPEECH} if clarity < self.clear else set()
 
     def glance(self, samples: Floats, sample_rate: int) -> float:
         """A rough clarity of a short mono excerpt, without the context and the spans of `find`."""

@@ -9,7 +9,7 @@ from arraytecc.features.base import Feature
 from arraytecc.features.registry import get_feature
 from arraytecc.files import PathLike, check_version
 from arraytecc.models.classifiers.registry import MODELS, get_recipe, option_names
-from arraytecc.studies.schema import build, read_toml
+from arraytecc.studies.schema import STRICT, Several, build, read_toml
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
@@ -27,9 +27,9 @@ class StandIn:
     """What to simulate when no corpus is given."""
 
     recordings: int = 1200
-    device: list[str] = field(default_factory=lambda: ["D1", "D2", "D3", "D4"])
-    replay_order: list[str] = field(default_factory=lambda: ["0PR", "1PR", "2PR"])
-    duration: list[float] = field(default_factory=lambda: [1.5, 3.0])
+    device: Several[str] = field(default_factory=lambda: ["D1", "D2", "D3", "D4"])
+    replay_order: Several[str] = field(default_factory=lambda: ["0PR", "1PR", "2PR"])
+    duration: Several[float] = field(default_factory=lambda: [1.5, 3.0])
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Corpus:
     path: str | None = None
     paper: str | None = None
     label: str = "label"
-    where: list[str] = field(default_factory=list)
+    where: Several[str] = field(default_factory=list)
     dev_fraction: float = 0.1
     simulate: StandIn = field(default_factory=StandIn)
 
@@ -63,7 +63,7 @@ class System:
 class Fusion:
     """Two systems; without `alpha` the weight is chosen on the development rows."""
 
-    of: list[str]
+    of: Several[str]
     alpha: float | None = None
 
 
@@ -72,27 +72,27 @@ class Table:
     """One table of results; docs/studies.md explains each key."""
 
     title: str
-    systems: list[str] = field(default_factory=list)
+    systems: Several[str] = field(default_factory=list)
     corpus: str = ""
     test_corpus: str = ""
-    train_splits: list[Split] = field(default_factory=lambda: ["train"])
-    test_splits: list[Split] = field(default_factory=lambda: ["eval"])
-    test_where: list[str] = field(default_factory=list)
+    train_splits: Several[Split] = field(default_factory=lambda: ["train"])
+    test_splits: Several[Split] = field(default_factory=lambda: ["eval"])
+    test_where: Several[str] = field(default_factory=list)
     by: str | None = None
     per: str | None = None
     hold_out: str | None = None
     folds: int | None = None
     halves: bool = False
     tune: bool = True
-    groups: dict[str, list[str]] = field(default_factory=dict)
-    averages: dict[str, list[str]] = field(default_factory=dict)
-    channels: list[int] = field(default_factory=list)
-    durations: list[float] = field(default_factory=list)
-    metrics: list[Metric] = field(default_factory=list)
-    figures: list[FigureKind] | None = None
+    groups: dict[str, Several[str]] = field(default_factory=dict)
+    averages: dict[str, Several[str]] = field(default_factory=dict)
+    channels: Several[int] = field(default_factory=list)
+    durations: Several[float] = field(default_factory=list)
+    metrics: Several[Metric] = field(default_factory=list)
+    figures: Several[FigureKind] | None = None
     note: str = ""
     paper_note: str = ""
-    paper_where: list[str] = field(default_factory=list)
+    paper_where: Several[str] = field(default_factory=list)
     verifier: str | None = None
     published: dict[str, dict[str, float]] = field(default_factory=dict)
 
@@ -101,9 +101,11 @@ class Table:
 class Study:
     """A checked description, with every default filled in."""
 
+    __pydantic_config__ = STRICT  # It holds for the classes inside too.
+
     title: str
     systems: dict[str, System]
-    tables: list[Table]
+    tables: Several[Table]
     source: str = ""
     summary: str = ""
     abstain: bool = True
@@ -255,8 +257,17 @@ def _with_options(study: Study, options: dict[str, Any]) -> Study:
             get_recipe(system.model, own)
         except InputError as error:
             hint = " Or leave the networks out with --models gmm,svm."
-            raise InputError(
-                f"System {name!r}: {error}{hint if 'PyTorch' in str(error) else ''}"
-            ) from None
+            lacks_torch = isinstance(error.__cause__, ImportError)
+            raise InputError(f"System {name!r}: {error}{hint if lacks_torch else ''}") from None
         systems[name] = replace(system, model_options=own)
+    return replace(study, systems=systems)
+
+
+def with_versions(study: Study, versions: dict[str, int]) -> Study:
+    """Give these versions of methods to every system that has not asked for one."""
+    systems = {}
+    for name, system in study.systems.items():
+        feature = system.settings().continuing(versions)
+        own = {key: getattr(feature, key) for key in feature.versions}
+        systems[name] = replace(system, feature_options=system.feature_options | own)
     return replace(study, systems=systems)

@@ -79,7 +79,7 @@ class Estimate:
         for plan in plans:
             for name in plan.table.systems:
                 runs = [run for run in runs_of(self._study, [plan]) if run.system == name]
-                models = {(id(run.fold), run.variant.n_channels): run for run in runs}.values()
+                models = {(run.fold, run.variant.n_channels): run for run in runs}.values()
                 times = f" × {len(models)}" if len(models) > 1 else ""
                 what = f"{name}{times}, for {plan.table.title}"
                 costs = np.sum([(0, 0), *map(self._model_cost, models)], axis=0) * n_seeds

@@ -17,10 +17,10 @@ from arraytecc.batch.watching import count_threads
 from arraytecc.errors import InputError, check_integer, warn
 from arraytecc.files import PathLike
 from arraytecc.locks import owning
-from arraytecc.studies.description import Study, Table, keep_tables, read_study
+from arraytecc.studies.description import Study, Table, keep_tables, read_study, with_versions
 from arraytecc.studies.estimating import Estimate
 from arraytecc.studies.features import Stores
-from arraytecc.studies.folder import begin, check_folder, settings_of
+from arraytecc.studies.folder import begin, check_folder, settings_of, versions_in
 from arraytecc.studies.layout import Grid, grid_of
 from arraytecc.studies.protocol import Plan, plan_table, repeats
 from arraytecc.studies.report import REPORT, write_report
@@ -90,8 +90,9 @@ def experiment(
     check_integer("seed", seed, 0, 2**20)
     seeds = _seeds(seed, seeds)
     kinds = [models] if isinstance(models, str) else list(models or [])
-    described = read_study(study, models=kinds, options=options)
     folder = Path(out).expanduser().absolute()
+    versions = versions_in(folder)
+    described = with_versions(read_study(study, models=kinds, options=options), versions)
     named = {"speech": speech, "loudspeakers": loudspeakers, "noise": noise}
     materials = {k: str(Path(v).expanduser().resolve()) for k, v in named.items() if v is not None}
 
@@ -117,7 +118,7 @@ def experiment(
         return Experiment(planned)
 
     settings = settings_of(
-        described, sources, simulations, [seed, *seeds] if seeds != [seed] else seeds
+        described, sources, simulations, [seed, *seeds] if seeds != [seed] else seeds, versions
     )
     check_folder(folder, settings, planned["peak_megabytes"].max(), overwrite)
     with owning(folder), ExitStack() as stack:

@@ -1,8 +1,9 @@
 """A study's feature stores: each is extracted once, and kept only as long as is wanted."""
 
+import json
 import re
 import shutil
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,16 +13,26 @@ from arraytecc.batch.store import FeatureStore, is_store
 from arraytecc.batch.worker import Target
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import describe
+from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.examples import digest
 from arraytecc.studies.sources import Source
+from arraytecc.studies.upgrading import older_file
 
 StoreKey = tuple[str, Feature]  # The corpus's name, and the feature.
 Needs = dict[StoreKey, pd.Series]  # The ids that each must hold.
 
 
-def file_name(readable: str, *facts: object) -> str:
-    """A name that says what a file is, and differs whenever `facts` do."""
-    return f"{slug(readable)}-{digest(repr(facts).encode()):016x}"
+def step_path(folder: Path, readable: str, suffix: str, *facts: object) -> Path:
+    """A file whose name says what it is, and differs whenever any setting among `facts` does."""
+    text = json.dumps(list(map(_settings, facts)), sort_keys=True)
+    path = folder / f"{slug(readable)}-{digest(text.encode()):016x}{suffix}"
+    return path if path.exists() else older_file(folder, facts) or path
+
+
+def _settings(fact: object) -> object:
+    if isinstance(fact, Feature):
+        return json.loads(fact.settings)
+    return [type(fact).__name__, asdict(fact)] if isinstance(fact, Recipe) else fact
 
 
 def slug(text: str) -> str:
@@ -54,8 +65,9 @@ class Stores:
 
     def _path(self, corpus: str, feature: Feature) -> Path:
         origin = str(Path(self.sources[corpus].origin).resolve())
-        name = file_name(f"{corpus} {describe(feature)}", origin, feature.settings)
-        return self.out / "features" / name
+        return step_path(
+            self.out / "features", f"{corpus} {describe(feature)}", "", origin, feature
+        )
 
     def wanted(self, needs: Needs) -> dict[Path, tuple[Target, pd.DataFrame]]:
         """Each store's folder, with the rows that it must hold."""

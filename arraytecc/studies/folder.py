@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from arraytecc.errors import some
+from arraytecc.features.teager.pipeline import TeagerGram
 from arraytecc.files import check_space, check_version, refuse_foreign_folder, write_text
 from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.studies.description import Study
@@ -14,18 +15,18 @@ from arraytecc.studies.report import REPORT, RESULTS, table_stem
 from arraytecc.studies.sources import Source
 from arraytecc.studies.stand_ins import Simulation
 from arraytecc.studies.steps import rows_digest
+from arraytecc.studies.upgrading import upgraded
 
-FORMAT_VERSION = 1
-# A folder from before these keys existed is still the same run.
-_NEWER_KEYS = {
-    "summary", "halves", "tune", "groups", "averages", "schedule", "abstain",
-    "paper_note", "paper_where", "verifier",
-}  # fmt: skip
+FORMAT_VERSION = 2
 _SETTINGS = "experiment.json"
 
 
 def settings_of(
-    study: Study, sources: dict[str, Source], simulations: dict[str, Simulation], seeds: list[int]
+    study: Study,
+    sources: dict[str, Source],
+    simulations: dict[str, Simulation],
+    seeds: list[int],
+    versions: dict[str, int],
 ) -> dict[str, Any]:
     """All that decides the results."""
     corpora = {}
@@ -48,8 +49,15 @@ def settings_of(
         for name, system in study.systems.items()
     }
     everything = {**asdict(study), "corpora": corpora, "systems": systems, "seed": seeds[0]}
+    everything["versions"] = versions
     everything |= {"seeds": seeds} if len(seeds) > 1 else {}
     return json.loads(json.dumps(everything | {"format_version": FORMAT_VERSION}))
+
+
+def versions_in(folder: Path) -> dict[str, int]:
+    """The versions of methods with which a folder was begun, so that its steps stay of use."""
+    latest = TeagerGram()
+    return _stored_settings(folder).get("versions", {k: latest.options[k] for k in latest.versions})
 
 
 def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overwrite: bool) -> None:
@@ -67,7 +75,7 @@ def check_folder(folder: Path, settings: dict[str, Any], megabytes: float, overw
 
 def _differences(old: Any, new: Any, place: str = "settings") -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
-        for key in [key for key in old | new if key in old or key not in _NEWER_KEYS]:
+        for key in old | new:
             yield from _differences(
                 old.get(key), new.get(key), f"{place}.{key}".removeprefix("settings.")
             )
@@ -87,7 +95,7 @@ def _stored_settings(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError, TypeError, LookupError):
         return {}
     check_version(folder / _SETTINGS, version, FORMAT_VERSION)
-    return before
+    return upgraded(before)
 
 
 def begin(folder: Path, settings: dict[str, Any]) -> None:

@@ -16,12 +16,11 @@ from arraytecc.evaluation.summary import FIGURE_NAMES
 from arraytecc.evaluation.tandem import read_verifier
 from arraytecc.evaluation.trials import ALL, describes_attacks
 from arraytecc.features.base import Feature
-from arraytecc.models.classifiers.base import DETECTION
 from arraytecc.models.results import RESULT_COLUMNS
 from arraytecc.models.rows import speaker_digests
 from arraytecc.studies.description import System, Table
 from arraytecc.studies.sources import Source, count_channels
-from arraytecc.tables.columns import GENUINE, find_column, is_simulated
+from arraytecc.tables.columns import DETECTION, GENUINE, find_column, is_simulated
 from arraytecc.tables.filtering import filter_rows
 
 _FEWEST_SPEAKERS = 5
@@ -35,7 +34,7 @@ _BY_RECORDING = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fold:
     """The rows of one model. Nothing is ever chosen on `test`, unless it is the dev split."""
 
@@ -277,7 +276,7 @@ def _add_notes(plan: Plan) -> None:
 
     shared = {
         speaker
-        for fold in {id(fold): fold for fold, _ in plan.runs}.values()
+        for fold in {fold for fold, _ in plan.runs}
         for speaker in speakers(fold.train) & speakers(fold.test[fold.test["split"] == "eval"])
     }
     if shared:

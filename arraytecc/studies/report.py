@@ -126,7 +126,9 @@ def _counted(problems: pd.DataFrame) -> pd.DataFrame:
     rows = problems[problems["kind"] == "failed"].assign(count=1).to_dict("records")
     for corpus, own in problems[problems["kind"] == "warning"].groupby("corpus"):
         steps = dict(zip(own["id"], own["step"], strict=True))
-        for ids, message in by_kind(own.groupby("id")["message"].agg("\n".join).to_dict()):
+        for ids, message in by_kind(
+            own.groupby("id")["message"].agg("\n".join).str.split("\n").to_dict()
+        ):
             about = {"id": ids[0], "step": steps[ids[0]], "message": message, "count": len(ids)}
             rows.append({"kind": "warning", "corpus": corpus, **about})
     return pd.DataFrame(rows, columns=[*problems.columns, "count"])

@@ -144,7 +144,7 @@ def _remarks(scores: Scores) -> Iterator[str]:
     leaked, undecided = set[str](), set[str]()
     weights: dict[str, dict[str, None]] = {}
     for (system, group, variant), table in scores.items():
-        undecided |= set(table["id"][trials.undecided_trials(table)])
+        undecided |= set(table["id"][trials.marked(table, "undecided")])
         if "seen_in" in table:
             leaked |= set(table["id"][table["seen_in"] != ""])
         for weight in table.get("fusion_weight", pd.Series()).unique():

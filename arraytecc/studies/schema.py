@@ -1,23 +1,25 @@
 """Turning TOML into dataclasses, refusing misspelt keys and wrong types."""
 
+import json
 import re
 import tomllib
-from dataclasses import MISSING, fields, is_dataclass
-from types import UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, TypeVar
 
-from arraytecc.errors import InputError, check_choice, suggest
+from pydantic import BeforeValidator, ConfigDict, TypeAdapter, ValidationError
+
+from arraytecc.errors import InputError, suggest
 from arraytecc.files import PathLike
 from arraytecc.tables.text import read_text
 
 Form = TypeVar("Form")
+Several = Annotated[list[Form], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
 
-_TYPE_NAMES = {
-    str: "text in quotes",
-    int: "a whole number",
-    float: "a number",
-    dict: "a table",
-    bool: "true or false",
+STRICT = ConfigDict(extra="forbid", strict=True)
+_KINDS = {
+    "string_type": "text in quotes",
+    "int_type": "a whole number",
+    "float_type": "a number",
+    "bool_type": "true or false",
 }
 
 
@@ -37,38 +39,25 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}: {line!r:.100}.{hint}") from None
 
 
-def build(form: type[Form], given: Any, place: str) -> Form:
-    """Make the dataclass `form` from a TOML table; `place` names the table in messages."""
-    given, hints = _convert(dict, given, place), get_type_hints(form)
-    for key in sorted(given.keys() - hints.keys()):
-        raise InputError(
-            f"{place} has no key {key!r}.{suggest(key.lower(), hints)} "
-            f"Its keys are {', '.join(hints)}."
-        )
-    for field in fields(form):  # type: ignore[arg-type]
-        if field.name not in given and field.default is field.default_factory is MISSING:
-            raise InputError(f"{place} needs the key {field.name!r}.")
-    return form(**{key: _convert(hints[key], v, f"{place}.{key}") for key, v in given.items()})
-
-
-def _convert(kind: Any, value: Any, place: str) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
-    if origin in (UnionType, Union):  # Only ever "or None", which TOML writes by omission.
-        return _convert(arguments[0], value, place)
-    if origin is list:
-        items = value if isinstance(value, list) else [value]
-        numbered = is_dataclass(arguments[0])
-        return [
-            _convert(arguments[0], item, f"{place}[{number}]" if numbered else place)
-            for number, item in enumerate(items, start=1)
-        ]
-    if origin is dict:
-        table = _convert(dict, value, place)
-        return {key: _convert(arguments[1], v, f"{place}.{key}") for key, v in table.items()}
-    if origin is Literal:
-        check_choice(place, value, arguments)
-    elif isinstance(kind, type) and is_dataclass(kind):
-        return build(kind, value, place)
-    elif kind is not Any and type(value) not in ((int, float) if kind is float else (kind,)):
-        raise InputError(f"{place} must be {_TYPE_NAMES[kind]}; got {value!r:.60}.")
-    return value
+def build(form: type[Form], given: dict[str, Any], name: str) -> Form:
+    """Make the dataclass `form` from the TOML file of this `name`."""
+    adapter = TypeAdapter(form)
+    try:
+        # Strict validation takes a table for a dataclass only if it comes as JSON.
+        return adapter.validate_json(json.dumps(given, default=str))
+    except ValidationError as errors:
+        # A misspelt key is also a missing one, and the misspelling is the better hint.
+        error = min(errors.errors(), key=lambda each: each["type"] == "missing")
+    *tables, key = error["loc"]
+    place = name + "".join(f"[{n + 1}]" if isinstance(n, int) else f".{n}" for n in tables)
+    if error["type"] == "missing":
+        raise InputError(f"{place} needs the key {key!r}.")
+    if error["type"] == "unexpected_keyword_argument":
+        schema = adapter.json_schema()
+        keys = {k for each in (schema, *schema["$defs"].values()) for k in each["properties"]}
+        raise InputError(f"{place} has no key {key!r}.{suggest(str(key).lower(), keys)}")
+    place += "" if isinstance(key, int) else f".{key}"
+    wanted = _KINDS.get(error["type"], "a table")
+    if error["type"] == "literal_error":
+        wanted = f"one of {error['ctx']['expected']}"
+    raise InputError(f"{place} must be {wanted}; got {error['input']!r:.60}.")

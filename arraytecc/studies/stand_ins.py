@@ -16,9 +16,9 @@ from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest, write_manif
 from arraytecc.corpora.rows import fingerprint
 from arraytecc.errors import InputError, check_integer
 from arraytecc.files import PathLike, replacing
+from arraytecc.models.classifiers.examples import digest
 from arraytecc.progress import progress_bars
 from arraytecc.studies.description import Corpus
-from arraytecc.studies.features import file_name
 from arraytecc.tables.columns import GENUINE, REPLAY, SIMULATED
 
 _GRADES = ("very-low", "low", "medium", "high")
@@ -51,7 +51,9 @@ class Simulation:
             kind: [(Path(path).name, fingerprint(path)) for path in read_manifest(source)["path"]]
             for kind, source in self.materials.items()
         }
-        return file_name("simulated", self.corpus.simulate, self.corpus.label, files, self.seed)
+        # Stores are named after their corpus's path, so this text must stay as it is.
+        facts = self.corpus.simulate, self.corpus.label, files, self.seed
+        return f"simulated-{digest(repr(facts).encode()):016x}"
 
     @property
     def bytes_per_second(self) -> float:

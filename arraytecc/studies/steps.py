@@ -18,20 +18,22 @@ from arraytecc.batch.cluster import run_tasks
 from arraytecc.batch.extraction import Connect
 from arraytecc.batch.store import FeatureStore
 from arraytecc.batch.watching import count_threads
+from arraytecc.codes import Code, Message
 from arraytecc.corpora.stretches import PART_COLUMNS, SELECTOR
 from arraytecc.errors import InputError, collecting_warnings, warn
 from arraytecc.evaluation.fusion import fuse
-from arraytecc.evaluation.scores import has_classes, is_scored, read_scores, write_scores
+from arraytecc.evaluation.scores import by_score_alone, has_classes, read_scores, write_scores
 from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.evaluation.trials import rejecting_undecided, two_classes
 from arraytecc.models.classifiers.examples import digest
+from arraytecc.models.classifiers.gmm import Gmm
 from arraytecc.models.classifiers.networks import Network
 from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.models.scoring import score
 from arraytecc.models.training import train
 from arraytecc.progress import progress_bars
-from arraytecc.studies.description import Study
-from arraytecc.studies.features import Needs, StoreKey, Stores, file_name
+from arraytecc.studies.description import Study, System
+from arraytecc.studies.features import Needs, StoreKey, Stores, step_path
 from arraytecc.studies.protocol import Fold, Plan, Variant
 
 
@@ -99,6 +101,29 @@ def rows_digest(rows: pd.DataFrame) -> int:
     return digest(rows.sort_values("id").to_csv(index=False).encode(errors="replace"))
 
 
+@dataclass(frozen=True)
+class _Training:
+    """One model to train. Calling it gives the warnings."""
+
+    readable: str
+    path: Path
+    store: FeatureStore
+    system: System
+    label: str
+    seed: int
+    accelerator: str
+
+    def __call__(self, client: Any = None, progress: bool = False) -> list[Message]:
+        options = {"model": self.system.model, "label": self.label, **self.system.model_options}
+        where = {"accelerator": self.accelerator, "client": client, "progress": progress}
+        with collecting_warnings() as messages:
+            try:
+                train(self.store, self.path, seed=self.seed, **options, **where)
+            except InputError as error:
+                raise InputError(f"Training {self.readable}: {error}") from None
+        return [each for each in messages if each.code != Code.SHORTCUT]  # The report has those.
+
+
 @dataclass
 class Steps:
     """Runs steps in the folder of `stores`, skipping those that are done."""
@@ -109,7 +134,7 @@ class Steps:
     seeds: list[int]
     accelerator: str
     progress: bool
-    _files: dict[tuple[str, int, Variant, int, str], Path] = field(default_factory=dict)
+    _files: dict[tuple[str, Fold, Variant, int, str], Path] = field(default_factory=dict)
     _scored: dict[tuple[Path, Path, str], dict[Path, set[str]]] = field(default_factory=dict)
 
     @property
@@ -121,20 +146,20 @@ class Steps:
         """Extract, train and score all that the plans need."""
         for runs, kept in stages_of(self.study, plans, self.stores, discard):
             self.stores.extract(needed_features(self.study, runs), self.connect, self.progress)
-            trainings: dict[Path, partial[list[str]]] = {}
-            scorings: dict[Path, partial[list[str]]] = {}
+            trainings: dict[Path, _Training] = {}
+            scorings: dict[Path, Callable[[], list[Message]]] = {}
             for run in runs:
                 trained, tested = (self.stores.views[key] for key in _keys(self.study, run))
                 parts = {"test": tested.view(run.fold.test)}
                 if run.fused and len(run.fold.dev):
                     parts["dev"] = trained.view(run.fold.dev)
                 for seed in self.seeds:
-                    model, training = self._training(run, trained, seed)
-                    trainings[model] = training
+                    training = self._training(run, trained, seed)
+                    trainings[model := training.path] = training
                     for name, store in parts.items():
                         path = self._score_file(model, store)
                         scorings.setdefault(path, partial(_score, model, store, path))
-                        self._files[run.system, id(run.fold), run.variant, seed, name] = path
+                        self._files[run.system, run.fold, run.variant, seed, name] = path
             self._train([job for path, job in trainings.items() if not path.exists()])
             self._spread("scoring", [job for path, job in scorings.items() if not path.exists()])
             if discard:
@@ -148,13 +173,11 @@ class Steps:
             if rows <= held:
                 return path
         readable = model.stem.rpartition("-")[0]  # Without the model's own digest.
-        stem = file_name(readable, model.name, store.feature.settings, _contents(store))
-        planned[path := self.out / "scores" / f"{stem}.csv"] = rows
+        facts = model.name, store.feature, _contents(store)
+        planned[path := step_path(self.out / "scores", readable, ".csv", *facts)] = rows
         return path
 
-    def _training(
-        self, run: Run, store: FeatureStore, seed: int
-    ) -> tuple[Path, "partial[list[str]]"]:
+    def _training(self, run: Run, store: FeatureStore, seed: int) -> _Training:
         system, fold = self.study.systems[run.system], run.fold
         rows = pd.concat([fold.train.assign(split="train"), fold.dev])
         parts = PART_COLUMNS if "offset" in rows else [SELECTOR]
@@ -162,40 +185,29 @@ class Steps:
             rows.filter(["id", "path", *parts, "split", "speaker", "corpus", run.plan.label])
         )
         recipe = get_recipe(system.model, system.model_options)
+        if isinstance(recipe, Gmm):  # On a small corpus, both schedules are the same.
+            n_frames = store.index["n_frames"][fold.train["id"]]
+            recipe = recipe.as_run(n_frames.groupby(fold.train[run.plan.label].to_numpy()))
         readable = f"{system.feature} {system.model} {fold.group}".strip()
-        # The recipe's text leaves the schedule out, so that earlier runs' files are found again.
-        schedule = ["full"] if system.model_options.get("schedule") == "full" else []
-        name = file_name(
-            readable, recipe, seed, store.feature.settings, _contents(store), *schedule
-        )
-        path = self.out / "models" / f"{name}.model"
+        facts = recipe, seed, store.feature, _contents(store)
+        path = step_path(self.out / "models", readable, ".model", *facts)
         accelerator = self.accelerator if isinstance(recipe, Network) else "cpu"
-        options: dict[str, Any] = {
-            "model": system.model,
-            "label": run.plan.label,
-            "seed": seed,
-            "accelerator": accelerator,
-        }
-        return path, partial(_train, readable, store, path, **options, **system.model_options)
+        return _Training(readable, path, store, system, run.plan.label, seed, accelerator)
 
-    def _train(self, jobs: list["partial[list[str]]"]) -> None:
+    def _train(self, jobs: list[_Training]) -> None:
         """One model on each worker; where that would leave most idle, GMMs share their E-steps."""
+        rest = []
         with self.connect() if jobs else nullcontext() as client:
             few = client is None or 2 * len(jobs) <= count_threads(client)
-            here = [
-                job for job in jobs
-                if job.keywords["accelerator"] != "cpu" or (few and job.keywords["model"] == "gmm")
-            ]  # fmt: skip
-            for job in here:
-                _warn_of(job(client=client, progress=self.progress))
+            for job in jobs:
+                if job.accelerator != "cpu" or (few and job.system.model == "gmm"):
+                    _warn_of(job(client=client, progress=self.progress))
+                else:
+                    rest.append(job)
         # Networks take longest, so they start first.
-        rest = sorted(
-            (job for job in jobs if job not in here),
-            key=lambda j: j.keywords["model"] in ("gmm", "svm"),
-        )
-        self._spread("training", rest)
+        self._spread("training", sorted(rest, key=lambda job: job.system.model in ("gmm", "svm")))
 
-    def _spread(self, title: str, jobs: Iterable[Callable[[], list[str]]]) -> None:
+    def _spread(self, title: str, jobs: Iterable[Callable[[], list[Message]]]) -> None:
         if not (waiting := list(jobs)):
             return
         with self.connect() as client, progress_bars(self.progress) as bars:
@@ -209,9 +221,7 @@ class Steps:
         """The scores of a system or a fusion on a fold's test rows."""
 
         def of_members(part: str) -> list[pd.DataFrame]:
-            files = (
-                self._files[m, id(fold), variant, seed, part] for m in self.study.members(name)
-            )
+            files = (self._files[m, fold, variant, seed, part] for m in self.study.members(name))
             ids = (fold.test if part == "test" else fold.dev)["id"]
             return [
                 table[table["id"].isin(ids)].reset_index(drop=True)
@@ -228,7 +238,7 @@ class Steps:
             fused = fuse(*tests, alpha=dev["fusion_weight"].iloc[0])
         if not has_classes(dev) and all(map(len, classes := two_classes(rejecting_undecided(dev)))):
             fused["threshold"] = best_threshold(*classes)
-        path = self.out / "scores" / f"{file_name(f'{name} {fold.group}', rows_digest(fused))}.csv"
+        path = step_path(self.out / "scores", f"{name} {fold.group}", ".csv", rows_digest(fused))
         if not path.exists():
             write_scores(fused, path)
         return fused
@@ -236,29 +246,16 @@ class Steps:
     def _read(self, path: Path) -> pd.DataFrame:
         """A model that may not abstain leaves undecided only what it cannot score."""
         table = read_scores(path)
-        if self.study.abstain or "reason" not in table:
-            return table
-        return table.assign(reason=table["reason"].mask(is_scored(table), ""))
+        return table if self.study.abstain else by_score_alone(table)
 
 
-def _train(
-    readable: str, store: FeatureStore, path: Path, progress: bool = False, **options: Any
-) -> list[str]:
-    with collecting_warnings() as messages:
-        try:
-            train(store, path, progress=progress, **options)
-        except InputError as error:
-            raise InputError(f"Training {readable}: {error}") from None
-    return [message for message in messages if "arraytecc audit" not in message]  # See the report.
-
-
-def _score(model: Path, store: FeatureStore, path: Path) -> list[str]:
+def _score(model: Path, store: FeatureStore, path: Path) -> list[Message]:
     with collecting_warnings():  # The report notes leaks and failures itself.
         write_scores(score(model, store, progress=False), path)
     return []
 
 
-def _warn_of(messages: list[str]) -> None:
+def _warn_of(messages: list[Message]) -> None:
     for message in messages:
         warn(message)
 

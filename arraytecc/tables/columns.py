@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from arraytecc.errors import InputError, some, suggest, warn
 
-GENUINE, REPLAY = "genuine", "replay"
+GENUINE, REPLAY = DETECTION = "genuine", "replay"
 SIMULATED = "simulated"
 SEVERITIES = ("high", "medium", "low", "very-low", "control")
 REPLAY_ORDERS = ("0PR", "1PR", "2PR")

@@ -45,9 +45,9 @@ def filter_rows(table: pd.DataFrame, where: Where) -> pd.DataFrame:
     return kept.reset_index(drop=True)
 
 
-def filtered_columns(where: Where) -> set[str]:
-    """Return the lower-case names of the columns whose values `where` lists as wanted."""
-    return {name.lower() for name, negated, _ in _conditions(where) if not negated}
+def filtered_columns(where: Where, *, negated: bool = False) -> set[str]:
+    """The lower-case names of the columns whose wanted values `where` lists, or `negated` too."""
+    return {name.lower() for name, is_not, _ in _conditions(where) if negated or not is_not}
 
 
 def _conditions(where: Where) -> Iterator[tuple[str, bool, Iterable[object]]]:

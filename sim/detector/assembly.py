@@ -17,11 +17,11 @@ from arraytecc.detection.detector import Pretrained
 from arraytecc.detection.networks import ARCHITECTURES, LATEST, spectrum_odds
 from arraytecc.dsp.signal import Floats
 from arraytecc.models.classifiers.archive import Arrays
-from arraytecc.models.classifiers.base import DETECTION
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.model import Model
 from arraytecc.models.training_range import TrainingRange
 from arraytecc.speech.finding import FINDERS
+from arraytecc.tables.columns import DETECTION
 from sim.detector.material import CORPORA, Material, listing
 from sim.detector.networks import Grams, stacked, train_array_networks
 from sim.detector.takes import FEATURE, Take

@@ -1,9 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal, stats
 
 import arraytecc as at
+from arraytecc.detection.adapting import _held_out_scores
 from arraytecc.detection.bounds import lower_bound, true_shares
+from arraytecc.detection.takes import Take
+from tests.detection.test_array import on_a_ring, parts
 from tests.signals import beep, talker, write
 
 
@@ -85,12 +89,13 @@ def test_the_device_guide_from_listening_to_a_threshold(tmp_path, run, monkeypat
         result = run("adapt", "pretrained", *files, "--out", "mine.model", "--overwrite", "--quiet")
         assert ("remembers --channels 1,2." in result.out, result.err) == (True, "")
     first = run("adapt", "pretrained", "live", "--channels", "0", "--out", "one.model", "--quiet")
-    assert "remembers channels 1 of the device" in first.err
-    with pytest.raises(at.InputError, match="means channels 1 of the device in the saved"):
-        at.adapt("pretrained", ["live", "a.wav"], channels=[0])
+    assert "remembers --channels 1." in first.out
+    with pytest.raises(at.InputError, match="other channels of the device in the saved"):
+        at.adapt("pretrained", ["live", "a.wav"], channels=[0], progress=False)
     one, taken = at.load_model("one.model"), next(tmp_path.glob("played/*.wav"))
     alone = score(one, at.read(taken).values[:1])
-    assert at.score(one, taken, channels=[0])["score"][0] == pytest.approx(alone, abs=1e-4)
+    for channels in ([0], None):  # The saved file's channel 0 is the device's channel 1.
+        assert at.score(one, taken, channels=channels)["score"][0] == pytest.approx(alone, abs=1e-4)
     heard = run("listen", "mine.model", replays)
     assert ([line.split()[-1] for line in heard.out.splitlines()], heard.err) == (
         ["replay"] * 3,
@@ -118,3 +123,59 @@ def test_folders_give_their_labels_and_narrowed_files_are_understood(tmp_path):
         table = at.score("pretrained", [tmp_path / "live", tmp_path / "replays"], channels=[3, 4])
     assert table["label"].tolist() == table["decision"].tolist() == ["genuine", "replay"]
     assert any("taken to be channels 3, 4 of the device" in str(each.message) for each in caught)
+
+
+def test_a_labelled_corpus_gives_both_classes_and_keeps_its_eval_rows(tmp_path, run):
+    rows = []
+    for n in range(14):
+        write(tmp_path / f"{n}.wav", talker(n, 0.7, small_loudspeaker=n >= 10))
+        split = "eval" if n in (0, 1, 13) else "train"
+        rows.append((f"{n}.wav", "replay" if n >= 10 else "genuine", split, "ab"[n in (2, 10)]))
+    table = pd.DataFrame(rows, columns=["path", "label", "split", "room"])
+    table.to_csv(tmp_path / "manifest.csv", index=False)
+    result = run(
+        "adapt", "pretrained", tmp_path, "--where", "room=a", "--out", tmp_path / "m", "--quiet"
+    )
+    model = at.load_model(tmp_path / "m")
+    assert (model.adaptation["n_live"], model.adaptation["n_real_replays"], result.err) == (
+        7,
+        2,
+        "",
+    )
+    with pytest.warns(at.ArrayteccWarning, match="trained on 9"):
+        seen = at.score(model, tmp_path)["seen_in"] == "train"
+    assert seen.tolist() == ((table["split"] == "train") & (table["room"] == "a")).tolist()
+
+    takes = [at.read(tmp_path / f"{n}.wav") for n in (*range(3, 10), 11, 12)]
+    lazy = at.open_recordings(tmp_path)
+    for same in (
+        at.adapt("pretrained", takes[:7], replays=takes[7:]),
+        at.adapt("pretrained", lazy, where="room=a"),
+    ):
+        assert same.thresholds == pytest.approx(model.thresholds, abs=1e-3)
+    with pytest.raises(at.InputError, match="both as live and as a replay"):
+        at.adapt("pretrained", takes, replays=takes[:1])
+
+
+def test_held_out_scores_know_nothing_of_their_own_take():
+    """The takes differ only by noise, so a fair score cannot tell their made-up classes apart."""
+    arrays, rng = at.load_model("pretrained").members[""].arrays, np.random.default_rng(0)
+    summaries = rng.normal(size=(60, arrays["general"].shape[1])) * arrays["general"].std(
+        axis=0, dtype=float
+    )
+    summaries[:, 0], live = 0, np.arange(60) < 30
+    takes = [
+        Take(is_live, 1, (), None, summary=s) for is_live, s in zip(live, summaries, strict=True)
+    ]
+    scores = _held_out_scores(arrays, takes)[0]
+    assert at.eer(scores[live], scores[~live]) > 0.33
+
+
+def test_an_adapted_array_still_rejects_by_its_array_score():
+    live = [at.from_array(on_a_ring(n, seconds=2), sample_rate=16000) for n in range(3, 9)]
+    shipped, model = at.load_model("pretrained"), at.adapt("pretrained", live, reject=0.1)
+    before, after = ([parts(each, x.values)["array"] for x in live] for each in (shipped, model))
+    # The array's own bound, for half of the share, is moved onto the model's threshold.
+    assert lower_bound(np.array(after), 0.05) == pytest.approx(model.thresholds[""], abs=1e-3)
+    assert np.ptp(np.subtract(after, before)) < 1e-3
+    assert parts(model, on_a_ring(0, replayed=True))["array"] < model.thresholds[""]

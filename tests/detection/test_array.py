@@ -25,7 +25,7 @@ def recording(samples):
 
 
 def parts(model, samples):
-    return model.judge.recording(Recordings(recording(samples), "float32").only(""), "").parts
+    return model.meters[""].recording(Recordings(recording(samples), "float32").only("")).parts
 
 
 def on_a_ring(seed, replayed=False, seconds=3):

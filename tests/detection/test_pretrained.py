@@ -85,18 +85,18 @@ def test_the_evidence_against_a_phone_is_its_bass(model):
     from arraytecc.features.recordings import Recordings
 
     x = at.from_array(talker(small_loudspeaker=True), sample_rate=16000)
-    evidence = find_evidence(model, Recordings(x, "float32").only(""), "")
+    evidence = find_evidence(model.meters[""], Recordings(x, "float32").only(""))
     assert evidence.by_octave[:3].sum() < min(-2, evidence.by_octave[3:].sum())
     assert evidence.spans[[0, -1], [0, 1]] == pytest.approx([0.25, 1.8], abs=0.2)
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("replay", 0.05), ("real/digits", 0.12), ("real/playback", 0.2)]
+    ("name", "most"), [("replay", 0), ("real/digits", 5), ("real/playback", 3)]
 )
 def test_errors_on_real_recordings(data, name, most):
     table = at.score("pretrained", data / name, progress=False)
     wrong = (table["decision"] == "genuine") != (table["label"] == "genuine")
-    assert wrong.groupby(table["label"]).mean().mean() <= most
+    assert wrong.groupby(table["label"]).sum().max() <= most
 
 
 @pytest.mark.parametrize("name", ["real/digits", "real/narrow"])
@@ -137,7 +137,7 @@ def test_a_narrow_band_has_its_reason_at_every_threshold_and_in_a_store(model, t
         for threshold, live in ((None, "genuine"), (-100, "genuine"), (100, "replay")):
             table = at.score(model, source, threshold=threshold)
             assert table["decision"].tolist() == [live, ""]
-            assert table["reason"].tolist() == ["", detector.NARROW_BAND]
+            assert table["reason_code"].tolist() == ["", "narrow_band"]
 
 
 def test_the_training_script_makes_a_model(data, tmp_path, request):

@@ -75,3 +75,25 @@ def test_files_that_name_no_finder_keep_the_first(tmp_path, client):
     store = at.open_features(shutil.copytree(FOLDER / "store", tmp_path / "store"))
     with pytest.raises(at.InputError, match="finder: 1, not 2"):
         at.extract(FOLDER / "12.flac", replace(store.feature, finder=2), store.path, client=client)
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_an_old_store_resumes_with_its_own_finder_and_an_old_model_scores_a_new_one(
+    tmp_path, client
+):
+    old = at.open_features(shutil.copytree(FOLDER / "store", tmp_path / "old"))
+    options = {k: v for k, v in old.feature.options.items() if k not in old.feature.versions}
+    feature = at.get_feature("tecc-max", **options)
+    table = pd.DataFrame({"id": ["added"], "path": [FOLDER / "12.flac"]})
+    resumed, new = (at.extract(table, feature, tmp_path / n, client=client) for n in ("old", "new"))
+    assert (len(resumed), resumed.feature.finder, new.feature.finder) == (15, 1, 2)
+    assert set(at.open_features(resumed.path).index["finder"]) == {1}
+    wanted = SCORES.set_index(["model", "take"]).loc[("gmm", 12), "score"]
+    assert at.score(FOLDER / "gmm.model", new)["score"][0] == pytest.approx(wanted, abs=2e-3)
+
+
+@pytest.mark.parametrize("name", ["gmm", "adapted", "robust"])
+def test_an_old_model_is_saved_in_todays_format_with_its_scores(name, tmp_path):
+    old, x = at.load_model(FOLDER / f"{name}.model"), at.read(FOLDER / "12.flac")
+    old.save(tmp_path / "model")
+    assert at.load_model(tmp_path / "model").score(x) == old.score(x)

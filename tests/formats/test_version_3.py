@@ -25,7 +25,7 @@ def test_a_model_gives_its_stored_scores(model, take, score):
 
 @pytest.mark.parametrize(("take", "spectrum", "array"), [(0, 3.4807, 3.8654), (1, -9.7424, 4.3786)])
 def test_the_second_detector_keeps_both_its_scores(take, spectrum, array):
-    verdict = at.load_model("pretrained").judge.recording(
-        open_recording(FOLDER / f"{take}.flac"), ""
+    measured = (
+        at.load_model("pretrained").meters[""].recording(open_recording(FOLDER / f"{take}.flac"))
     )
-    assert verdict.parts == pytest.approx({"spectrum": spectrum, "array": array}, abs=5e-3)
+    assert measured.parts == pytest.approx({"spectrum": spectrum, "array": array}, abs=5e-3)

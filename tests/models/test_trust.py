@@ -1,11 +1,14 @@
 """Robust training, and the doubts that every model states."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import arraytecc as at
+from arraytecc.speech.finding import FINDERS
 from tests.signals import beep, talker, write
 
 
@@ -155,3 +158,61 @@ def test_features_get_a_score_but_no_decision(plain):
     assert plain.score(plain.feature(x)) == pytest.approx(plain.score(x))
     with pytest.raises(at.InputError, match="decide takes the recording itself"):
         plain.decide(plain.feature(x))
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_unclear_speech_is_never_accepted_by_any_way_in(plain, tmp_path, monkeypatch, request):
+    samples = talker(3, 1, 2)
+    x = at.from_array(samples, sample_rate=16000)
+    first = at.load_model(request.config.rootpath / "tests/formats/v1/gmm.model")
+    for version, finder in FINDERS.items():  # Now no speech is clear enough.
+        monkeypatch.setitem(FINDERS, version, replace(finder, clear=99))
+    for model in (plain, at.load_model("pretrained")):
+        assert model.decide(x).reason.code == "unclear_speech"
+        assert model.decide(x, threshold=99).decision == "replay"
+        assert judged(model, tmp_path, samples)["reason_code"] == "unclear_speech"
+    for model in (plain, first):
+        listener = at.Listener(model, sample_rate=16000, n_channels=2, threshold=-1e9)
+        (heard,) = listener.push(samples) + listener.finish()
+        assert (heard.decision, heard.reason.code) == ("", "unclear_speech")
+    detector = at.StreamingDetector(plain, sample_rate=16000, n_channels=2)
+    detector.push(samples), detector.finish()
+    assert (detector.decision, detector.reason.code) == (None, "unclear_speech")
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_score_and_decide_agree_on_noise_for_three_classes(spoken, tmp_path):
+    view = spoken.view(spoken.manifest.assign(grade=[*"abc" * 9, "a"]))
+    model = at.train(view, label="grade", components=2, progress=False)
+    noise = np.random.default_rng(0).normal(0, 0.03, (2, 16000))
+    row, found = (
+        judged(model, tmp_path, noise),
+        model.decide(at.from_array(noise, sample_rate=16000)),
+    )
+    assert (
+        (row["prediction"], row["reason_code"])
+        == (found.decision, found.reason.code)
+        == ("", "no_speech")
+    )
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_a_model_knows_its_recordings_at_another_gain_and_depth(plain, spoken, tmp_path):
+    for row in spoken.manifest.itertuples():
+        write(
+            tmp_path / f"copy {row.Index:02}.flac", 0.4 * at.read(row.path).values, subtype="PCM_16"
+        )
+    write(tmp_path / "new.wav", talker(40, 0.8, 2))
+    assert at.score(plain, tmp_path)["seen_in"].tolist() == ["train"] * 22 + ["dev"] * 6 + [""]
+
+
+def test_new_work_gets_the_latest_finder_and_every_setting_is_written(plain, spoken, run):
+    assert plain.feature.finder == spoken.index["finder"].min() == max(FINDERS)
+    shown = run("features", "tecc-spatial").out.split()
+    assert {"robust", "finder", "align", "aligner", "equalize"} <= set(shown)
+
+
+def test_a_mistake_in_the_code_is_no_failure_of_a_recording(plain, tmp_path, monkeypatch):
+    monkeypatch.setattr("arraytecc.models.measuring.log_odds", lambda _: np.ones(2) + np.ones(3))
+    with pytest.raises(ValueError, match="broadcast"):
+        judged(plain, tmp_path, talker(3, 1, 2))

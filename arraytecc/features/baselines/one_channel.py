@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from arraytecc.audio.dead_channels import without_dead_channels
 from arraytecc.audio.recording import Recording, find_channel
+from arraytecc.codes import Code
 from arraytecc.dsp.framing import Framing
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_integer, warn
@@ -131,4 +132,4 @@ def warn_of_silence(recording: Recording) -> None:
     signal = without_dead_channels(recording.signal)
     starts = range(0, signal.length, _SILENCE_STEP)
     if not any(signal.span(start, start + _SILENCE_STEP).any() for start in starts):
-        warn(f"Channel {recording.channels[0]} is digital silence.")
+        warn(f"Channel {recording.channels[0]} is digital silence.", Code.SILENT_CHANNEL)

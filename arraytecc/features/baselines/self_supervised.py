@@ -69,7 +69,7 @@ class Ssl(FramedFeature):
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         if not self.beam:
             return super()._analyse(signal, recording)
-        beam = delay_and_sum(signal, arrival_times(signal, every_band=False))
+        beam = delay_and_sum(signal, arrival_times(signal))
         return Analysis(self._static(beam))
 
     @property

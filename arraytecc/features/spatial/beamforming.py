@@ -9,6 +9,7 @@ from scipy import fft
 from scipy.signal import oaconvolve
 
 from arraytecc.audio.recording import Recording, time_coordinate
+from arraytecc.codes import Code
 from arraytecc.dsp.alignment import MAX_DELAY, aligned, arrival_times, short_spectra
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, hann
 from arraytecc.errors import InputError, check_choice, check_number, some, warn
@@ -63,10 +64,13 @@ def beamform(
         )
 
     def beam(recording: Recording) -> tuple[Floats]:
-        times = arrival_times(recording.for_analysis(), max_delay, every_band=False)
+        times = arrival_times(recording.for_analysis(), max_delay)
         alive = np.flatnonzero(np.isfinite(times)).tolist()
         if len(silent := np.delete(recording.channels, alive)):
-            warn(f"Digital silence in channel {some(silent)}, which takes no part in the beam.")
+            warn(
+                f"Digital silence in channel {some(silent)}, which takes no part in the beam.",
+                Code.SILENT_CHANNEL,
+            )
         if not alive:
             return (np.zeros(length, dtype),)
         lined_up = aligned(recording.signal.take(alive), times[alive] * rate / SAMPLE_RATE)

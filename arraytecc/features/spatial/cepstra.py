@@ -1,17 +1,18 @@
 """TECC that uses the whole array: after delay-and-sum, or with spatial rows."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from arraytecc.audio.recording import Recording
+from arraytecc.codes import Code
 from arraytecc.dsp.alignment import arrival_times, delay_and_sum, equalized
 from arraytecc.dsp.directness import N_ROWS, ROW_NAMES, spatial_rows
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_number, warn
-from arraytecc.features.base import OPTIONAL, Analysis, Axis
+from arraytecc.features.base import Analysis, Axis
 from arraytecc.features.teager.pipeline import Tecc
 
 _STRETCH = 6.0  # Seconds over which a source is taken to stay in its place.
@@ -26,9 +27,13 @@ class TeccBeamformed(Tecc):
     needs_whole, selects = True, False
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
-        beam = delay_and_sum(signal, arrival_times(signal, every_band=True))
+        beam = delay_and_sum(signal, arrival_times(signal, version=self.aligner))
         mono = replace(recording, channels=np.arange(1), kept=None)
         return Analysis(super()._analyse(beam, mono).values)
+
+    @property
+    def versions(self) -> dict[str, bool]:
+        return super().versions | {"aligner": True}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,7 +52,7 @@ class TeccSpatial(Tecc):
     long_name = "TECC and spatial rows"
     spatial = needs_whole = True
 
-    equalize: bool = field(default=False, metadata=OPTIONAL)
+    equalize: bool = False
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         if signal.n_channels < 2:
@@ -57,7 +62,7 @@ class TeccSpatial(Tecc):
         tecc, framing = self._plain._analyse(signal, recording), self.framing
         assert tecc.selection is not None
         if tecc.selection.energy.any(axis=1).sum() == 1:
-            warn("Only one channel is alive, so the spatial rows are 0.")
+            warn("Only one channel is alive, so the spatial rows are 0.", Code.ONE_CHANNEL)
         count = tecc.values.shape[1]
         n_parts = max(1, round(count * framing.hop / SAMPLE_RATE / _STRETCH))
         rows = [

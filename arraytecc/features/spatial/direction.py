@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from arraytecc.audio.geometry import get_device, positions_of
 from arraytecc.audio.recording import Recording
+from arraytecc.codes import Code
 from arraytecc.dsp.alignment import MAX_DELAY, frame_size, pair_spectra
 from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
 from arraytecc.dsp.steering import AZIMUTHS, Shape, find_bearing
@@ -71,7 +72,7 @@ def direction(
             alive.update(pairs.alive.tolist())
         if len(silent := np.delete(recording.channels, list(alive))):
             left = _ambiguity(Shape(positions[sorted(alive)])) if len(alive) > 1 else ""
-            warn(f"Digital silence in channel {some(silent)}. {left}".strip())
+            warn(f"Digital silence in channel {some(silent)}. {left}".strip(), Code.SILENT_CHANNEL)
         return tuple(windows.join(values) for values in zip(*found, strict=True))
 
     one, by_angle = windows.sizes, {"angle": len(AZIMUTHS)} | windows.sizes

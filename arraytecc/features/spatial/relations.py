@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording
+from arraytecc.codes import Code
 from arraytecc.dsp import alignment
 from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
@@ -78,9 +79,9 @@ def delays(
 
     def arrivals(recording: Recording) -> tuple[Floats]:
         parts = windows.cut(recording)
-        found = [alignment.arrival_times(part, max_delay, every_band=False) for part in parts]
+        found = [alignment.arrival_times(part, max_delay) for part in parts]
         if (silent := np.isnan(found).all(axis=0)).any():
-            warn(f"Digital silence in channel {some(channels[silent])}.")
+            warn(f"Digital silence in channel {some(channels[silent])}.", Code.SILENT_CHANNEL)
         return (windows.join(found) / SAMPLE_RATE,)
 
     sizes = {"channel": len(channels)} | windows.sizes
@@ -125,7 +126,7 @@ def coherence(
     def normalised(recording: Recording) -> tuple[Floats]:
         signal = feature.prepare(recording)[0]
         if align:
-            signal = alignment.aligned(signal, alignment.arrival_times(signal, every_band=False))
+            signal = alignment.aligned(signal, alignment.arrival_times(signal))
         energy = SubbandEnergy(signal, feature.bank, "teager", feature.framing)
         energy.levels(pairs=False)  # This keeps the spectra, for all pairs to share.
 

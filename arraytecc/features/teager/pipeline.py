@@ -1,7 +1,7 @@
 """The Gabor family: TECC, CTECC, SECC and the Teager-gram."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, get_args
 
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraytecc.audio.recording import Recording, find_channel
-from arraytecc.dsp.alignment import aligned
+from arraytecc.codes import Code
+from arraytecc.dsp.alignment import ALIGNERS, aligned, arrival_times
 from arraytecc.dsp.cepstrum import dct, log_energy
 from arraytecc.dsp.energy import Operator
 from arraytecc.dsp.filterbank import Filterbank, Scale, gabor
@@ -27,7 +28,7 @@ from arraytecc.dsp.selection import (
 from arraytecc.dsp.signal import Floats, Integers, Signal
 from arraytecc.dsp.subband_energy import SubbandEnergy
 from arraytecc.errors import InputError, check_choice, check_integer, some, warn
-from arraytecc.features.base import OPTIONAL, Analysis, Axis, Feature, Selection
+from arraytecc.features.base import Analysis, Axis, Feature, Latest, Selection
 from arraytecc.features.teager import own_rule
 from arraytecc.features.teager.own_rule import OwnRule
 
@@ -65,7 +66,8 @@ class GaborFeature(Feature):
     window: float = 0.020
     hop: float = 0.010
     seed: int = 0
-    align: bool = field(default=False, metadata=OPTIONAL)
+    align: bool = False
+    aligner: int = Latest(max(ALIGNERS))
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         """The papers' block diagram. `prepare` has resampled; `compute` adds the deltas."""
@@ -105,10 +107,14 @@ class GaborFeature(Feature):
     def split(self, signal: Signal, recording: Recording) -> Bands:
         """Features that differ only in their rule share one transform and one ranking."""
         design = self.bank, self.operator, self.framing
-        energy = recording.once(
-            (self.preemphasis, self.align, *design),
-            lambda: SubbandEnergy(aligned(signal) if self.align else signal, *design),
-        )
+
+        def filtered() -> SubbandEnergy:
+            if not self.align:
+                return SubbandEnergy(signal, *design)
+            times = arrival_times(signal, version=self.aligner)
+            return SubbandEnergy(aligned(signal, times), *design)
+
+        energy = recording.once((self.preemphasis, self.align and self.aligner, *design), filtered)
         return Bands(energy, recording, self.subband_axis, signal.length)
 
     def choose(self, bands: Bands, *, pairs: bool = False) -> tuple[Selection, Integers, Integers]:
@@ -134,21 +140,26 @@ class GaborFeature(Feature):
     def _warn_of_silence(self, levels: Levels, labels: NDArray[Any]) -> None:
         silent = labels[~levels.channels.any(axis=1)]
         if len(silent) == len(labels):
-            warn("The recording is digital silence.")
+            warn("The recording is digital silence.", Code.SILENT_CHANNEL)
         elif not isinstance(self.select, str):
             if named := [label for label in self.named_channels if label in silent]:
-                warn(f"Channel {some(named)} is digital silence.")
+                warn(f"Channel {some(named)} is digital silence.", Code.SILENT_CHANNEL)
         elif len(silent):
             warn(
-                f"Digital silence in channel {some(silent)}, which takes no part in the selection."
+                f"Digital silence in channel {some(silent)}, which takes no part in the selection.",
+                Code.SILENT_CHANNEL,
             )
         if self.select in PAIR_RULES and (len(levels.audible) or len(labels)) == 1:
-            warn("With one channel there is no pair, so CTECC is TECC.")
+            warn("With one channel there is no pair, so CTECC is TECC.", Code.ONE_CHANNEL)
 
     def draw_seed(self, key: int = 0) -> tuple[int, ...]:
         """`random` is seeded by `seed` and a recording's `random_key`; a stream by `seed`."""
         length, name = divmod(key, 1 << 32)
         return (self.seed, name, length) if key else (self.seed,)
+
+    @property
+    def versions(self) -> dict[str, bool]:
+        return super().versions | {"aligner": self.align}
 
     @property
     def named_channels(self) -> tuple[int, ...]:
@@ -165,6 +176,7 @@ class GaborFeature(Feature):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("align", self.align, (False, True))
+        check_choice("aligner", self.aligner, ALIGNERS)
         rule: Any = self.select
         if callable(rule) or str(rule).startswith(own_rule.PREFIX):
             self._set("select", OwnRule.of(rule))

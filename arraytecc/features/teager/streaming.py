@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from arraytecc.audio.blocks import BlockChecker
 from arraytecc.audio.dead_channels import Activity
+from arraytecc.codes import Code
 from arraytecc.dsp.cepstrum import append_deltas
 from arraytecc.dsp.live_energy import FixedSelection, LiveEnergy, RunningSelection
 from arraytecc.dsp.resampling import LiveResampler
@@ -142,7 +143,7 @@ class FeatureStream:
             if forgetting is not None:
                 check_number("forgetting", forgetting, feature.hop, unit="seconds")
             if rule in PAIR_RULES and shape[0] == 1:
-                warn("With one channel there is no pair, so CTECC is TECC.")
+                warn("With one channel there is no pair, so CTECC is TECC.", Code.ONE_CHANNEL)
             return RunningSelection(rule, feature.pairs, shape, feature.framing.hop, forgetting)
         if forgetting is not None:
             raise InputError("forgetting applies to a running selection, and this one is fixed.")

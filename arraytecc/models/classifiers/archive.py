@@ -1,7 +1,6 @@
 """The file of a model or a checkpoint: a NumPy .npz with a JSON header, and no pickle."""
 
 import json
-import zipfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from arraytecc.files import PathLike, check_version, replacing
 
 Arrays = dict[str, NDArray[Any]]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def write_archive(path: PathLike, header: dict[str, Any], arrays: Arrays) -> None:
@@ -36,7 +35,9 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
             arrays = dict(contents)
         header = json.loads(arrays.pop("header").tobytes())
         version = header["format_version"]
-    except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError, AttributeError):
+    except PermissionError:
+        raise
+    except Exception:  # One flipped bit can make zipfile raise almost anything.
         raise InputError(f"{path} is not an arraytecc model, or is damaged.") from None
     check_version(path, version, FORMAT_VERSION)
     return header, arrays

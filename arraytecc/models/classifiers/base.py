@@ -10,12 +10,9 @@ from arraytecc.dsp.signal import Floats
 from arraytecc.features.base import Feature
 from arraytecc.models.classifiers.archive import Arrays, Checkpoints
 from arraytecc.models.classifiers.examples import Examples
-from arraytecc.tables.columns import GENUINE, REPLAY
 
 if TYPE_CHECKING:
     from distributed import Client
-
-DETECTION = (GENUINE, REPLAY)
 
 
 class Scorer(Protocol):
@@ -41,7 +38,7 @@ class Session:
 class Recipe(ABC):
     """A kind of classifier with its options. What it learns is a set of plain arrays."""
 
-    judge_type: ClassVar[Any] = None  # A subclass of `Judge`, if it needs more than the frames.
+    meter_type: ClassVar[Any] = None  # A subclass of `Meter`, if it needs more than the frames.
 
     @property
     def hears_channels(self) -> bool:

@@ -1,9 +1,10 @@
 """One Gaussian mixture per class, trained by EM that streams from the store."""
 
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from functools import partial, reduce
 from operator import add
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,23 +28,22 @@ _LEAST_STRIDE = 6  # A first stage with a smaller stride would save too little.
 
 @dataclass(frozen=True, kw_only=True)
 class Gmm(Recipe):
-    """EM stops after `iterations`, 20 by default, or once a frame gains under `tolerance`.
+    """With the "full" `schedule`, each of up to 20 `iterations` of EM sees every recording.
 
-    If `iterations` is not given, a class of over 100,000 frames gets the "growing" `schedule`
-    instead: up to 61 steps, most of which see only a share of its recordings. With "full", every
-    step sees them all.
+    It stops early once a frame gains less than `tolerance`. Unless `iterations` or a schedule is
+    given, a class of over 100,000 frames gets the "growing" one instead. That has up to 61 steps,
+    and the early ones use only a small part of the recordings.
     """
 
     components: int = 512
     iterations: int = None  # type: ignore[assignment]
     tolerance: float = 1e-3
     dtype: Dtype = "float32"
-    schedule: Literal["growing", "full"] | None = field(default=None, repr=False)
+    schedule: Literal["growing", "full"] | None = None
 
     def __post_init__(self) -> None:
-        # Models and studies store the default as 20 and "growing", so a given 20 is marked "full".
         if self.schedule is None:
-            vars(self)["schedule"] = "full" if self.iterations == _USUAL_ITERATIONS else "growing"
+            vars(self)["schedule"] = "growing" if self.iterations is None else "full"
         if self.iterations is None:
             vars(self)["iterations"] = _USUAL_ITERATIONS
         check_integer("components", self.components, 1, 4096)
@@ -87,6 +87,11 @@ class Gmm(Recipe):
             return [1] * self.iterations
         stages = ((min(stride, most), passes) for stride, passes in _STAGES)
         return [stride for stride, passes in stages for _ in range(round(stride * passes))]
+
+    def as_run(self, classes: Iterable[tuple[object, Any]]) -> "Gmm":
+        """With the schedule that really runs, given each class's recordings' counts of frames."""
+        grows = any(self.strides(int(counts.sum()), len(counts))[0] > 1 for _, counts in classes)
+        return self if grows else replace(self, schedule="full")
 
     def _fit_class(self, examples: Examples, index: int, session: Session) -> Mixture:
         strides = self.strides(int(examples.frame_counts.sum()), len(examples))

@@ -11,8 +11,9 @@ from arraytecc.errors import InputError, check_choice, check_integer, check_numb
 from arraytecc.features.base import Feature
 from arraytecc.features.spatial.samples import ArraySamples
 from arraytecc.models.classifiers.archive import Arrays
-from arraytecc.models.classifiers.base import DETECTION, Recipe, Scorer, Session
+from arraytecc.models.classifiers.base import Recipe, Scorer, Session
 from arraytecc.models.classifiers.examples import Examples
+from arraytecc.tables.columns import DETECTION
 
 if TYPE_CHECKING:
     from arraytecc.models.classifiers.architectures import Shape
@@ -43,11 +44,11 @@ class Network(Recipe):
     def __post_init__(self) -> None:
         try:
             importlib.import_module("torch")
-        except ImportError:
+        except ImportError as error:
             raise InputError(
                 f"The {self.architecture} model needs PyTorch. Install the nn extra: "
                 f"pip install '.[nn]' in a clone of arraytecc, or pip install torch."
-            ) from None
+            ) from error
         check_choice("task", self.task, (None, *get_args(Task)))
         check_choice("optimizer", self.optimizer, (None, *get_args(Optimizer)))
         if self.frames is not None:

@@ -1,8 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import arraytecc as at
+from arraytecc.features.registry import from_settings
 from arraytecc.simulation import MicArray, Noise, Room, Scene, Voice
 
 ARRAY = MicArray.device("D4").at((3.0, 2.0, 1.0))
@@ -103,8 +106,23 @@ def test_features_that_align_keep_the_values_of_their_stored_models():
     spectrum = np.fft.rfft(np.random.default_rng(0).normal(0, 0.1, 8000)) * (hertz < 1000)
     pair = np.fft.irfft([spectrum, spectrum * np.exp(-2j * np.pi * hertz * 250e-6)])
     x = at.from_array(pair + np.random.default_rng(1).normal(0, 1e-3, (2, 8000)), sample_rate=16000)
-    beam = at.get_feature("tecc-beamformed", fmax=1000, n_subbands=3, deltas=0)(x).mean("time")
-    cross = at.teager_gram(x, select="cross-max", align=True, fmax=1000, n_subbands=3).mean("time")
+    options = {"fmax": 1000, "n_subbands": 3, "deltas": 0}
+    features = (
+        at.get_feature("tecc-beamformed", **options),
+        at.get_feature("subband-te", select="cross-max", align=True, **options),
+    )
+    # Aligned rightly, the beam and the pair are one of the two channels.
+    assert_allclose(
+        features[0](x).mean("time"), at.tecc(x, select=0, **options).mean("time"), atol=0.02
+    )
+    assert_allclose(
+        features[1](x).mean("time"),
+        at.get_feature("subband-te", **options)(x).mean("time"),
+        atol=0.02,
+    )
+    written = [json.loads(feature.settings) for feature in features]
+    stored = [json.dumps({k: v for k, v in each.items() if k != "aligner"}) for each in written]
+    beam, cross = (from_settings(settings)(x).mean("time") for settings in stored)
     assert_allclose(
         [beam, cross], [[-18.9841, -1.6255, -0.4944], [-12.3726, -10.8121, -10.8586]], atol=1e-3
     )

@@ -50,7 +50,7 @@ def test_the_growing_schedule_learns_no_sample_by_heart(tmp_path, monkeypatch):
     monkeypatch.setattr(Examples, "chunks", lambda e: steps.append(e.targets.index) or chunks(e))
     unseen = np.vstack([frames_of(n) for n in range(2000, 2100)])
     growing, full = (
-        at.train(store, components=24, schedule=schedule, progress=False).judge.scorers[""](unseen)
+        at.train(store, components=24, schedule=schedule, progress=False).meters[""].scorer(unseen)
         for schedule in ("growing", "full")
     )
     # The first sixteen steps share out the class: each recording is in exactly one of them.

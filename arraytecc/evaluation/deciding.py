@@ -1,0 +1,88 @@
+"""The one rule that turns what was measured of a recording, and a threshold, into a decision."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from arraytecc.codes import Code, Message
+from arraytecc.dsp.signal import Floats
+from arraytecc.speech.finding import NO_SPEECH
+from arraytecc.tables.columns import DETECTION, GENUINE, REPLAY
+
+# Of several reasons, the first is given.
+REASONS = {
+    code: Message(sentence, code)
+    for code, sentence in {
+        Code.NO_SPEECH: NO_SPEECH,
+        Code.MUTED: (
+            "Most channels are silent, so the rest may be a loop-back; choose them with --channels."
+        ),
+        Code.TWO_SCENES: (
+            "Its channels hear different sounds; choose the microphones with --channels."
+        ),
+        Code.STRANGE: "It is unlike anything that the model was trained on.",
+        Code.NARROW_BAND: (
+            "It is narrow-band, as from a telephone, so a line and a loudspeaker sound alike."
+        ),
+        Code.UNCLEAR_SPEECH: "There is no clear speech in it.",
+        Code.NO_THRESHOLD: "The model has no threshold; train it with dev rows, or give one.",
+    }.items()
+}
+NO_REASON = Message("", Code.NONE)
+# These only forbid accepting. A poor replay is often unclear, and may still be called a replay.
+AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH})
+
+
+class Decision(NamedTuple):
+    """A recording's `score`, and its `decision`. If that is empty, the `reason` says why.
+
+    ``reason.code`` is a word for programs, such as ``"no_speech"``. A model of other classes than
+    genuine and replay gives the likeliest as its decision, and that class's log-odds as its score.
+    """
+
+    score: float
+    decision: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """All that a model finds in one recording. None of it depends on the threshold in use."""
+
+    scores: Floats  # Each class's log-odds against the rest; NaN if there is nothing to score.
+    objections: frozenset[Code] = frozenset()  # Why the score should not decide.
+    # The lowest and the highest score, where it is unclear which channels are the microphones.
+    span: tuple[float, float] | None = None
+
+    # The rest explains the score, or recognises the recording. `decide` uses none of it.
+    parts: dict[str, float] = field(default_factory=dict)  # Scores of which the lowest counts.
+    without_misfits: float = np.nan  # A GMM's score without the frames that fit neither class.
+    channels: list[int] | None = None  # Those that were measured, if some were left out.
+    soundprint: str = ""
+    digest: int = -1
+
+
+def decide(
+    measured: Measurement, threshold: float | None, classes: tuple[str, ...] = DETECTION
+) -> Decision:
+    """Accept from the `threshold` upwards, unless there is an objection."""
+    objections = set(measured.objections)
+    if classes == DETECTION:
+        score = float(measured.scores[0])
+        lowest, highest = measured.span or (score, score)
+        limit = 0.0 if threshold is None else threshold
+        decision = GENUINE if lowest >= limit else REPLAY
+        if lowest < limit <= highest:
+            objections.add(Code.TWO_SCENES)
+        if threshold is None:
+            objections.add(Code.NO_THRESHOLD)
+    else:
+        best = int(np.argmax(measured.scores))
+        score, decision = float(measured.scores[best]), classes[best]
+    if decision != GENUINE or classes != DETECTION:
+        objections -= AGAINST_ACCEPTING
+    for code, reason in REASONS.items():
+        if code in objections:
+            return Decision(score, "", reason)
+    return Decision(score, decision, NO_REASON)

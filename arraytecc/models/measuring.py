@@ -1,0 +1,162 @@
+"""From one recording to its `Measurement`: the score, and whatever speaks against trusting it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from arraytecc.audio.recording import Recording, from_array
+from arraytecc.codes import Code
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.threads import one_blas_thread
+from arraytecc.errors import InputError, collecting_warnings, some, warn
+from arraytecc.evaluation.deciding import Measurement
+from arraytecc.features.base import Feature
+from arraytecc.features.facts import Facts, facts_of
+from arraytecc.features.own import OwnFeature
+from arraytecc.models.classifiers.base import Scorer
+from arraytecc.models.classifiers.examples import frames_digest
+from arraytecc.models.classifiers.mixture import Mixtures
+from arraytecc.models.members import Member, Provenance
+from arraytecc.speech.finding import FINDERS, NoSpeech
+
+UNKNOWN_FACTS = Facts()
+
+
+@dataclass(frozen=True)
+class Meter:
+    """One classifier of a model, ready to measure. It warns of what its training never had."""
+
+    feature: Feature
+    classes: tuple[str, ...]
+    member: Member
+    scorer: Scorer
+    provenance: Provenance
+    expects_speech: bool
+
+    def threshold(self, asked: float | None = None) -> float | None:
+        """The threshold that was `asked` for, or else the classifier's own."""
+        return self.member.threshold if asked is None else float(asked)
+
+    def recording(self, recording: Recording, device: str = "") -> Measurement:
+        """Measure audio."""
+        n_channels = len(recording.channels)
+        self.check_array(n_channels, device)
+        try:
+            values = self.feature.compute(recording).values
+        except NoSpeech:
+            return self.unscored(Code.NO_SPEECH)
+        facts = facts_of(recording, self.feature)
+        return self.frames(np.ascontiguousarray(values.T), facts, n_channels)
+
+    def frames(
+        self, frames: Floats, facts: Facts = UNKNOWN_FACTS, n_channels: int = 0, **others: float
+    ) -> Measurement:
+        """Measure (frame, row) values, with whatever else is known of their recording.
+
+        `others` are scores from further evidence. The lowest of all counts.
+        """
+        if not len(frames) or not np.isfinite(frames).all():
+            raise InputError("The features are empty or not finite.")
+        if self._is_silence(frames):
+            raise InputError("It is digital silence, or one frame that was normalised away.")
+        if isinstance(self.scorer, Mixtures):
+            scores, without_misfits = map(log_odds, self.scorer.with_and_without_misfits(frames))
+        else:
+            scores, without_misfits = log_odds(self.scorer(frames)), np.array([np.nan])
+        if not np.isfinite(scores).all():
+            raise InputError("The model gives no finite score for these features.")
+        parts = {"spectrum": float(scores[0]), **others}
+        if others:
+            scores = min(parts.values()) * np.array([1.0, -1.0])  # For genuine, and for replay.
+        self._warn_of_channels(n_channels)
+        self.member.training_range.warn_of(facts)
+        return Measurement(
+            scores,
+            frozenset(self.objections(frames, float(scores[0]), facts)),
+            parts=parts,
+            without_misfits=float(without_misfits[0]),
+            soundprint=facts.soundprint,
+            digest=frames_digest(frames),
+        )
+
+    def objections(self, frames: Floats, score: float, facts: Facts) -> set[Code]:
+        """What speaks against deciding by the score of these frames."""
+        found = FINDERS[facts.finder].objections(facts.speech) if self.expects_speech else set()
+        if self.member.training_range.finds_strange(frames):
+            found.add(Code.STRANGE)
+        return found
+
+    def unscored(self, objection: Code) -> Measurement:
+        """A measurement without a score, as where a robust feature found no frames."""
+        return Measurement(np.full(len(self.classes), np.nan), frozenset({objection}))
+
+    @one_blas_thread()
+    def warm_up(self) -> None:
+        """Design the filters and load the compiled code, which would delay a first decision."""
+        noise = np.random.default_rng(0).normal(0, 0.05, (self._enough_channels, SAMPLE_RATE))
+        recording = Recording(
+            Signal.of(noise.astype(self.feature.dtype)), SAMPLE_RATE, np.arange(len(noise))
+        )
+        with collecting_warnings(), suppress(InputError):
+            replace(self.feature, robust=False).compute(recording)
+            facts_of(recording, self.feature)
+
+    def check_array(self, n_channels: int, device: str = "") -> None:
+        """Refuse another array, if the feature means something on one array only."""
+        counts, devices = self.provenance.channel_counts, self.provenance.devices
+        if not self.feature.spatial:
+            return
+        if n_channels and n_channels not in counts:
+            ours, theirs = f"{some(counts)} channels", str(n_channels)
+        elif device and devices and device not in devices:
+            ours, theirs = f"device {some(devices)}", device
+        else:
+            return
+        raise InputError(
+            f"A spatial model is tied to its array. It was trained on {ours}, and this recording "
+            f"has {theirs}."
+        )
+
+    def _warn_of_channels(self, n_channels: int) -> None:
+        counts = self.provenance.channel_counts
+        if not n_channels or not len(counts) or n_channels in counts:
+            return
+        advice = " --channels keeps some of them." if n_channels > counts.min() else ""
+        message = f"It has {n_channels} channels, and training had {some(counts)}.{advice}"
+        if n_channels == 1 and isinstance(getattr(self.feature, "select", None), str):
+            message = (
+                "The model chooses among channels and never heard a mono recording. If these "
+                "files are the microphones of one, read them together (--microphones)."
+            )
+        warn(message, Code.UNSEEN_CHANNELS)
+
+    def _is_silence(self, frames: Floats) -> bool:
+        if self.feature.robust or isinstance(self.feature, OwnFeature):
+            return False
+        steady = np.ptp(frames, axis=0).max() < 1e-4
+        return bool(steady and np.allclose(frames[0], self._silence, atol=1e-3))
+
+    @property
+    def _enough_channels(self) -> int:
+        select = getattr(self.feature, "select", None)
+        named = [0, *(self.feature.channels or ())]
+        if isinstance(select, int | tuple):
+            named.append(np.max(select))
+        return max([1 + max(named), *self.provenance.channel_counts])
+
+    @cached_property
+    def _silence(self) -> Floats:
+        """The frame that a recording of zeros gives."""
+        shape = self._enough_channels, 2 * self.feature.shortest + 512
+        with collecting_warnings():
+            return self.feature(from_array(np.zeros(shape), sample_rate=SAMPLE_RATE)).values[:, 0]
+
+
+def log_odds(log_likelihoods: Floats) -> Floats:
+    """Each class against all the others, at equal priors."""
+    if len(log_likelihoods) == 2:
+        return log_likelihoods - log_likelihoods[::-1]
+    others = np.where(np.eye(len(log_likelihoods), dtype=bool), -np.inf, log_likelihoods)
+    return log_likelihoods - np.logaddexp.reduce(others, axis=1)

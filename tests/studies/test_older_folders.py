@@ -1,0 +1,47 @@
+"""A study's folder that an earlier release made, with that release's own code."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.studies.small_study import step_files
+
+pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+
+RUN = """
+import sys, arraytecc as at
+from distributed import Client
+local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+with Client(processes=False, **local) as client:
+    at.experiment(sys.argv[1], sys.argv[2], client=client, progress=False)
+"""
+
+
+@pytest.mark.parametrize("release", ["9103149", "f1f026c"])
+def test_its_steps_are_reused(release, study, launch, request, tmp_path):
+    command = ["git", "archive", "--output", tmp_path / "old.tar", release, "arraytecc"]
+    if not shutil.which("git") or subprocess.run(command, cwd=request.config.rootpath).returncode:
+        pytest.skip("needs the repository's history")
+    shutil.unpack_archive(tmp_path / "old.tar", tmp_path / "old", filter="data")
+    subprocess.check_call(
+        [sys.executable, "-c", RUN, study, tmp_path / "out"], cwd=tmp_path / "old"
+    )
+    before = step_files(tmp_path / "out")
+    for _ in range(2):  # The first run also writes the settings in today's format.
+        launch()
+        after = step_files(tmp_path / "out")
+        assert {path: after[path] for path in before} == before
+        assert [
+            path.name for path in after.keys() - before if not path.name.startswith("both")
+        ] == []
+
+
+def test_a_default_that_is_spelt_out_reuses_its_steps(study, launch):
+    launch()
+    before = step_files(study.parent / "out")
+    launch(iterations=20, overwrite=True)
+    assert step_files(study.parent / "out") == before
+    launch(iterations=2, overwrite=True)
+    assert len(list(study.parent.glob("out/models/*gmm*"))) == 2
