@@ -12,6 +12,7 @@ from .corpora.manifest import write_manifest as write_manifest
 from .corpora.splits import speaker_folds as speaker_folds
 from .detection.adapting import adapt as adapt
 from .detection.listening import Listener as Listener
+from .detection.memory.memory import Memory as Memory
 from .errors import ArrayteccWarning as ArrayteccWarning
 from .errors import InputError as InputError
 from .evaluation.classes import class_metrics as class_metrics

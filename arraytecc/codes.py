@@ -16,8 +16,10 @@ class Code(StrEnum):
     UNCLEAR_SPEECH = auto()
     STRANGE = auto()
     NARROW_BAND = auto()
+    CLIPPED = auto()
     NO_THRESHOLD = auto()
     FAILED = auto()
+    COPY = auto()  # This one explains the decision "replay".
 
     # Warnings about one recording.
     DAMAGED_FILE = auto()

@@ -1,5 +1,6 @@
 """Errors and warnings that a user can cause, and the checks of options that raise them."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -15,7 +16,8 @@ from types import FrameType
 
 from arraytecc.codes import Code, Message, code_of
 
-_PACKAGE = str(Path(__file__).parent)
+# A decorator such as `one_blas_thread` puts a frame of contextlib between two of ours.
+_OURS = str(Path(__file__).parent), contextlib.__file__
 _PARTICULARS = re.compile(r"(?<!\S)(\w:)?[/\\].*?\.\w{2,4}\b|-?\d[\d,.]*(, -?\d[\d,.]*)*")
 _collected: ContextVar[list[Message] | None] = ContextVar("collected", default=None)
 
@@ -47,7 +49,7 @@ def warn(text: str, code: Code = Code.OTHER) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ArrayteccWarning, stacklevel=level)
 

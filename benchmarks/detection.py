@@ -15,10 +15,8 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from tempfile import TemporaryDirectory
 
 import numpy as np
-import soundfile
 from scipy import signal
 
 import arraytecc as at
@@ -99,25 +97,61 @@ def arrays(model: Model) -> None:
 
 
 def adapting(model: Model) -> None:
-    """Three draws of twenty live takes; the last set has them all from one person."""
+    """Three draws of twenty live takes, without and with seven replays; tested on the others."""
     for name, takes in sets.devices().items():
-        results, live = [], [n for n, take in enumerate(takes) if take.live]
+        results: dict[int, list[str]] = {0: [], 7: []}
+        live, played = (
+            [n for n, take in enumerate(takes) if take.live == k] for k in (True, False)
+        )
         for seed in range(3):
             person = sorted({takes[n].speaker for n in live})[seed] if "one person" in name else ""
             pool = [n for n in live if not person or takes[n].speaker == person]
-            chosen = np.random.default_rng(seed).choice(pool, 20, replace=False)
-            with TemporaryDirectory() as folder:
-                for n in chosen:
-                    soundfile.write(f"{folder}/{n}.wav", takes[n].samples.T, takes[n].rate, "FLOAT")
-                began = time.process_time()
-                mine = at.adapt(model, folder, seed=seed, progress=False)
-                seconds = time.process_time() - began
+            rng = np.random.default_rng(seed)
+            chosen = [*rng.choice(pool, 20, replace=False), *rng.choice(played, 7, replace=False)]
+            xs = [at.from_array(takes[n].samples, sample_rate=takes[n].rate) for n in chosen]
             rest = [take for n, take in enumerate(takes) if n not in chosen]
-            results.append("{:.1f}/{:.1f}".format(*rates(rest, decisions(mine, rest))))
+            for count, found in results.items():
+                replays = xs[20:] if count else None
+                mine = at.adapt(model, xs[:20], replays=replays, seed=seed, progress=False)
+                found.append("{:.1f}/{:.1f}".format(*rates(rest, decisions(mine, rest))))
         before = "{:.1f}/{:.1f}".format(*rates(takes, decisions(model, takes)))
-        print(
-            f"{name}: rejected/accepted {before}%, adapted {', '.join(results)}% in {seconds:.0f} s"
-        )
+        print(f"{name}: rejected/accepted {before}%; adapted, by count of replays: {results}")
+
+
+def thresholds(model: Model) -> None:
+    for threshold in (-2, model.thresholds[""], 1, 2, 3):
+        found = []
+        for name in (*sets.REAL, "real/narrow"):
+            takes = sets.real(name)
+            xs = (at.from_array(take.samples, sample_rate=take.rate) for take in takes)
+            said = [model.decide(x, threshold=threshold).decision for x in xs]
+            found.append("{} {:.1f}/{:.1f}".format(name, *rates(takes, said)))
+        print(f"At {threshold}, rejected/accepted:", ", ".join(found))
+
+
+LIMITERS: dict[str, Callable[[Floats], Floats]] = {
+    "hard": lambda x: x.clip(-1, 1),
+    "on one side": lambda x: x.clip(None, 1),
+    "tanh": np.tanh,
+    "arctan": lambda x: np.arctan(x) / (np.pi / 2),
+}
+
+
+def clipping(model: Model) -> None:
+    """The most replays that pass when their peaks are raised 3 to 30 dB past a limiter."""
+    for name in sets.REAL:
+        takes = [take for take in sets.real(name) if not take.live]
+        found = {"unclipped": decisions(model, takes).count("genuine")}
+        for kind, limit in LIMITERS.items():
+            louder = (
+                [
+                    t._replace(samples=limit(gain * t.samples / np.abs(t.samples).max()))
+                    for t in takes
+                ]
+                for gain in 10 ** (np.array([3, 6, 9, 12, 15, 20, 30]) / 20)
+            )
+            found[kind] = max(decisions(model, each).count("genuine") for each in louder)
+        print(f"{name}, accepted of {len(takes)}: {found}")
 
 
 def listening(model: Model) -> None:
@@ -166,7 +200,16 @@ def starting(model: Model) -> None:
 
 
 if __name__ == "__main__":
-    parts = starting, listening_cost, errors, steadiness, arrays, adapting, listening
+    parts: tuple[Callable[[Model], None], ...] = (
+        starting,
+        listening_cost,
+        errors,
+        thresholds,
+        clipping,
+        steadiness,
+        arrays,
+    )
+    parts += adapting, listening
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--model", default="pretrained")

@@ -13,7 +13,7 @@ from arraytecc.simulation import Response, Transducer
 from arraytecc.simulation.signals import amplitude, labelled, rms
 from benchmarks.measuring import data_folder
 
-REAL = ("replay", "real/digits", "real/playback", "real/asvspoof2017")
+REAL = ("replay", "real/digits", "real/playback", "real/asvspoof2017", "real/home-pcs")
 _MONITOR = "Behritone"
 
 
@@ -34,7 +34,7 @@ def real(name: str) -> list[Take]:
 
 
 @cache
-def _ring() -> list[tuple[str, Response]]:
+def ring() -> list[tuple[str, Response]]:
     table = at.read_manifest(data_folder() / "rooms/ring8")
     return [(r.room, Response.read(r.path).resampled(SAMPLE_RATE)) for r in table.itertuples()]
 
@@ -48,9 +48,9 @@ def _filtered(take: Take, kind: str, edges: float | tuple[float, float], order: 
     return take._replace(samples=signal.sosfilt(sections, take.samples).astype(np.float32))
 
 
-def _heard(sound: Floats, room: Response, snr_db: float, rng: np.random.Generator) -> Floats:
-    heard = room.convolve(np.pad(sound, SAMPLE_RATE // 5))[:, : len(sound) + SAMPLE_RATE // 2]
-    noisy = heard / rms(heard) + rng.standard_normal(heard.shape) * amplitude(-snr_db)
+def heard(sound: Floats, room: Response, snr_db: float, rng: np.random.Generator) -> Floats:
+    sound = room.convolve(np.pad(sound, SAMPLE_RATE // 5))[:, : len(sound) + SAMPLE_RATE // 2]
+    noisy = sound / rms(sound) + rng.standard_normal(sound.shape) * amplitude(-snr_db)
     return (noisy / 50).astype(np.float32)
 
 
@@ -58,12 +58,12 @@ def _digits_in_rooms(rooms: slice, loudspeakers: str) -> list[Take]:
     """The live digits on one microphone of the ring, as they are and through a loudspeaker."""
     paths = at.read_manifest(data_folder() / "phones")["path"]
     players = [Transducer.read(p) for p in paths if (_MONITOR in p) == (loudspeakers == "monitor")]
-    rng, responses, takes = np.random.default_rng(0), _ring()[rooms], []
+    rng, responses, takes = np.random.default_rng(0), ring()[rooms], []
     for n, take in enumerate(_at_rate(t, SAMPLE_RATE) for t in real("real/digits") if t.live):
         played = players[n % len(players)].apply(labelled(take.samples, SAMPLE_RATE)).values
         for sound, live in ((take.samples, True), (played, False)):
-            heard = _heard(sound[0], responses[rng.integers(len(responses))][1], 40, rng)
-            takes.append(take._replace(samples=heard[:1], live=live))
+            rows = heard(sound[0], responses[rng.integers(len(responses))][1], 40, rng)
+            takes.append(take._replace(samples=rows[:1], live=live))
     return takes
 
 
@@ -82,7 +82,7 @@ def for_errors() -> dict[str, list[Take]]:
 def devices() -> dict[str, list[Take]]:
     """Sets that each stand for one device."""
     digits = real("real/digits")
-    return {name: real(name) for name in REAL if "playback" not in name} | {
+    return {name: real(name) for name in REAL if name not in ("real/playback", "real/home-pcs")} | {
         "digits at 8 kHz": [_at_rate(take, 8000) for take in digits],
         "digits without bass": [_filtered(take, "high", 300, 2) for take in digits],
         "digits in one room, and from phones": _digits_in_rooms(slice(4, 8), "phones"),
@@ -93,14 +93,14 @@ def devices() -> dict[str, list[Take]]:
 
 def on_the_ring() -> list[Take]:
     """Three seconds of speech, live and as a perfect loudspeaker plays another room's recording."""
-    rng, ring, takes = np.random.default_rng(0), _ring(), []
+    rng, rooms, takes = np.random.default_rng(0), ring(), []
     for n, take in enumerate(real("speech")):
-        words, (name, room) = take.samples[0, : 3 * SAMPLE_RATE], ring[n % len(ring)]
-        others = [response for other, response in ring if other != name]
+        words, (name, room) = take.samples[0, : 3 * SAMPLE_RATE], rooms[n % len(rooms)]
+        others = [response for other, response in rooms if other != name]
         recorded = others[rng.integers(len(others))].convolve(words)[0, : len(words) + 3200]
         snr_db = rng.uniform(20, 40)
         takes += [
-            Take(_heard(sound, room, snr_db, rng), SAMPLE_RATE, live)
+            Take(heard(sound, room, snr_db, rng), SAMPLE_RATE, live)
             for sound, live in ((words, True), (recorded, False))
         ]
     return takes

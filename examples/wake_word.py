@@ -11,14 +11,18 @@ import numpy as np
 
 import arraytecc as at
 
-model = at.load_model(sys.argv[1])  # Once, when the service starts.
+# Once, when the service starts.
+model = at.load_model(sys.argv[1])
+model.warm_up()  # Or the first command would wait.
+memory = at.Memory()  # With a file's name, it would outlast the service.
 
 
 def is_live(pcm: bytes, sample_rate: int, n_channels: int) -> bool:
     """Judge one command, as the interleaved 16-bit samples that a wake-word engine buffers."""
     frames = np.frombuffer(pcm, "<i2").reshape(-1, n_channels)
-    result = model.decide(at.from_array(frames, sample_rate=sample_rate, channel_axis=1))
-    print(f"{result.score:6.2f}  {result.decision or result.reason}")
+    x = at.from_array(frames, sample_rate=sample_rate, channel_axis=1)
+    result = model.decide(x, memory=memory)
+    print(f"{result.score:6.2f}  {result.reason or result.decision}")
     return result.decision == "genuine"  # Without a decision, the answer is no.
 
 

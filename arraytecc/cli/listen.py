@@ -40,6 +40,7 @@ def listen(
     n_channels: Annotated[int | None, Option(metavar="N", help="The channels of raw PCM.")] = None,
     channels: options.Microphones = None,
     threshold: options.Threshold = None,
+    memory: options.MemoryFile = None,
     group: options.Group = None,
     as_json: Annotated[bool, Option("--json", help="Print a line of JSON for each.")] = False,
     save: Annotated[
@@ -62,8 +63,8 @@ def listen(
         if save is None:
             raise InputError("--label says what --save collects; give --save too.")
     trained, asked = as_model(model), check_channels(options.parse_channels(channels))
-    trained.check_threshold(threshold)
-    next(iter(trained.meters.values())).warm_up()
+    remembering = options.open_memory(memory)
+    trained.warm_up()
     with ExitStack() as stack:
         stream = stack.enter_context(open_stream(source, raw))
         listener = Listener(
@@ -73,6 +74,7 @@ def listen(
             channels=asked,
             group=group,
             threshold=threshold,
+            memory=remembering,
         )
         keep = None
         if save:
@@ -147,7 +149,7 @@ def _line(heard: "Utterance", as_json: bool) -> str:
             "reason_code": code_of(heard.reason),
             "warning_codes": [*map(code_of, heard.warnings)],
         }
-        return json.dumps(times | outcome | codes)
+        return json.dumps(times | outcome | codes | {"copy_of": heard.copy_of})
     number = "-" if score is None else f"{score:.2f}"
-    said = heard.decision or f"undecided: {heard.reason}"
+    said = ": ".join(filter(None, [heard.decision or "undecided", heard.reason]))
     return f"{heard.start:8.2f} {heard.end:8.2f} {number:>7}  {said}"

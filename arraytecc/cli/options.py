@@ -69,6 +69,10 @@ Threshold = Annotated[
     float | None,
     Option(metavar="T", help="The lowest score that counts as genuine. [default: the model's]"),
 ]
+MemoryFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Remember what is heard in this file, and call a copy a replay."),
+]
 Group = Annotated[
     str | None, Option(metavar="VALUE", help="Which classifier of a model trained with --by.")
 ]
@@ -111,3 +115,13 @@ def parse_value(text: str) -> Any:
             return float(word)
         except ValueError:
             return word
+
+
+def open_memory(path: Path | None) -> Any:
+    """The value of ``--memory``, as the library takes it."""
+    if path is None:
+        return None
+
+    from arraytecc.detection.memory.memory import Memory
+
+    return Memory(path)

@@ -42,6 +42,7 @@ def score(
     group: options.Group = None,
     channels: options.Microphones = None,
     threshold: options.Threshold = None,
+    memory: options.MemoryFile = None,
     plot: Annotated[
         Path | None,
         Option(metavar="FILE", help="Draw the speech used, the evidence and the score."),
@@ -86,6 +87,7 @@ def score(
         group=group,
         channels=kept,
         threshold=threshold,
+        memory=options.open_memory(memory),
         workers=workers,
         scheduler=scheduler,
         progress=not quiet,
@@ -112,12 +114,12 @@ def score(
 def _print(table: "pd.DataFrame") -> None:
     import pandas as pd
 
-    from arraytecc.evaluation.scores import is_undecided, score_columns
+    from arraytecc.evaluation.scores import score_columns
 
     numbers = score_columns(table)
     table[numbers] = table[numbers].map(lambda value: "-" if pd.isna(value) else f"{value:.4f}")
     shown = ["id", *numbers, *(c for c in ("decision", "prediction", "error") if c in table)]
-    if is_undecided(table).any():
+    if any(table.get("reason", ())):
         shown.append("reason")
     print_table(shown, table[shown].itertuples(index=False))
     if "score" in table and "decision" not in table:
@@ -136,6 +138,7 @@ def _save_plot(
     path: Path,
     overwrite: bool,
 ) -> None:
+    from arraytecc.audio.numbering import only_microphones
     from arraytecc.corpora.rows import manifest_rows, open_row
     from arraytecc.detection.evidence import find_evidence
     from arraytecc.errors import collecting_warnings
@@ -149,7 +152,9 @@ def _save_plot(
     cases, table = {}, table[:_MOST_DRAWN]
     for row, result in zip(manifest_rows(table), table.to_dict("records"), strict=True):
         with collecting_warnings():  # Scoring has given them.
-            recording = model.microphones_of(open_row(row, model.feature.dtype), channels)
+            recording = only_microphones(
+                open_row(row, model.feature.dtype), channels, model.provenance.microphones
+            )
             meter = model.meter(group or result.get(model.by), len(recording.channels))
             said = next(filter(None, map(result.get, ("decision", "reason", "prediction"))), "")
             number = (

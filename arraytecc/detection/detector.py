@@ -12,6 +12,7 @@ from arraytecc.audio.soundprint import soundprint
 from arraytecc.codes import Code
 from arraytecc.detection import correction
 from arraytecc.detection.array_cues import array_cues
+from arraytecc.detection.distortion import Clipping, find_clipping, is_upsampled
 from arraytecc.detection.networks import (
     ARCHITECTURES,
     LATEST,
@@ -92,22 +93,43 @@ class DetectorMeter(Meter):
         if self.scorer.architecture.hears_channels and (cues := array_cues(speech)):
             odds = array_odds(arrays, cues.inputs) + arrays["array_shift"].item()
             others["array"] = odds - _DOUBT * math.log(cues.support)
-        gram = np.ascontiguousarray(self.feature.static_of(speech).values.T)
+        analysis = self.feature.static_of(speech)
+        gram = np.ascontiguousarray(analysis.values.T)
         facts = Facts(
             speech=speech.clarity, finder=self.feature.finder, soundprint=soundprint(recording)
         )
-        return self.frames(gram, facts, len(recording.channels), **others)
+        measured = self.frames(gram, facts, len(recording.channels), **others)
+        objections = set(measured.objections)
+        if self._may_owe_its_score_to(find_clipping(speech, analysis.times), gram):
+            objections.add(Code.CLIPPED)
+        if self._may_blame_the_line(float(measured.scores[0])) and is_upsampled(speech):
+            objections.add(Code.NARROW_BAND)
+        return replace(measured, objections=frozenset(objections))
 
     def objections(self, frames: Floats, score: float, facts: Facts) -> set[Code]:
         found = super().objections(frames, score, facts)
-        # On an adapted device the line is known, and a narrow band excuses nothing.
-        if self.provenance.adaptation is not None or not self.scorer.architecture.hears_channels:
-            return found
-        # By the model's own threshold, so that a lower one lets no undecided recording in.
-        is_rejected = self.member.threshold is not None and score < self.member.threshold
-        if is_rejected and band_ratio_db(frames, _TREBLE, _UPPER_MIDDLE) < _NARROW_DB:
+        if (
+            self._may_blame_the_line(score)
+            and band_ratio_db(frames, _TREBLE, _UPPER_MIDDLE) < _NARROW_DB
+        ):
             found.add(Code.NARROW_BAND)
         return found
+
+    def _may_blame_the_line(self, score: float) -> bool:
+        """Whether a telephone line could explain this score. An adapted model knows its line."""
+        if self.provenance.adaptation is not None or not self.scorer.architecture.hears_channels:
+            return False
+        return self._rejects(score)
+
+    def _may_owe_its_score_to(self, clipping: Clipping, gram: Floats) -> bool:
+        """Loud speech passes only if its clean frames would pass on their own."""
+        if clipping.ruinous or not clipping.suspected:
+            return clipping.ruinous
+        return self._rejects(self.scorer(gram[clipping.clean])[0])
+
+    def _rejects(self, score: float) -> bool:
+        """By the model's own threshold, so that a lower one lets no undecided recording in."""
+        return self.member.threshold is not None and score < self.member.threshold
 
 
 def _together(each: list[Measurement], main: Measurement) -> Measurement:

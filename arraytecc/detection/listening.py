@@ -11,11 +11,13 @@ from arraytecc.audio.blocks import BlockChecker
 from arraytecc.audio.numbering import find_microphones
 from arraytecc.audio.recording import MOST_CHANNELS, Recording, check_channels
 from arraytecc.codes import Code, code_of
+from arraytecc.detection.memory.memory import Memory
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_integer, kind_of, noting_faults, warn
 from arraytecc.evaluation.deciding import Decision
 from arraytecc.files import PathLike
+from arraytecc.models.judging import Judge
 from arraytecc.models.model import Model, as_model
 from arraytecc.speech.finding import FINDERS
 from arraytecc.speech.utterances import LONGEST, Segmenter
@@ -40,13 +42,18 @@ class Utterance:
     samples: Floats = field(repr=False, compare=False)
     warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
+    @property
+    def copy_of(self) -> str | None:
+        """The name of the earlier take, if a `Memory` has found this one to be a copy."""
+        return Decision(self.score, self.decision, self.reason).copy_of
+
 
 class Listener:
     """Push blocks of a live stream, and get each utterance with a decision once it has ended.
 
     An utterance ends after a pause of 0.4 s, or after 15 s. It is scored whole, so any model
     will do. `channels` keeps only these of the stream's `n_channels`; an adapted model knows its
-    own. `threshold` replaces the model's.
+    own. `threshold` replaces the model's. With a `memory`, a copy of an earlier take is a replay.
 
     >>> listener = Listener("pretrained", sample_rate=44100, n_channels=4)
     >>> heard = [utterance for block in microphone for utterance in listener.push(block)]
@@ -65,9 +72,10 @@ class Listener:
         channel_axis: int = 0,
         group: str | None = None,
         threshold: float | None = None,
+        memory: Memory | None = None,
     ) -> None:
-        self._model = model = as_model(model)
-        model.check_threshold(threshold)
+        model = as_model(model)
+        self._judge = Judge(model, threshold, memory)
         dtype = model.feature.dtype
         check_integer("n_channels", n_channels, 1, MOST_CHANNELS)
         kept, self._microphones = find_microphones(
@@ -77,7 +85,6 @@ class Listener:
         # A stream holds other sounds too, whatever the model was trained on.
         self._meter = replace(model.meter(group, len(kept)), expects_speech=True)
         self._meter.check_array(len(kept))
-        self._threshold = self._meter.threshold(threshold)
         # This refuses a stream that lacks the feature's channels.
         model.feature.restrict(self._recording(np.zeros((len(kept), 1), dtype)))
         finder = FINDERS[model.feature.finder]
@@ -109,8 +116,7 @@ class Listener:
         heard, rate = [], self._blocks.sample_rate
         for first, samples in stretches:
             with noting_faults() as faults:
-                measured = self._meter.recording(self._recording(samples))
-                decision = self._model.judge(measured, self._threshold)
+                decision = self._judge.microphones(self._recording(samples), self._meter).decision
             if faults.error:
                 decision = Decision(math.nan, "", faults.error)
             if code_of(decision.reason) == Code.NO_SPEECH:

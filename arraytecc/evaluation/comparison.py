@@ -13,6 +13,7 @@ from arraytecc.evaluation.bootstrap import Integers, check_resampling, resampler
 from arraytecc.evaluation.costs import COSTS
 from arraytecc.evaluation.metrics import equal_error
 from arraytecc.evaluation.scores import (
+    COPY_OF,
     OBJECTIONS,
     Source,
     has_classes,
@@ -29,7 +30,7 @@ Metric = Literal["eer", "min_dcf", "actual_dcf", "cllr"]
 _JACKKNIFE = "speakers (jackknife)"
 _FIGURES = ("n_trials", "error_a", "error_b", "difference", "low", "high", "resampled")
 _OWN = ["score", "prediction", "decision", "threshold", "reason", "error", "fusion_weight"]
-_OWN += ["reason_code", "warning_codes", OBJECTIONS]
+_OWN += ["reason_code", "warning_codes", COPY_OF, OBJECTIONS]
 
 
 def compare(
@@ -67,7 +68,7 @@ def compare(
         rows = first.assign(_a=first["prediction"], _b=second["prediction"])[both]
     else:
         own, other = (trials.scores_for(table, metric) for table in (first, second))
-        rows = first.assign(_a=own, _b=other)[both]
+        rows = first.assign(**second.filter([COPY_OF]), _a=own, _b=other)[both]
         for table in (first, second):
             trials.warn_of_polarity(table)
     records = [

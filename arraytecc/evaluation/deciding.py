@@ -26,12 +26,13 @@ REASONS = {
             "It is narrow-band, as from a telephone, so a line and a loudspeaker sound alike."
         ),
         Code.UNCLEAR_SPEECH: "There is no clear speech in it.",
+        Code.CLIPPED: "It is so loud that it is clipped, which hides the marks of a loudspeaker.",
         Code.NO_THRESHOLD: "The model has no threshold; train it with dev rows, or give one.",
     }.items()
 }
 NO_REASON = Message("", Code.NONE)
 # These only forbid accepting. A poor replay is often unclear, and may still be called a replay.
-AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH})
+AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH, Code.CLIPPED})
 
 
 class Decision(NamedTuple):
@@ -45,6 +46,15 @@ class Decision(NamedTuple):
     decision: str
     reason: str
 
+    @property
+    def copy_of(self) -> str | None:
+        """The name of the earlier take, if a `Memory` has found this one to be a copy."""
+        return getattr(self.reason, "original", None)
+
+
+class _Copy(Message):
+    original: str
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -54,6 +64,7 @@ class Measurement:
     objections: frozenset[Code] = frozenset()  # Why the score should not decide.
     # The lowest and the highest score, where it is unclear which channels are the microphones.
     span: tuple[float, float] | None = None
+    copy_of: str | None = None  # The name of an earlier take.
 
     # The rest explains the score, or recognises the recording. `decide` uses none of it.
     parts: dict[str, float] = field(default_factory=dict)  # Scores of which the lowest counts.
@@ -66,7 +77,11 @@ class Measurement:
 def decide(
     measured: Measurement, threshold: float | None, classes: tuple[str, ...] = DETECTION
 ) -> Decision:
-    """Accept from the `threshold` upwards, unless there is an objection."""
+    """Accept from the `threshold` upwards, unless it is a copy or there is an objection."""
+    if measured.copy_of is not None:
+        copy = _Copy(f"It is a copy of {measured.copy_of}.", Code.COPY)
+        copy.original = measured.copy_of
+        return Decision(float(measured.scores[0]), REPLAY, copy)
     objections = set(measured.objections)
     if classes == DETECTION:
         score = float(measured.scores[0])

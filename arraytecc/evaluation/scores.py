@@ -40,6 +40,7 @@ Format = Literal["csv", "asvspoof2019", "asvspoof2021"]
 FORMAT_VERSION = 1
 CLASS_PREFIX = "score_"
 OBJECTIONS, SPAN = "objection_codes", ("lowest_score", "highest_score")
+COPY_OF = "copy_of"  # Every table that was scored with a memory has this column.
 _REASON = ["reason", "reason_code"]
 _LIST_FIELDS = {"asvspoof2019": ["id", "attack", "label", "score"], "asvspoof2021": ["id", "score"]}
 
@@ -141,7 +142,7 @@ def is_undecided(table: pd.DataFrame) -> pd.Series:
 def accepted_up_to(table: pd.DataFrame) -> pd.Series:
     """The highest threshold at which `decide` accepts each row; -inf if there is none."""
     lowest = table.get(SPAN[0], pd.Series(np.nan, table.index))
-    objected = table.get(OBJECTIONS, pd.Series("", table.index)).fillna("") != ""
+    objected = (table.filter([OBJECTIONS, COPY_OF]).fillna("") != "").any(axis="columns")
     # Older files and other programs give only the reason.
     barred = objected | (is_undecided(table) & lowest.isna())
     return lowest.fillna(table["score"]).mask(barred, -np.inf)

@@ -10,6 +10,7 @@ from natsort import natsorted
 from arraytecc.errors import InputError, some, warn
 from arraytecc.evaluation.metrics import warn_if_reversed
 from arraytecc.evaluation.scores import (
+    COPY_OF,
     OBJECTIONS,
     SPAN,
     accepted_up_to,
@@ -92,7 +93,10 @@ def rejecting_undecided(rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(
             **scores, prediction=rows["prediction"].mask(undecided, UNDECIDED), undecided=undecided
         )
-    if "label" not in rows or rows.columns.intersection(["reason", OBJECTIONS, *SPAN]).empty:
+    if (
+        "label" not in rows
+        or rows.columns.intersection(["reason", OBJECTIONS, COPY_OF, *SPAN]).empty
+    ):
         return rows
     scores = accepted_up_to(rows)
     barred = np.isneginf(scores)
@@ -182,7 +186,13 @@ def caveat(rows: pd.DataFrame) -> str:
         for verb, count in counts.items()
         if count
     ]
-    return f"{' and '.join(seen)}, so the figures flatter it" if seen else ""
+    caveats = [f"{' and '.join(seen)}, so the figures flatter it"] if seen else []
+    if COPY_OF in rows:
+        caveats.append(
+            f"a memory found {(rows[COPY_OF] != '').sum():,} copies of earlier takes, so the "
+            "figures hold only against an attacker who replays what the device has heard"
+        )
+    return "; ".join(caveats)
 
 
 def grouping_columns(table: pd.DataFrame, by: str | Sequence[str] | None) -> list[str]:

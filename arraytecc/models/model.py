@@ -8,18 +8,17 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.geometry import DEVICES
-from arraytecc.audio.numbering import only_microphones
-from arraytecc.audio.recording import Recording, check_channels
+from arraytecc.audio.recording import check_channels
 from arraytecc.codes import Code, code_of
 from arraytecc.dsp.threads import one_blas_thread
-from arraytecc.errors import InputError, check_number, some, warn
-from arraytecc.evaluation.deciding import Decision, Measurement, decide
+from arraytecc.errors import InputError, some, warn
+from arraytecc.evaluation.deciding import Decision
 from arraytecc.features.base import Feature
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import describe, differences, from_settings, idle_versions
@@ -33,11 +32,15 @@ from arraytecc.models.classifiers.archive import (
 )
 from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.registry import get_recipe
+from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.measuring import Meter
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.training_range import TrainingRange
 from arraytecc.models.upgrading import upgraded
 from arraytecc.tables.columns import DETECTION, spell
+
+if TYPE_CHECKING:
+    from arraytecc.detection.memory.memory import Memory
 
 PRETRAINED = ("pretrained", "pretrained-1")
 _SHIPPED = Path(__file__).parent.parent / "detection"
@@ -90,8 +93,11 @@ class Model:
         >>> load_model("pretrained").score(at.read("command.wav")) > 0
         True
         """
-        measured, meter = self._measured(x, group)
-        reason = self.judge(measured, meter.member.threshold).reason
+        if _are_features(x):
+            measured, (_, _, reason), _ = self._of_features(x, group)
+        else:
+            recording = Recordings(x, self.feature.dtype).only("score")
+            measured, (_, _, reason), _ = Judge(self).recording(recording, group)
         if code_of(reason) not in (Code.NONE, Code.NO_THRESHOLD):
             warn(reason)
         if self.classes == DETECTION:
@@ -105,6 +111,7 @@ class Model:
         group: str | None = None,
         channels: Sequence[int] | None = None,
         threshold: float | None = None,
+        memory: Memory | None = None,
     ) -> Decision:
         """The ``score``, ``decision`` and ``reason`` for one recording in memory.
 
@@ -118,43 +125,28 @@ class Model:
                 "decide takes the recording itself, since features do not show whether it holds "
                 "speech, or which channels are microphones. model.score takes features."
             )
-        self.check_threshold(threshold)
-        measured, meter = self._measured(x, group, check_channels(channels))
-        return self.judge(measured, meter.threshold(threshold))
+        judge = Judge(self, threshold, memory)
+        recording = Recordings(x, self.feature.dtype).only("decide")
+        return judge.recording(recording, group, check_channels(channels)).decision
 
     @one_blas_thread()
-    def _measured(
-        self, x: xr.DataArray, group: str | None, channels: tuple[int, ...] | None = None
-    ) -> tuple[Measurement, Meter]:
-        if not _are_features(x):
-            recording = self.microphones_of(
-                Recordings(x, self.feature.dtype).only("score"), channels
-            )
-            meter = self.meter(group, len(recording.channels))
-            return meter.recording(recording), meter
+    def warm_up(self) -> None:
+        """Do now what would delay the first decision: compiling, loading and designing filters.
+
+        A service should call this once as it starts, and before it forks.
+
+        >>> load_model("pretrained").warm_up()
+        """
+        next(iter(self.meters.values())).warm_up()
+
+    def _of_features(self, x: xr.DataArray, group: str | None) -> Judgement:
         self.check_feature(from_settings(x.attrs["settings"]))
         if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
             raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
         if self.recipe.hears_channels:
             warn("Features hold none of the array's evidence; give the recording itself.")
         meter = self.meter(group, 0)
-        return meter.frames(x.transpose("time", ...).values), meter
-
-    def judge(self, measured: Measurement, threshold: float | None) -> Decision:
-        """Decide, with a warning if a few frames have turned the decision round."""
-        lower, higher = sorted([measured.scores[0], measured.without_misfits])
-        if self.classes == DETECTION and lower < (threshold or 0) <= higher:
-            warn(
-                "Frames that fit neither class, as of a beep or digital silence, decide its score: "
-                f"without them it is {measured.without_misfits:.2f}. "
-                "train --robust leaves them out.",
-                Code.MISFIT_FRAMES,
-            )
-        return decide(measured, threshold, self.classes)
-
-    def microphones_of(self, recording: Recording, asked: tuple[int, ...] | None) -> Recording:
-        """The recording with the channels that were `asked` for, or else those of training."""
-        return only_microphones(recording, asked, self.provenance.microphones)
+        return Judge(self).measurement(meter.frames(x.transpose("time", ...).values), meter)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one versioned file, without pickle."""
@@ -188,13 +180,6 @@ class Model:
         ignored = idle_versions(self.feature) + (["duration"] if shorter else [])
         if changes := differences(self.feature, feature, ignore=ignored):
             raise InputError(f"The model was trained on other features ({'; '.join(changes)}).")
-
-    def check_threshold(self, threshold: float | None) -> None:
-        """Refuse a threshold that cannot replace the model's own."""
-        if threshold is not None:
-            check_number("threshold", threshold, -np.inf)
-            if self.classes != DETECTION:
-                raise InputError(f"A threshold parts genuine from replay, and the model is {self}.")
 
     def meter(self, group: str | None, n_channels: int) -> Meter:
         """The classifier that measures a recording."""

@@ -11,15 +11,15 @@ from arraytecc.codes import Code, code_of
 from arraytecc.dsp.signal import Integers, Marks
 from arraytecc.errors import Faults, by_kind, counted, noting_faults, some, warn
 from arraytecc.evaluation.deciding import REASONS, Decision, Measurement
-from arraytecc.evaluation.scores import OBJECTIONS, SPAN
-from arraytecc.models.measuring import Meter
+from arraytecc.evaluation.scores import COPY_OF, OBJECTIONS, SPAN
+from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.model import Model
 from arraytecc.models.rows import speaker_digests
 from arraytecc.tables.columns import DETECTION
 
 _MOST_KINDS = 10  # Of warnings.
 RESULT_COLUMNS = ("score", "decision", "threshold", "truth", "prediction", "error", "seen_in")
-_EXPLAINING = ("reason", "reason_code", "warning_codes", OBJECTIONS, *SPAN)
+_EXPLAINING = ("reason", "reason_code", "warning_codes", COPY_OF, OBJECTIONS, *SPAN)
 
 
 @dataclass(frozen=True)
@@ -33,31 +33,27 @@ class Result:
     faults: Faults = field(default_factory=Faults)
 
 
-def attempt(
-    model: Model,
-    threshold: float | None,
-    name: str,
-    measure: Callable[[], tuple[Measurement, Meter]],
-) -> Result:
-    """Measure one recording and decide on it, and keep its error and warnings with it."""
+def attempt(model: Model, name: str, judge: Callable[[], Judgement]) -> Result:
+    """Judge one recording, and keep its error and warnings with it."""
     with noting_faults() as faults:
-        measured, meter = measure()
-        threshold = meter.threshold(threshold)
-        return Result(name, measured, model.judge(measured, threshold), threshold, faults)
+        return Result(name, *judge(), faults)
     return Result(name, Measurement(np.full(len(model.classes), np.nan)), faults=faults)
 
 
-def score_table(
-    model: Model, table: pd.DataFrame, results: list[Result], threshold: float | None
-) -> pd.DataFrame:
+def score_table(judge: Judge, table: pd.DataFrame, results: list[Result]) -> pd.DataFrame:
     """Add the results, which may be in any order, to the manifest, and give their warnings."""
+    model = judge.model
     by_id = {result.id: result for result in results}
     ordered = [by_id[name] for name in table["id"]]
     seen = _find_leaks(model, table, [result.measured for result in ordered])
     for ids, message in by_kind({each.id: each.faults.warnings for each in ordered})[:_MOST_KINDS]:
         warn(counted(ids, message))
-    decides = any(each is not None for each in (threshold, *model.thresholds.values()))
+    decides = any(
+        each is not None for each in (judge.threshold, judge.memory, *model.thresholds.values())
+    )
     scores = _tabulate(model, table, ordered, decides)
+    if judge.memory is not None:  # Also if it is empty, since it marks the table for `evaluate`.
+        scores[COPY_OF] = [result.measured.copy_of or "" for result in ordered]
     return scores.assign(seen_in=seen) if (seen != "").any() else scores
 
 

@@ -18,16 +18,16 @@ import pandas as pd
 from arraytecc.audio.recording import check_channels
 from arraytecc.codes import Code
 from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.paths import missing_files
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.corpora.several import read_manifests
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, warn
-from arraytecc.evaluation.deciding import Measurement
 from arraytecc.features.facts import FACT_NAMES, Facts
 from arraytecc.features.registry import differences, idle_versions
 from arraytecc.filenames import is_pipe
 from arraytecc.files import PathLike
-from arraytecc.models.measuring import Meter
+from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.results import Result, attempt, score_table
 from arraytecc.progress import progress_bars
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
     from arraytecc.batch.shards import Part
     from arraytecc.batch.store import FeatureStore
+    from arraytecc.detection.memory.memory import Memory
 
 _AUDIO_BATCH = 32
 _Job = Callable[[], list[Result]]
@@ -51,6 +52,7 @@ def score(
     group: str | None = None,
     channels: Sequence[int] | None = None,
     threshold: float | None = None,
+    memory: Memory | None = None,
     client: Client | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -69,12 +71,15 @@ def score(
     picks one classifier of a model trained `by` a column, for every row. `channels` keeps only
     these channels of each recording, and numbers them from 0 again.
 
+    With a `memory`, a copy of an earlier take is a replay, and ``copy_of`` names that take. The
+    recordings are then heard in their order, in this process, and each is remembered by its id.
+
     >>> score("pretrained", "command.wav")[["id", "decision"]]
             id decision
     0  command  genuine
     """
     model, channels = as_model(model), check_channels(channels)
-    model.check_threshold(threshold)
+    judge = Judge(model, threshold, memory)
     if group is not None:
         if model.by is None:
             raise InputError("group picks among classifiers trained by a column; this is one.")
@@ -84,16 +89,18 @@ def score(
     named = table[model.by] if model.by in table and group is None else group or ""
     about = pd.DataFrame({"group": named, "device": table.get("device", "")}, index=table.index)
     about = about.set_axis(table["id"])
-    if store is not None and channels is None and not _needs_audio(model, store):
-        jobs = _store_jobs(model, threshold, store, about)
+    if store is not None and channels is None and memory is None and not _needs_audio(model, store):
+        jobs = _store_jobs(judge, store, about)
     else:
         if store is not None and store.feature.duration and not model.feature.duration:
             warn("The model needs the audio, and hears all of it, whatever the store's duration.")
-        jobs = _audio_jobs(model, threshold, table, about, channels_of(model, store, channels))
+        jobs = _audio_jobs(judge, table, about, channels_of(model, store, channels))
 
     _ = model.meters  # Built once, and not by each thread.
+    if memory is not None:  # It must hear the recordings one after another.
+        client = workers = scheduler = None
     if len(jobs) == 1 and client is None and workers is None and scheduler is None:
-        return score_table(model, table, jobs[0](), threshold)
+        return score_table(judge, table, jobs[0]())
 
     from arraytecc.batch.cluster import optional_client, run_in_order
 
@@ -103,7 +110,7 @@ def score(
         for batch in run_in_order(cluster, call, jobs):
             results += batch
             bars.advance(bar, len(batch))
-    return score_table(model, table, results, threshold)
+    return score_table(judge, table, results)
 
 
 def channels_of(model: Model, source: Any, asked: tuple[int, ...] | None) -> tuple[int, ...] | None:
@@ -145,6 +152,8 @@ def _needs_audio(model: Model, store: FeatureStore) -> bool:
     """Whether the model needs the channels, or training on this store would have read the audio."""
     if model.recipe.hears_channels and (store.index["n_channels"] > 1).any():
         return True
+    if model.recipe.meter_type and not missing_files(store.listed):  # Features hide clipping.
+        return True
     counts = set(model.provenance.channel_counts.tolist())
     used = model.recipe.feature_for(store.feature, counts)
     # A store with another version of the speech finder or the aligner is no use either.
@@ -153,72 +162,60 @@ def _needs_audio(model: Model, store: FeatureStore) -> bool:
     return bool(unlike) and not differences(used, model.feature, ignore=ignored)
 
 
-def _store_jobs(
-    model: Model, threshold: float | None, store: FeatureStore, about: pd.DataFrame
-) -> list[_Job]:
+def _store_jobs(judge: Judge, store: FeatureStore, about: pd.DataFrame) -> list[_Job]:
     """A job for each shard, and one for the recordings that have no features."""
-    model.check_feature(store.feature)
+    judge.model.check_feature(store.feature)
     entries = store.index.reindex(about.index).assign(**about)
     entries["error"] = entries["error"].fillna("It is not extracted yet.")
     known = entries[["group", "device", "n_channels", *FACT_NAMES]]
     jobs: list[_Job] = [
-        partial(_score_part, model, threshold, part, known.loc[list(part.ids)])
+        partial(_score_part, judge, part, known.loc[list(part.ids)])
         for part in store.parts(entries.index[entries["error"] == ""])
     ]
     if len(lacking := entries.loc[entries["error"] != "", ["error", "error_code"]]):
-        jobs.append(partial(_score_lacking, model, threshold, lacking))
+        jobs.append(partial(_score_lacking, judge, lacking))
     return jobs
 
 
 def _audio_jobs(
-    model: Model,
-    threshold: float | None,
-    table: pd.DataFrame,
-    about: pd.DataFrame,
-    channels: tuple[int, ...] | None,
+    judge: Judge, table: pd.DataFrame, about: pd.DataFrame, channels: tuple[int, ...] | None
 ) -> list[_Job]:
     rows = list(zip(manifest_rows(table), about["group"], strict=True))
     batches = (rows[start : start + _AUDIO_BATCH] for start in range(0, len(rows), _AUDIO_BATCH))
-    return [partial(_score_audio, model, threshold, batch, channels) for batch in batches]
+    return [partial(_score_audio, judge, batch, channels) for batch in batches]
 
 
-def _score_part(
-    model: Model, threshold: float | None, part: Part, about: pd.DataFrame
-) -> list[Result]:
-    def measure(frames: Floats, row: dict[str, Any]) -> tuple[Measurement, Meter]:
-        meter, n_channels = model.meter(row["group"], row["n_channels"]), int(row["n_channels"])
+def _score_part(judge: Judge, part: Part, about: pd.DataFrame) -> list[Result]:
+    def judged(frames: Floats, row: dict[str, Any]) -> Judgement:
+        n_channels = int(row["n_channels"])
+        meter = judge.model.meter(row["group"], n_channels)
         meter.check_array(n_channels, row["device"])
         facts = Facts(**{name: row[name] for name in FACT_NAMES})
-        return meter.frames(frames, facts, n_channels), meter
+        return judge.measurement(meter.frames(frames, facts, n_channels), meter)
 
     return [
-        attempt(model, threshold, name, partial(measure, frames, row))
+        attempt(judge.model, name, partial(judged, frames, row))
         for (name, frames), row in zip(part.recordings(), about.to_dict("records"), strict=True)
     ]
 
 
-def _score_lacking(model: Model, threshold: float | None, entries: pd.DataFrame) -> list[Result]:
-    def measure(error: str, code: str) -> tuple[Measurement, Meter]:
+def _score_lacking(judge: Judge, entries: pd.DataFrame) -> list[Result]:
+    def judged(error: str, code: str) -> Judgement:
         if code != Code.NO_SPEECH:
             raise InputError(error)
-        meter = next(iter(model.meters.values()))
-        return meter.unscored(Code.NO_SPEECH), meter
+        meter = next(iter(judge.model.meters.values()))
+        return judge.measurement(meter.unscored(Code.NO_SPEECH), meter)
 
     return [
-        attempt(model, threshold, name, partial(measure, error, code))
-        for name, error, code in entries.itertuples()
+        attempt(judge.model, name, partial(judged, *why)) for name, *why in entries.itertuples()
     ]
 
 
 def _score_audio(
-    model: Model,
-    threshold: float | None,
-    rows: list[tuple[Row, str]],
-    channels: tuple[int, ...] | None,
+    judge: Judge, rows: list[tuple[Row, str]], channels: tuple[int, ...] | None
 ) -> list[Result]:
-    def measure(row: Row, group: str) -> tuple[Measurement, Meter]:
-        recording = model.microphones_of(open_row(row, model.feature.dtype), channels)
-        meter = model.meter(group, len(recording.channels))
-        return meter.recording(recording, row.device), meter
+    def judged(row: Row, group: str) -> Judgement:
+        recording = open_row(row, judge.model.feature.dtype)
+        return judge.recording(recording, group, channels, row.device, name=row.id)
 
-    return [attempt(model, threshold, row.id, partial(measure, row, group)) for row, group in rows]
+    return [attempt(judge.model, row.id, partial(judged, row, group)) for row, group in rows]

@@ -154,3 +154,37 @@ def test_the_wake_word_example(tmp_path, request):
     command = [sys.executable, request.config.rootpath / "examples/wake_word.py", "pretrained"]
     lines = subprocess.check_output([*command, *paths], text=True).splitlines()
     assert lines[1::2] == ["Obeying.", "Say that again."]
+
+
+LIMITERS = {"hard": lambda x: x.clip(-1, 1), "tanh": np.tanh, "one side": lambda x: x.clip(None, 1)}
+
+
+@pytest.mark.parametrize("limiter", LIMITERS.values(), ids=LIMITERS)
+def test_clipping_lets_no_more_real_replays_in(data, model, limiter):
+    takes = [at.read(path) for path in at.read_manifest(data / "real/playback")["path"][::3]]
+    for gain in (3, 10, 30):
+        clipped = (0.2 * limiter(gain * x / abs(x).max()) for x in takes)
+        assert sum(model.decide(x).decision == "genuine" for x in clipped) <= 1
+
+
+def test_clipped_speech_is_undecided_in_a_stream_and_from_a_store(model, tmp_path, client):
+    samples = (30 * talker(1)).clip(-1, 1)
+    listener = at.Listener(model, sample_rate=16000, n_channels=1, threshold=-99)
+    assert [each.reason.code for each in listener.push(samples) + listener.finish()] == ["clipped"]
+    store = at.extract(
+        write(tmp_path / "a.wav", samples), model.feature, tmp_path / "s", client=client
+    )
+    assert at.score(model, store, threshold=-99)["reason_code"][0] == "clipped"
+
+
+@pytest.mark.parametrize("how", ["repetition", "interpolation"])
+def test_poorly_upsampled_telephone_speech_is_never_called_a_replay(data, model, how):
+    line, reasons = signal.butter(4, (300, 3400), "band", fs=8000, output="sos"), set()
+    for path in at.read_manifest(data / "real/narrow")["path"][::6]:
+        x = signal.sosfilt(line, at.read(path).values[0])
+        times = np.arange(2 * len(x)) / 2
+        wide = x.repeat(2) if how == "repetition" else np.interp(times, np.arange(len(x)), x)
+        found = model.decide(at.from_array(wide, sample_rate=16000))
+        assert found.decision != "replay"
+        reasons.add(found.reason.code)
+    assert "narrow_band" in reasons

@@ -11,6 +11,7 @@ from arraytecc.codes import Code
 from arraytecc.evaluation.deciding import Measurement, decide
 from arraytecc.evaluation.operating_points import operating_points
 from arraytecc.evaluation.summary import prepare
+from arraytecc.models.judging import Judge
 from arraytecc.models.results import Result, score_table
 from tests.signals import beep, talker, write
 
@@ -62,7 +63,7 @@ def test_every_threshold_that_evaluate_lists_gives_the_errors_that_it_counts(see
         each.append(measured(score, *([Code(objection)] if objection else []), span=span))
     table = pd.DataFrame({"id": map(str, range(80)), "label": np.where(live, "genuine", "replay")})
     results = [Result(str(n), one, decide(one, 1.0), 1.0) for n, one in enumerate(each)]
-    at.write_scores(score_table(model, table, results, 1.0), tmp_path / "s.csv")
+    at.write_scores(score_table(Judge(model, 1.0), table, results), tmp_path / "s.csv")
     rows, _ = prepare(at.read_scores(tmp_path / "s.csv"), by=None, where=None, dev=None)
     for point in operating_points(rows).itertuples():
         accepted = np.array([decide(one, point.threshold).decision == "genuine" for one in each])
