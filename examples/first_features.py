@@ -9,12 +9,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import arraytecc as at
-from arraytecc.simulation import MicArray, Scene, Voice
+from arraytecc.simulation import Chain, MicArray, Scene, Voice
 
 
 def simulated_recording() -> xr.DataArray:
     speech = Voice.draw(seed=3).speak(2.0, sample_rate=16000)
-    return Scene.draw("B", MicArray.device("D4"), seed=1).capture(speech, before=0.1, after=0.2)
+    room = Scene.draw("B", MicArray.device("D4"), seed=1)
+    return Chain(room).apply(speech, before=0.1, after=0.2, level_db=-30)
 
 
 picture, *files = sys.argv[1:]

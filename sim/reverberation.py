@@ -44,7 +44,7 @@ def hear(speech: xr.DataArray, rooms: list[str]) -> xr.DataArray:
     *earlier, last = (scene_in(room, len(rooms) - 1 - n) for n, room in enumerate(rooms))
     loudspeaker = Transducer.loudspeaker("B", seed=1)
     chain = Chain(last, replays=[Replay(scene, loudspeaker=loudspeaker) for scene in earlier])
-    heard = chain.apply(speech, after=0)[0]
+    heard = chain.apply(speech, after=0, level_db=-30)[0]
     return heard / abs(heard).max()
 
 

@@ -26,7 +26,10 @@ def simulate(
     noise: Noise = None,
     rooms: Annotated[
         Path | None,
-        Option(metavar="INPUT", help="Measured responses of 3 or more rooms. [default: generated]"),
+        Option(metavar="INPUT", help="Measured responses: audio or SOFA. [default: generated]"),
+    ] = None,
+    t60: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="Reverberation time of the generated rooms.")
     ] = None,
     device: Annotated[
         list[str] | None, _several("NAME", "D1 to D4, or a CSV of x, y and z in metres.")
@@ -63,6 +66,7 @@ def simulate(
         "duration": _numbers("--duration", duration),
         "level_db": _numbers("--level-db", level_db),
         "layout": layout,
+        "t60": None if t60 is None else _numbers("--t60", t60),
     }
     from arraytecc import simulation
 

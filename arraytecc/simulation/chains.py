@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
+import numpy as np
 import xarray as xr
 
 from arraytecc.dsp.resampling import resample
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, check_number, warn
 from arraytecc.simulation.measured import AnyScene
+from arraytecc.simulation.responses import unless_pyroom
 from arraytecc.simulation.scenes import Scene
-from arraytecc.simulation.signals import faded, labelled, mono
+from arraytecc.simulation.signals import amplitude, faded, labelled, mono, rms
 from arraytecc.simulation.transducers import Transducer
 
 _PERFECT = Transducer()
@@ -20,7 +22,7 @@ _FADE = 0.005  # Seconds; the cut ends of a clip would click.
 class Replay:
     """One point of replay: the first microphone of `scene` feeds `recorder`, then `loudspeaker`.
 
-    `scene` is a `Scene`, or a measured `Response`.
+    `scene` is a `Scene`, a measured `Response`, or a room of pyroomacoustics.
 
     >>> bedroom = Scene.draw("B", MicArray([(0, 0, 0)], sample_rate=16000), distance=(0.2, 0.5))
     >>> attack = Replay(bedroom, loudspeaker=Transducer.loudspeaker("C"))
@@ -34,7 +36,7 @@ class Replay:
     recorder: Transducer = _PERFECT
 
     def __post_init__(self) -> None:
-        _check_scene(self.scene)
+        vars(self)["scene"] = _as_scene(self.scene)
 
     def apply(self, sound: xr.DataArray) -> xr.DataArray:
         """What the loudspeaker plays, at the rate of `sound` and trimmed to its length."""
@@ -49,12 +51,14 @@ class Chain:
     No replays make a genuine recording (0PR), one a 1PR and two a 2PR. For linear parts this is
     the speech convolved with each room, recorder and loudspeaker. The first scene gives the
     talker's directivity; in each later one, that of the loudspeaker playing takes its place.
-    A measured `Response` can stand for any scene, and keeps the directivity that it has.
+    A measured `Response` can stand for any scene, and keeps the directivity that it has. So can a
+    pyroomacoustics room with one source and its microphones.
 
     >>> microphone = MicArray([(0, 0, 0)], sample_rate=16000)
     >>> attack = Replay(Scene.draw("B", microphone), loudspeaker=Transducer.loudspeaker("C"))
     >>> chain = Chain(Scene.draw("D", MicArray.device("D4")), replays=[attack])
-    >>> chain.order, chain.apply(Voice().speak(1.0, sample_rate=16000), after=0.5).shape
+    >>> speech = Voice().speak(1.0, sample_rate=16000)
+    >>> chain.order, chain.apply(speech, after=0.5, level_db=-30).shape
     ('1PR', (7, 24000))
     """
 
@@ -63,9 +67,11 @@ class Chain:
     replays: Sequence[Replay] = ()
 
     def __post_init__(self) -> None:
-        _check_scene(self.scene)
-        if not isinstance(self.replays, Sequence):
-            raise InputError(f"replays must be a list; got {type(self.replays).__name__}.")
+        vars(self)["scene"] = _as_scene(self.scene)
+        if not isinstance(self.replays, Sequence) or not all(
+            isinstance(r, Replay) for r in self.replays
+        ):
+            raise InputError(f"replays must be a list of Replay; got {self.replays!r:.80}.")
         scenes = [*(replay.scene for replay in self.replays), self.scene]
         for n, replay in enumerate(self.replays, start=1):
             if isinstance(scene := scenes[n], Scene):
@@ -79,9 +85,31 @@ class Chain:
         return f"{len(self.replays)}PR"
 
     def apply(
-        self, speech: xr.DataArray, *, before: float = 0.0, after: float | None = None
+        self,
+        speech: xr.DataArray,
+        *,
+        before: float = 0.0,
+        after: float | None = None,
+        level_db: float | None = None,
     ) -> xr.DataArray:
-        """Return the array's (channel, time) recording; the options are `Scene.capture`'s."""
+        """Return the array's (channel, time) recording; `before` and `after` are `Scene.capture`'s.
+
+        `level_db` is its RMS level in dB of full scale. Give all classes the same one: each room
+        adds gain, so without it the level would give the replays away.
+        """
+        if level_db is not None:
+            check_number("level_db", level_db, -200, 0, "dB")
+        heard = self._heard(speech, before, after)
+        if level_db is not None and heard.values.any():
+            heard = heard.copy(data=heard.values * (amplitude(level_db) / rms(heard.values)))
+        if (peak := float(np.abs(heard.values).max())) > 1:
+            warn(
+                f"The recording peaks at {peak:.3g} times full scale, and would clip if it were "
+                f"saved. Give {'a lower level_db' if level_db is not None else 'level_db=-30'}."
+            )
+        return heard
+
+    def _heard(self, speech: xr.DataArray, before: float, after: float | None) -> xr.DataArray:
         samples, own_rate = mono(speech)
         # Replays work within the speech's own band. Noise or harmonics above it, where genuine
         # speech has nothing only because of its file's rate, would give them away.
@@ -93,6 +121,10 @@ class Chain:
         return self.scene.capture(clip, before=before, after=after)
 
 
-def _check_scene(scene: object) -> None:
-    if not isinstance(scene, AnyScene):
-        raise InputError(f"scene must be a Scene or a Response; got {type(scene).__name__}.")
+def _as_scene(given: object) -> AnyScene:
+    if not isinstance(scene := unless_pyroom(given), AnyScene):
+        raise InputError(
+            "scene must be a Scene, a Response or a pyroomacoustics room; "
+            f"got {type(given).__name__}."
+        )
+    return scene

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Self
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -13,15 +14,22 @@ from arraytecc.audio.reading import open_recording
 from arraytecc.audio.recording import check_samples, to_float, whole_rate
 from arraytecc.dsp.resampling import resample, resampled_length
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, check_integer, check_number
+from arraytecc.errors import InputError, check_integer, check_number, warn
 from arraytecc.files import PathLike
+from arraytecc.simulation.decay import reverberation_time
+from arraytecc.simulation.foreign import (
+    Measured,
+    is_pyroom,
+    is_sofa,
+    pyroom_response,
+    read_sofa,
+    sofa_distances,
+)
 from arraytecc.simulation.signals import check_size, labelled, mono
 
 _DIRECT = 0.0025  # Seconds after its peak that still count as the direct sound.
 _LONGEST = 30.0  # Seconds; a longer file is a recording given by mistake.
-_BLOCK = 0.01  # Seconds over which a decay's energy is averaged.
-_N_PARTS = 10  # A response has a noise floor if the last two of so many parts are level.
-_LEVEL = 2.0  # Energies within this ratio count as level.
+_WEAKEST_DIRECT = 0.2  # Of the peak, for a sound at sample 0 to be taken as the direct one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,47 +62,48 @@ class Response:
         vars(self).update(samples=samples, sample_rate=whole_rate(self.sample_rate))
 
     @classmethod
-    def read(cls, path: PathLike | Sequence[PathLike]) -> Self:
-        """Read a measured response, from one file or from one for each microphone.
+    def read(cls, path: PathLike | Sequence[PathLike], *, measurement: int | None = None) -> Self:
+        """Read a measured response: an audio file, one for each microphone, or a SOFA file.
 
-        Its onset is the first sample within 6 dB of its peak.
+        `measurement` picks one of a SOFA file's, counted from 0. The onset is the first sample
+        within 6 dB of the peak.
         """
+        first = path[0] if isinstance(path, list | tuple) and path else path
+        if is_sofa(first):
+            file = Path(str(first)).expanduser()
+            if measurement is None and (count := len(sofa_distances(file))) > 1:
+                warn(f"{file} holds {count} measurements. The first is read; see measurement=.")
+            return cls._of(read_sofa(file, measurement or 0), first)
+        if measurement is not None:
+            raise InputError(f"measurement picks from a SOFA file, and {first} is not one.")
         recording = open_recording(path)
-        if isinstance(path, list | tuple):
-            path = path[0]
         if recording.duration > _LONGEST:
             raise InputError(
-                f"{path} lasts {recording.duration:.0f} s; an impulse response may last "
+                f"{first} lasts {recording.duration:.0f} s; an impulse response may last "
                 f"{_LONGEST:.0f} s at most."
             )
-        samples = recording.signal.load()
-        heights = np.abs(samples).max(axis=0)
-        if not 0 < heights.max(initial=0) < np.inf:
-            raise InputError(f"{path} is silent, or holds NaN or infinite samples.")
-        onset = int(np.argmax(heights >= heights.max() / 2))
-        return cls(samples, sample_rate=recording.sample_rate, onset=onset)
+        return cls._of(Measured(recording.signal.load(), recording.sample_rate), first)
+
+    @classmethod
+    def _of(cls, measured: Measured, name: object) -> Self:
+        if not 0 < np.abs(measured.samples).max(initial=0) < np.inf:
+            raise InputError(f"{name} is silent, or holds NaN or infinite samples.")
+        onset = _first_arrival(measured.samples) if measured.onset is None else measured.onset
+        return cls(measured.samples, sample_rate=measured.sample_rate, onset=onset)
 
     @property
     def t60(self) -> float:
-        """The reverberation time in seconds, or NaN where there is no decay to measure.
+        """The reverberation time in seconds, or NaN where the decay is too short or too bent.
 
         A line is fitted from -5 to -35 dB of the backward-integrated energy that follows the
-        direct sound, summed over the channels, without a measurement's noise.
+        direct sound, summed over the channels, without a measurement's noise. Where noise or a cut
+        ends the decay sooner, the fit must still reach -20 dB.
         """
-        decay = _above_noise(self._energy()[self._end_of_direct() + 1 :], self.sample_rate)
-        remaining = np.cumsum(decay[::-1])[::-1]
-        if not len(remaining) or remaining[0] <= 0:
-            return math.nan
-        share = remaining / remaining[0]
-        fitted = np.flatnonzero((share <= 10**-0.5) & (share >= 10**-3.5))
-        if len(fitted) < 4 * _DIRECT * self.sample_rate or np.ptp(share[fitted]) == 0:
-            return math.nan
-        seconds = (fitted - fitted.mean()) / self.sample_rate
-        return float(-6 * np.sum(seconds**2) / np.sum(seconds * np.log10(share[fitted])))
+        return reverberation_time(self._energy()[self._end_of_direct() + 1 :], self.sample_rate)
 
     @property
     def drr_db(self) -> float:
-        """The energy up to 2.5 ms after the onset over all that follows, in dB."""
+        """The energy up to 2.5 ms after the direct sound over all that follows, in dB."""
         direct, later = np.split(self._energy(), [self._end_of_direct() + 1])
         with np.errstate(divide="ignore"):
             return float(10 * np.log10(direct.sum() / later.sum()))
@@ -144,23 +153,26 @@ class Response:
         return np.square(self.samples, dtype=np.float64).sum(axis=0)
 
     def _end_of_direct(self) -> int:
-        return self.onset + round(_DIRECT * self.sample_rate)
+        length, heights = round(_DIRECT * self.sample_rate), np.abs(self.samples)
+        # An onset of 0 may only be the default, with silence before the direct sound.
+        if (
+            self.onset == 0
+            and heights[:, : length // 2 + 1].max() < _WEAKEST_DIRECT * heights.max()
+        ):
+            return _first_arrival(self.samples) + length
+        return self.onset + length
 
 
-def _above_noise(energy: Floats, sample_rate: int) -> Floats:
-    """A decay less its noise floor, up to where it meets it; all of it if its end is not level."""
-    block = math.ceil(_BLOCK * sample_rate)
-    if len(energy) < _N_PARTS * block:
-        return energy
-    *_, before_last, floor = (part.mean() for part in np.array_split(energy, _N_PARTS))
-    if floor == 0 or before_last > _LEVEL * floor:
-        return energy
-    levels = energy[: len(energy) // block * block].reshape(-1, block).mean(axis=1)
-    peak = int(levels.argmax())
-    if levels[peak] < _LEVEL * floor:
-        return energy[:0]
-    end = peak + int(np.argmax(levels[peak:] < _LEVEL * floor))
-    return energy[: end * block] - floor
+def _first_arrival(samples: Floats) -> int:
+    heights = np.abs(samples).max(axis=0)
+    return int(np.argmax(heights >= heights.max() / 2))
+
+
+def unless_pyroom(scene: Any) -> Any:
+    """The response of a pyroomacoustics room, and anything else as it is."""
+    if is_pyroom(scene):
+        return Response._of(pyroom_response(scene), "The pyroomacoustics room's response")
+    return scene
 
 
 def timed(

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -134,9 +134,13 @@ def check_ids(table: pd.DataFrame, source: object) -> None:
         )
 
 
-def warn_of_case_twins(table: pd.DataFrame, source: object) -> None:
+def warn_of_case_twins(
+    table: pd.DataFrame,
+    source: object,
+    columns: Sequence[str] = ("label", "severity", "speaker", "device", "truth"),
+) -> None:
     """Point out classes or speakers that differ in letter case only, and so count as two."""
-    for column in table.columns.intersection(["label", "severity", "speaker", "device", "truth"]):
+    for column in table.columns.intersection(columns):
         values = pd.Series(table[column].unique())
         twins = values[values.str.casefold().duplicated(keep=False)]
         if len(twins):

@@ -1,10 +1,11 @@
 from contextlib import nullcontext
 
+import pandas as pd
 import pytest
 import soundfile
 
 import arraytecc as at
-from sim import remasc_like, reverberation, vsdc_like
+from sim import remasc_like, reverberation, t60_sweep, vsdc_like
 
 
 @pytest.fixture
@@ -35,3 +36,19 @@ def test_the_reverberation_figures_are_written_once(tmp_path):
     assert {path.stem for path in tmp_path.iterdir()} == {"echo", "rooms", "orders", "spectra"}
     with pytest.raises(FileExistsError):
         reverberation.main([str(tmp_path)])
+
+
+@pytest.mark.usefixtures("on_threads")
+@pytest.mark.filterwarnings("ignore:Train, dev and eval")
+def test_the_sweep_gives_each_rule_an_error_for_each_order(tmp_path, client):
+    with client.as_current():
+        t60_sweep.main([str(tmp_path), "--recordings", "24", "--t60", "0.25"])
+    results = pd.read_csv(tmp_path / "t60-sweep.csv").dropna(subset="eer")
+    assert results.groupby("replay_order")["rule"].nunique().to_dict() == {
+        "1PR": 6,
+        "2PR": 6,
+        "all": 6,
+    }
+    assert set(at.read_manifest(tmp_path / "t60-0.25/corpus")["t60"]) == {"0.25"}
+    with pytest.raises(SystemExit):
+        t60_sweep.main([str(tmp_path)])

@@ -9,7 +9,7 @@ from arraytecc.detection.memory.index import Candidate
 from arraytecc.detection.memory.traces import HOP, TREBLE, Sound, Trace, spectra_of
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 
-# The least that a copy needs, over a word's frames and over a sentence's. Chance does more with few.
+# The least that a copy needs, over a word and over a sentence. Chance does more in few frames.
 _FRAME_COUNTS = (40, 100)
 _LEAST_PEAK = (9.5, 8.0)  # Times the median of the cross-correlation around it.
 _LEAST_AGREEMENT = (0.36, 0.3)

@@ -109,7 +109,7 @@ def _scene(scene: AnyScene, take: Take, number: int) -> dict[str, object]:
     assert isinstance(scene, MeasuredScene)
     position = take.positions[number]
     drawn = {"snr_db": scene.snr_db, "scene_seed": scene.seed}
-    return {"response": position.file.name, "distance": position.distance, **drawn}
+    return {"response": position.name, "distance": position.distance, **drawn}
 
 
 def _text(value: object) -> str:

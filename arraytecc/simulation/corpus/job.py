@@ -1,10 +1,11 @@
 """Simulating a labelled replay corpus on a dask cluster."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -19,11 +20,15 @@ from arraytecc.progress import progress_bars
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.corpus import settings as options
 from arraytecc.simulation.corpus import storing
-from arraytecc.simulation.corpus.measured_rooms import MeasuredRooms
+from arraytecc.simulation.corpus.own_rooms import arrays_for, positions_by_room
 from arraytecc.simulation.corpus.planning import SPLITS, Take, plan
 from arraytecc.simulation.corpus.rendering import write_takes
 from arraytecc.simulation.corpus.settings import Layout, Settings
 from arraytecc.simulation.corpus.sources import check_sounds, gather
+from arraytecc.simulation.corpus.staging import check_rooms
+from arraytecc.simulation.environments import ENVIRONMENTS
+from arraytecc.simulation.rooms import Room
+from arraytecc.simulation.scenes import Scene
 from arraytecc.simulation.signals import Span
 
 if TYPE_CHECKING:
@@ -32,6 +37,7 @@ if TYPE_CHECKING:
 _LARGEST_BATCH = 8
 _SAMPLE_BYTES = 2
 _ALL_DEVICES = ("D1", "D2", "D3", "D4")
+_ALL_ENVIRONMENTS = ("A", "B", "C", "D")
 
 
 def simulate(
@@ -42,9 +48,10 @@ def simulate(
     loudspeakers: PathLike | None = None,
     recorders: PathLike | None = None,
     noise: PathLike | None = None,
-    rooms: PathLike | None = None,
+    rooms: PathLike | Sequence[Any] | None = None,
+    t60: float | Span | None = None,
     device: PathLike | MicArray | Sequence[PathLike | MicArray] = _ALL_DEVICES,
-    environment: str | Sequence[str] = ("A", "B", "C", "D"),
+    environment: str | Sequence[str] = _ALL_ENVIRONMENTS,
     replay_order: str | Sequence[str] = ("0PR", "1PR", "2PR"),
     quality: str | Sequence[str] = ("A", "B", "C"),
     duration: float | Span = (1.5, 3.0),
@@ -60,9 +67,9 @@ def simulate(
 ) -> pd.DataFrame:
     """Write genuine and replayed array recordings to the folder `out`; return their manifest.
 
-    Train, dev and eval share no speaker, room, recorder or loudspeaker, except that an attacker
-    may borrow one of under six measured `rooms`. The same call resumes an unfinished job, and
-    gives the same samples on any number of workers.
+    Train, dev and eval share no speaker, room, recorder or loudspeaker, unless you give too few
+    `rooms`, which brings a warning. The same call resumes an unfinished job, and gives the same
+    samples on any number of workers.
 
     Parameters
     ----------
@@ -72,8 +79,12 @@ def simulate(
         Folders or manifests of your own speech, impulse responses and noise; by default all
         are generated. A speaker is a subfolder, or a file's name up to the first - or _.
     rooms
-        A folder or manifest of measured multichannel responses, from three or more rooms, in place
-        of generated rooms and arrays. `environment` then sets the noise alone.
+        Your own, in place of generated ones. In a `Room` the positions are drawn. A `Scene`, a
+        `Response` or a pyroomacoustics room brings its own positions and array. Give a list of
+        those, or a folder, a manifest or a SOFA file of measured responses.
+    t60
+        The reverberation time of the generated rooms in seconds: a number or a range. The outdoor
+        environment has no walls, so it is then left out unless you name it.
     device
         One or more of ``"D1"`` to ``"D4"``, of your own `MicArray`, or of CSV files
         with the columns x, y and z in metres.
@@ -102,11 +113,15 @@ def simulate(
     """
     arrays, positions = options.arrays_of(device), {}
     if rooms is not None:
-        if true_sources:
+        if t60 is not None:
+            raise InputError("t60 is for generated rooms, and your own rooms have theirs.")
+        positions = positions_by_room(rooms)
+        arrays = arrays_for(positions, arrays, named=device is not _ALL_DEVICES)
+        given = (each.given for own in positions.values() for each in own)
+        if true_sources and not all(isinstance(each, Room | Scene) for each in given):
             raise InputError("Measured rooms hold their own source, so leave out true_sources.")
-        measured = MeasuredRooms.read(rooms)
-        arrays = (measured.array(None if device is _ALL_DEVICES else arrays),)
-        positions = measured.positions
+    if t60 is not None and environment is _ALL_ENVIRONMENTS:
+        environment = [name for name, kind in ENVIRONMENTS.items() if any(kind.t60)]
     settings = Settings(
         recordings=recordings,
         device=arrays,
@@ -119,6 +134,7 @@ def simulate(
         seed=seed,
         true_sources=bool(true_sources),
         variety=bool(variety),
+        t60=None if t60 is None else options.span_of("t60", t60, (0, 10), "s"),
     )
     check_cluster(client, workers, scheduler)
     folder = _output_folder(out, [speech, loudspeakers, recorders, noise, rooms])
@@ -126,6 +142,7 @@ def simulate(
     stored = settings.stored() | sources.stored()
     storing.check_folder(folder, stored)
     takes = plan(settings, sources)
+    check_rooms(takes, settings)
     _check_ahead(folder, settings, takes, progress)
 
     with owning(folder):
@@ -141,11 +158,13 @@ def simulate(
     return table
 
 
-def _output_folder(out: PathLike, inputs: list[PathLike | None]) -> Path:
+def _output_folder(out: PathLike, inputs: list[object]) -> Path:
     folder = Path(out).expanduser().resolve()
     check_name(folder)
     for source in inputs:
-        if source and folder.is_relative_to(Path(source).expanduser().resolve()):
+        if isinstance(source, str | os.PathLike) and folder.is_relative_to(
+            Path(source).expanduser().resolve()
+        ):
             raise InputError(
                 f"{out} is inside {source}, where its recordings would be taken for input. "
                 "Choose a folder elsewhere."
@@ -187,7 +206,7 @@ def _warn_of_surprises(table: pd.DataFrame, takes: list[Take]) -> None:
         for take in takes
         if any(split_of.get(each.room, take.split) != take.split for each in take.positions)
     }
-    if borrowers:
+    if borrowers and len(split_of) >= len(SPLITS):  # With fewer, there has been a warning.
         warn(
             f"The attacker records in another split's room for {some(sorted(borrowers))}, for want "
             "of a second room of its own. Six rooms avoid this."

@@ -52,7 +52,7 @@ class Take:
     noise: File | None
     recorder: Equipment | None
     loudspeakers: tuple[Equipment, ...]  # In the order in which they play.
-    positions: tuple[Position, ...] = ()  # In measured rooms: that of each scene, the final last.
+    positions: tuple[Position, ...] = ()  # In the user's rooms: that of each scene, the final last.
 
     def path(self, settings: Settings) -> str:
         """Where the audio goes, relative to the corpus."""
@@ -84,6 +84,7 @@ def _takes(settings: Settings, sources: Sources) -> Iterator[Take]:
                 # A split with a single room has to borrow the attacker's from the others.
                 others = [room for room in rooms[split] if room != final.room]
                 others = others or [room for room in sources.rooms if room != final.room]
+                others = others or [final.room]
                 earlier = (sources.rooms[_pick(others, rng)] for _ in range(n_replays))
                 positions = [*(_pick(room, rng) for room in earlier), final]
             yield Take(
@@ -137,8 +138,9 @@ def _divide(items: Sequence[Item], rng: np.random.Generator) -> dict[str, list[I
 
 
 def _divide_rooms(sources: Sources, seed: int) -> dict[str, list[str]]:
-    """Each split's measured rooms; two or more in each, if there are enough."""
+    """Each split's own rooms: two or more if there are enough, and train's if there are too few."""
     rooms = _divide(list(sources.rooms), generator(seed, "rooms"))
+    rooms = {split: own or rooms["train"] for split, own in rooms.items()}
     for split in ("dev", "eval"):
         if len(rooms[split]) == 1 and len(sources.rooms) >= 2 * len(SPLITS):
             rooms[split].append(rooms["train"].pop())

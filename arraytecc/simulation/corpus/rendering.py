@@ -54,7 +54,7 @@ def render(take: Take, settings: Settings) -> tuple[Floats, Row]:
     spoken = speech.sizes["time"] / speech.attrs["sample_rate"]
     after = staging.duration - staging.leading_silence - spoken
     # A sample to spare, so that rounding cannot make a pair's lengths differ.
-    heard = staging.chain.apply(speech, before=staging.leading_silence, after=after + 1 / rate)
+    heard = staging.chain._heard(speech, staging.leading_silence, after + 1 / rate)
     samples = heard.values[:, : round(staging.duration * rate)]
     if settings.variety:
         samples = variety.recorded(samples, rate, seed=device, noise_seed=new_seed(rng))

@@ -37,6 +37,7 @@ class Settings:
     seed: int
     true_sources: bool = False
     variety: bool = False
+    t60: Span | None = None
 
     def __post_init__(self) -> None:
         check_integer("recordings", self.recordings, 1, _MOST_RECORDINGS)
@@ -55,7 +56,11 @@ class Settings:
         ]
         whole = {"recordings": int(self.recordings), "seed": int(self.seed)}
         # Unused options go unmentioned, so that folders from before them still resume.
-        used = {name: value for name, value in vars(self).items() if value is not False}
+        used = {
+            name: value
+            for name, value in vars(self).items()
+            if value is not False and value is not None
+        }
         return used | whole | {"device": arrays}
 
     def _check_array(self, array: MicArray) -> None:

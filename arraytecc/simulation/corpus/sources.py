@@ -1,11 +1,12 @@
 """The user's own files for a corpus: speech by speaker, impulse responses and noise."""
 
 import hashlib
+import math
 import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +21,12 @@ from arraytecc.corpora.stretches import selectors, stretches
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
+from arraytecc.simulation.foreign import is_sofa
 from arraytecc.simulation.responses import Response
+from arraytecc.simulation.rooms import Room
+from arraytecc.simulation.scenes import Scene
 from arraytecc.simulation.signals import labelled
-from arraytecc.tables.columns import REPLAY
+from arraytecc.tables.columns import REPLAY, warn_of_case_twins
 
 N_SPLITS = 3
 
@@ -46,12 +50,37 @@ class File:
 
 @dataclass(frozen=True)
 class Position:
-    """A measured response: one place of source and array in `room`, `distance` metres apart."""
+    """A place of source and array in the user's `room`, `distance` metres apart.
+
+    It is either `given` as an object, or measured in files. In a `Room` the places are drawn.
+    """
 
     room: str
-    file: File
-    paths: tuple[str, ...]  # One for each microphone, or one for all.
-    distance: float
+    name: str
+    distance: float = math.nan
+    given: Room | Scene | Response | None = None
+    paths: tuple[str, ...] = ()  # One for each microphone, or one for all.
+    measurement: int | None = None  # In a SOFA file.
+
+    def setting(self) -> Room | Scene | Response:
+        """What was given, or the response that was measured."""
+        return self.given or Response.read(self.paths, measurement=self.measurement)
+
+    def marks(self) -> list[str]:
+        """Text that changes with it, and survives moving a folder."""
+        if self.given is not None:
+            return [f"{self.room}/{self.name} {_content(self.given)}"]
+        start = f"{self.room}/{self.name} {self.distance}"
+        return [f"{start} {path.name} {path.stat().st_size}" for path in map(Path, self.paths)]
+
+
+def _content(item: object) -> object:
+    """Plain values for all that a part of a simulation was made from."""
+    if isinstance(item, np.ndarray):
+        return hashlib.sha256(item.tobytes()).hexdigest()
+    if is_dataclass(item):
+        return [_content(getattr(item, each.name)) for each in fields(item) if each.name[0] != "_"]
+    return item
 
 
 @dataclass(frozen=True)
@@ -71,16 +100,16 @@ class Sources:
             for speaker, files in self.speech.items()
             for file in files
         ]
-        rooms = [
-            File(f"{room}/{position.file.name} {position.distance} {path.name}", path)
-            for room, positions in self.rooms.items()
-            for position in positions
-            for path in map(Path, position.paths)
-        ]
-        listed = vars(self) | {"speech": speech, "rooms": rooms}
-        if not rooms:  # Left unmentioned, so that folders from before the option still resume.
-            del listed["rooms"]
-        return {name: _fingerprint(files) for name, files in listed.items()}
+        listed = {name: files for name, files in vars(self).items() if name != "rooms"}
+        marks = {
+            name: [f"{file.name} {file.path.stat().st_size}" for file in files]
+            for name, files in (listed | {"speech": speech}).items()
+        }
+        if self.rooms:  # Else left unmentioned, so that folders from before the option resume.
+            marks["rooms"] = [
+                m for own in self.rooms.values() for each in own for m in each.marks()
+            ]
+        return {name: _fingerprint(own) for name, own in marks.items()}
 
 
 def gather(
@@ -183,7 +212,9 @@ def _listed(source: PathLike | None) -> list[tuple[str, File]]:
     return [] if source is None else grouped_files(source, "speaker")[1]
 
 
-def grouped_files(source: PathLike, column: str) -> tuple[pd.DataFrame, list[tuple[str, File]]]:
+def grouped_files(
+    source: PathLike | pd.DataFrame, column: str
+) -> tuple[pd.DataFrame, list[tuple[str, File]]]:
     """A folder's or a manifest's rows, and each one's file with its value of `column`.
 
     Where that is not stated, it is the file's subfolder, or its name up to the first - or _.
@@ -199,19 +230,28 @@ def grouped_files(source: PathLike, column: str) -> tuple[pd.DataFrame, list[tup
     paths = [Path(cell.split(SEPARATOR)[0]) for cell in table["path"]]
     root = os.path.commonpath([path.parent for path in paths])
     stated = table[column] if column in table else [""] * len(table)
-    return table, [
-        (group or _group_of(path.relative_to(root)), File(name, path))
-        for group, name, path in zip(stated, table["id"], paths, strict=True)
+    groups = [
+        group or _group_of(path.relative_to(root))
+        for group, path in zip(stated, paths, strict=True)
     ]
+    if any(stated) and (guessed := {g for g, said in zip(groups, stated, strict=True) if not said}):
+        warn(
+            f"{source} leaves the {column} empty in some rows, so their files' names give it "
+            f"({some(sorted(guessed))}). These count as different. Fill in every row."
+        )
+    if column != "speaker" or not all(stated):  # Else reading the manifest has looked at them.
+        warn_of_case_twins(pd.DataFrame({column: groups}), source, [column])
+    return table, list(zip(groups, map(File, table["id"], paths), strict=True))
 
 
 def _group_of(relative: Path) -> str:
     if len(relative.parts) > 1:
         return relative.parts[0]
+    if is_sofa(relative):  # One such file holds a whole room.
+        return relative.stem
     return re.split("[-_]", relative.stem.lstrip("-_"))[0].strip() or relative.name
 
 
-def _fingerprint(files: list[File]) -> str | None:
-    listing = "\n".join(f"{file.name} {file.path.stat().st_size}" for file in files)
-    digest = hashlib.sha256(listing.encode("utf-8", "replace")).hexdigest()[:12]
-    return f"{len(files)} files, {digest}" if files else None
+def _fingerprint(marks: list[str]) -> str | None:
+    digest = hashlib.sha256("\n".join(marks).encode("utf-8", "replace")).hexdigest()[:12]
+    return f"{len(marks)} files, {digest}" if marks else None

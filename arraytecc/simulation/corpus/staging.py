@@ -15,6 +15,7 @@ from arraytecc.simulation.environments import ENVIRONMENTS
 from arraytecc.simulation.measured import AnyScene, MeasuredScene
 from arraytecc.simulation.noises import Noise
 from arraytecc.simulation.responses import Response
+from arraytecc.simulation.rooms import Room
 from arraytecc.simulation.scenes import Scene
 from arraytecc.simulation.signals import Span, generator, new_seed, uniform
 from arraytecc.simulation.transducers import Quality, Transducer
@@ -57,12 +58,10 @@ def stage(take: Take, settings: Settings) -> Staging:
     leading, trailing = uniform(shared, silence), uniform(shared, silence)
     level_db = uniform(shared, settings.level_db, 1)
     array = settings.device[take.device]
-    if array.gains_db is None and not take.positions:
+    final = take.positions[-1] if take.positions else None
+    if array.gains_db is None and _is_drawn(final):
         array = array.mismatched(_GAIN_TOLERANCE_DB, seed=new_seed(shared))
-    if take.positions:
-        room, scene = _measured(take.positions[-1], take.environment, array, shared)
-    else:
-        room, scene = _scene(take.environment, array, None, take, settings, shared)
+    room, scene = _scene(final, take.environment, array, None, take, settings, shared)
     if take.noise:
         scene = replace(scene, noise=Noise(take.noise.path))
 
@@ -104,22 +103,25 @@ def _replays(
     distances = [_ATTACKER_DISTANCES[nearness], None]
     recorders = [_transducer(take.recorder, "recorder", settings), Transducer()]
     rooms, replays = [], []
-    if take.positions:
+    if take.positions and not _is_drawn(take.positions[0]):
         metres = take.positions[0].distance
         classes = (name for name, (_, far) in _ATTACKER_DISTANCES.items() if metres <= far)
         nearness = "M" if np.isnan(metres) else next(classes, "C")
     for n, player in enumerate(take.loudspeakers):
-        if take.positions:
-            room, scene = _measured(take.positions[n], _QUIET_ROOM, microphone, rng)
-        else:
-            room, scene = _scene(_QUIET_ROOM, microphone, distances[n], take, settings, rng)
+        position = take.positions[n] if take.positions else None
+        room, scene = _scene(position, _QUIET_ROOM, microphone, distances[n], take, settings, rng)
         loudspeaker = _transducer(player, "loudspeaker", settings)
         rooms.append(room)
         replays.append(Replay(scene, recorder=recorders[n], loudspeaker=loudspeaker))
     return rooms, replays, nearness + take.loudspeakers[-1].quality
 
 
+def _is_drawn(position: Position | None) -> bool:
+    return position is None or isinstance(position.given, Room)
+
+
 def _scene(
+    position: Position | None,
     environment: str,
     array: MicArray,
     distance: Span | None,
@@ -127,28 +129,53 @@ def _scene(
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[str, Scene | MeasuredScene]:
-    """A scene in one of the split's own rooms, and that room's name."""
-    number = SPLITS.index(take.split) * _N_ROOMS + rng.integers(_N_ROOMS) + 1
-    name = f"room-{environment}{number:02}"
-    room = ENVIRONMENTS[environment].draw_room(generator(settings.seed, name))
+    """A scene at the user's `position`, or else in one of the split's rooms, and its name."""
+    setting: Room | Scene | Response
+    if position is None:
+        number = SPLITS.index(take.split) * _N_ROOMS + rng.integers(_N_ROOMS) + 1
+        name, setting = _generated_room(environment, int(number), settings)
+    else:
+        name, setting = position.room, position.setting()
+    if isinstance(setting, Room):
+        if array.self_noise_db is None:
+            array = replace(array, self_noise_db=uniform(rng, _SELF_NOISE_DB, 1))
+        return name, Scene.draw(
+            environment, array, room=setting, distance=distance, seed=new_seed(rng)
+        )
+    # The environment gives only the noise, and a scene that has its own keeps that.
+    kind = ENVIRONMENTS[environment]
+    noise, snr_db, seed = Noise(kind.noise), uniform(rng, kind.snr_db, 1), new_seed(rng)
+    scene: Scene | MeasuredScene
+    if isinstance(setting, Scene):
+        scene = setting if setting.noise else replace(setting, noise=noise, snr_db=snr_db)
+    else:
+        response = replace(setting, samples=setting.samples[: array.n_channels])
+        scene = MeasuredScene(response, noise=noise, snr_db=snr_db, seed=seed)
+    return name, scene.at_rate(array.sample_rate)
+
+
+def _generated_room(environment: str, number: int, settings: Settings) -> tuple[str, Room]:
+    name, kind = f"room-{environment}{number:02}", ENVIRONMENTS[environment]
+    if settings.t60 is not None and any(kind.t60):
+        kind = replace(kind, t60=settings.t60)
+    room = kind.draw_room(generator(settings.seed, name))
     if settings.true_sources:
         room = replace(room, damping=uniform(generator(settings.seed, "damping", name), _DAMPING))
-    room = replace(room, sealed=not (settings.true_sources or settings.variety))
-    if array.self_noise_db is None:
-        array = replace(array, self_noise_db=uniform(rng, _SELF_NOISE_DB, 1))
-    return name, Scene.draw(environment, array, room=room, distance=distance, seed=new_seed(rng))
+    return name, replace(room, sealed=not (settings.true_sources or settings.variety))
 
 
-def _measured(
-    position: Position, environment: str, array: MicArray, rng: np.random.Generator
-) -> tuple[str, Scene | MeasuredScene]:
-    """A measured room with an environment's noise, on as many channels as `array` has."""
-    whole, kind = Response.read(position.paths), ENVIRONMENTS[environment]
-    response = replace(whole, samples=whole.samples[: array.n_channels])
-    scene = MeasuredScene(
-        response, noise=Noise(kind.noise), snr_db=uniform(rng, kind.snr_db, 1), seed=new_seed(rng)
-    )
-    return position.room, scene.at_rate(array.sample_rate)
+def check_rooms(takes: list[Take], settings: Settings) -> None:
+    """Refuse now a `t60` or a room of the user's that would stop the job half way."""
+    if settings.t60 is not None:
+        for environment in {_QUIET_ROOM, *settings.environment}:
+            for number in range(1, len(SPLITS) * _N_ROOMS + 1):
+                _generated_room(environment, number, settings)
+    tried = set()
+    for take in takes:
+        drawn = [each.room for each in take.positions if _is_drawn(each)]
+        if drawn and (case := (take.environment, take.device, *drawn)) not in tried:
+            tried.add(case)
+            stage(take, settings)
 
 
 def _transducer(equipment: Equipment, kind: str, settings: Settings) -> Transducer:

@@ -38,7 +38,7 @@ def test_a_chain_of_responses_is_their_convolution():
     assert heard.shape == (2, 10400)
     assert_allclose(heard[:, 1600:9600], wanted, atol=1e-5)
     assert Chain(last.resampled(48000)).apply(speech, after=0).shape == (2, 24000)
-    with pytest.raises(at.InputError, match="a Scene or a Response; got str"):
+    with pytest.raises(at.InputError, match="a Response or a pyroomacoustics room; got str"):
         Chain("hall.wav")
 
 
@@ -99,7 +99,6 @@ def test_rooms_that_cannot_serve_are_refused(tmp_path):
         with pytest.raises(at.InputError, match=message):
             simulate(tmp_path / "out", rooms=make_rooms(tmp_path / "in", count), **options)
 
-    refused(r"has only 2 \(hall0, hall1\)", 2)
     refused("measured with 2 microphones", device="D4")
     refused("leave out true_sources", true_sources=True)
     write(tmp_path / "in/odd.wav", response(1, 3))
