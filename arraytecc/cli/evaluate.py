@@ -1,6 +1,7 @@
 """``arraytecc evaluate``: error rates of a score file, as tables, JSON and plots."""
 
 import math
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,6 +25,8 @@ _COSTS = {
 _OF_CLASSES = {
     "f1": "F1", "youden_j": "J", "mcc": "MCC", "jaccard": "Jaccard", "hamming_loss": "Hamming",
 }  # fmt: skip
+_HEADINGS = _COUNTS | _COSTS | {name: f"{text} %" for name, text in _PER_CENT.items()} | _OF_CLASSES
+_LEADING = ["eer", "min_tdcf_2019", "min_tdcf_2021", "threshold", "frr", "far", "hter"]
 _RESAMPLED = {
     "speakers": "95% intervals resample speakers.",
     "trials": "95% intervals resample trials, as speakers are not known; new speakers vary more.",
@@ -85,12 +88,13 @@ def evaluate(
         _print_json(results, _confusions(splits), points, method)
     else:
         _print_results(results, columns, title)
-        for split, counts in _confusions(splits).items():
+        for split, counts in ({} if "eer" in results else _confusions(splits)).items():
             print()
             corner = f"{split}: true \\ predicted" if split else "true \\ predicted"
             print_table([corner, *counts.columns], counts.itertuples())
         if points is not None:
             _print_operating_points(points)
+        _print_notes(results)
     if plot:
         _save_plot(splits, [name for name in columns if name != "split"], title, plot, overwrite)
 
@@ -141,7 +145,7 @@ def _print_operating_points(points: "pd.DataFrame") -> None:
     print()
     header = ["threshold", "live rejected", "replays accepted", ""]
     print_table(header, rows, title="Thresholds for --threshold of score and listen")
-    print("\nThe others were chosen on these trials, so expect more errors on new ones.")
+    print("The others were chosen on these trials, so expect more errors on new ones.")
 
 
 def _print_json(
@@ -171,44 +175,33 @@ def _print_json(
 def _print_results(results: "pd.DataFrame", by: list[str], title: str) -> None:
     counts = [name for name in _COUNTS if name in results]
     counts = [name for name in counts if name != "n_unscored" or results[name].any()]
+    shown = _LEADING if "eer" in results else ["accuracy", *_OF_CLASSES]
+    names = [name for name in (*counts, *shown) if name in results]
+    rows = [
+        [*(row[name] or "(none)" for name in by), *(_cell(row, name) for name in names)]
+        for row in results.to_dict("records")
+    ]
+    print_table([*by, *(_HEADINGS.get(name, name) for name in names)], rows, title=title)
+
+
+def _print_notes(results: "pd.DataFrame") -> None:
+    notes = []
     if "eer" in results:
-        _print_figures(results, by, [*counts, "eer", *_COSTS], title)
-        if "hter" in results:
-            print()
-            heading = "At the threshold in use"
-            _print_figures(results, by, ["threshold", "hter", "far", "frr"], heading)
-            print()
-            _print_figures(results, by, ["accuracy", *_OF_CLASSES], None)
-    else:
-        _print_figures(results, by, [*counts, "accuracy", *_OF_CLASSES], title)
-    notes = [note for unit, note in _RESAMPLED.items() if (results["resampled"] == unit).any()]
+        first = results.iloc[0].to_dict()
+        names = [name for name in _HEADINGS if name in first and name not in (*_COUNTS, *_LEADING)]
+        others = ", ".join(f"{_HEADINGS[name]} {_cell(first, name)}" for name in names)
+        whose = " of the first row (--json has every row's)" if len(results) > 1 else ""
+        notes.append(textwrap.fill(f"Other figures{whose}: {others}.", 100))
+        notes.append("actDCF and Cllr mean little unless the scores are calibrated log-odds.")
+    notes += [note for unit, note in _RESAMPLED.items() if (results["resampled"] == unit).any()]
     if "eer" in results and (results["eer_high"][results["eer"] == 0] > 0).any():
         notes.append("With no errors, the upper bound is what so few trials cannot rule out.")
-    if "eer" in results:
-        notes.append("actDCF and Cllr mean little unless the scores are calibrated log-odds.")
     if "n_undecided" in results:
         notes.append("An undecided trial counts as rejected at every threshold.")
     if "caveat" in results:
         notes.append(f"(seen): {results['caveat'][results['caveat'] != ''].iloc[0]}.")
     if notes:
         print("", *notes, sep="\n")
-
-
-def _print_figures(
-    results: "pd.DataFrame", by: list[str], names: list[str], title: str | None
-) -> None:
-    names = [name for name in names if name in results]
-    headings = {
-        **_COUNTS,
-        **_COSTS,
-        **_OF_CLASSES,
-        **{name: f"{text} %" for name, text in _PER_CENT.items()},
-    }
-    rows = [
-        [*(row[name] or "(none)" for name in by), *(_cell(row, name) for name in names)]
-        for row in results.to_dict("records")
-    ]
-    print_table([*by, *(headings.get(name, name) for name in names)], rows, title=title)
 
 
 def _cell(row: dict[str, Any], name: str) -> str:

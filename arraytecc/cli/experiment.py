@@ -34,6 +34,7 @@ def experiment(
     recordings: Annotated[
         int | None, Option(metavar="N", help="The size of each simulated corpus.")
     ] = None,
+    sample: options.Sample = None,
     speech: options.Speech = None,
     loudspeakers: options.Loudspeakers = None,
     noise: options.Noise = None,
@@ -66,6 +67,7 @@ def experiment(
             corpus=_corpora(corpus or []),
             models=None if models is None else [name.strip() for name in models.split(",")],
             recordings=recordings,
+            sample=sample,
             speech=speech,
             loudspeakers=loudspeakers,
             noise=noise,

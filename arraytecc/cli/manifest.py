@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from arraytecc.cli.options import Overwrite, Seed, Where
+from arraytecc.cli.options import Overwrite, Sample, Seed, Where
 from arraytecc.cli.printing import print_table
 from arraytecc.errors import InputError, some
 from arraytecc.files import refuse_existing
@@ -22,6 +22,7 @@ def manifest(
     ],
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the table here.")] = None,
     where: Where = None,
+    sample: Sample = None,
     dev_fraction: Annotated[
         float | None,
         Option(metavar="SHARE", help="Move speakers with this share of train to split=dev."),
@@ -43,7 +44,7 @@ def manifest(
     """Count the recordings of a corpus, check that they exist, and write a manifest."""
     from arraytecc.corpora.manifest import read_manifest, write_manifest
     from arraytecc.corpora.paths import missing_files
-    from arraytecc.corpora.splits import speaker_folds
+    from arraytecc.corpora.splits import draw_sample, speaker_folds
 
     if label and folds is None:
         raise InputError("--label says what to spread over the folds; give --folds too.")
@@ -52,6 +53,7 @@ def manifest(
     table = read_manifest(
         source, where=where, dev_fraction=dev_fraction, seed=seed, encoding=encoding
     )
+    table = draw_sample(table, sample, seed, label)
     if folds is not None:
         table = speaker_folds(table, n_folds=folds, label=label, seed=seed)
     if out:

@@ -25,6 +25,12 @@ Accelerator = Annotated[str, Option(metavar="NAME", help="Where networks train: 
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use this running dask scheduler instead.")
 ]
+Sample = Annotated[
+    int | None,
+    Option(
+        metavar="N", help="Draw N recordings, keeping the shares of splits, devices and classes."
+    ),
+]
 Seed = Annotated[int, Option(metavar="N", help="Seed of every random draw.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that exist.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]

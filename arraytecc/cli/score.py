@@ -3,7 +3,7 @@
 import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from typer import Argument, Exit, Option
 
@@ -30,15 +30,20 @@ def score(
         ),
     ],
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the scores here instead of printing them.")
+        Path | None,
+        Option(metavar="FILE", help="Write the scores here; an interrupted run resumes."),
     ] = None,
     layout: Annotated[
         str,
         Option(
-            "--format", metavar="NAME", help="Of the file --out: csv, asvspoof2019 or asvspoof2021."
+            "--format",
+            metavar="NAME",
+            help="Of --out: csv, asvspoof2019, asvspoof2021 or asvspoof5.",
         ),
     ] = "csv",
     where: options.Where = None,
+    sample: options.Sample = None,
+    seed: options.Seed = 0,
     group: options.Group = None,
     channels: options.Microphones = None,
     threshold: options.Threshold = None,
@@ -59,12 +64,14 @@ def score(
     import pandas as pd
     from natsort import natsorted
 
-    from arraytecc.audio.recording import check_channels
-    from arraytecc.evaluation.scores import is_scored, is_undecided, write_scores
-    from arraytecc.models import scoring
+    from arraytecc.corpora.splits import draw_sample
+    from arraytecc.evaluation.scores import Format, is_scored, is_undecided, write_scores
+    from arraytecc.models.classifiers.archive import checkpoint_folder, remove_checkpoints
+    from arraytecc.models.judging import Judge
     from arraytecc.models.model import as_model
+    from arraytecc.models.scoring import Scoring
 
-    check_choice("--format", layout, ["csv", "asvspoof2019", "asvspoof2021"])
+    check_choice("--format", layout, get_args(Format))
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
     elif layout != "csv":
@@ -73,31 +80,24 @@ def score(
         from arraytecc.plots.canvas import check_figure_path
 
         check_figure_path(plot, overwrite=overwrite)
-    trained, kept = as_model(model), check_channels(options.parse_channels(channels))
+    trained = as_model(model)
     if trained.simulated and trained.kind != "pretrained":
         warn("The model was trained on simulated data.")
     names = list(dict.fromkeys(map(str, sources)))
     source: Any = sources[0] if len(names) == 1 else names
     if microphones:
         source = pd.DataFrame({"path": [natsorted(names)]}, dtype=object)
-    table = scoring.score(
-        trained,
-        source,
-        where=where,
-        group=group,
-        channels=kept,
-        threshold=threshold,
-        memory=options.open_memory(memory),
-        workers=workers,
-        scheduler=scheduler,
-        progress=not quiet,
-    )
+    judge = Judge(trained, threshold, options.open_memory(memory))
+    scoring = Scoring(judge, source, where, group, options.parse_channels(channels))
+    scoring.table = draw_sample(scoring.table, sample, seed, trained.label)
+    checkpoints = None if out is None else checkpoint_folder(out)
+    table = scoring.run(None, workers, scheduler, not quiet, checkpoints)
     failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
     if plot:
-        kept = scoring.channels_of(trained, source, kept)
-        _save_plot(trained, table[~failed], group, kept, threshold, plot, overwrite)
+        _save_plot(trained, table[~failed], group, scoring.channels, threshold, plot, overwrite)
     if out is not None:
         write_scores(table, out, format=layout, overwrite=overwrite)  # type: ignore[arg-type]
+        remove_checkpoints(checkpoint_folder(out))
         undecided = f", {n:,} undecided" if (n := is_undecided(table).sum()) else ""
         print(f"{out}: {is_scored(table).sum():,} scores, {failed.sum():,} failed{undecided}.")
     else:

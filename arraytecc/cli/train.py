@@ -12,7 +12,8 @@ def train(
     features: Annotated[Path, Argument(metavar="FEATURES", help="A store from extract.")],
     out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
     model: Annotated[
-        str, Option(metavar="NAME", help="gmm, svm, cnn, lcnn, resnet or beamformer.")
+        str,
+        Option(metavar="NAME", help="gmm, svm, logistic, cnn, lcnn, resnet, beamformer or cldnn."),
     ] = "gmm",
     components: options.Components = None,
     settings: options.Settings = None,

@@ -11,6 +11,7 @@ import pandas as pd
 from arraytecc.corpora import kaldi, paths
 from arraytecc.corpora.folder import audio_files
 from arraytecc.corpora.json_lines import read_json_lines
+from arraytecc.corpora.known import asvspoof5
 from arraytecc.corpora.known.registry import CORPORA, recognise
 from arraytecc.corpora.splits import hold_out_dev
 from arraytecc.corpora.stretches import (
@@ -32,8 +33,9 @@ from arraytecc.tables.columns import (
     tidy_columns,
     warn_of_case_twins,
 )
-from arraytecc.tables.delimited import read_table, write_table
+from arraytecc.tables.delimited import parse_table, write_table
 from arraytecc.tables.filtering import Where, filter_rows
+from arraytecc.tables.text import read_text
 
 MANIFEST_NAME = "manifest.csv"
 FORMAT_VERSION = 1
@@ -122,7 +124,9 @@ def _read_path(path: Path, encoding: str | None) -> pd.DataFrame:
         return _normalise(read_json_lines(path, encoding), folder, path)
     if path.name == kaldi.RECORDINGS:
         return _normalise(kaldi.read(folder, encoding), folder, path)
-    table = read_table(path, key="path", version=FORMAT_VERSION, encoding=encoding)
+    text = read_text(path, encoding=encoding)
+    if (table := asvspoof5.read_file(path, text)) is None:
+        table = parse_table(text, path, key="path", version=FORMAT_VERSION)
     return _normalise(table, folder, path)
 
 

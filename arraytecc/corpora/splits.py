@@ -134,6 +134,26 @@ def speaker_folds(
     return table.assign(fold=folds.astype(str))
 
 
+def draw_sample(
+    table: pd.DataFrame, count: int | None, seed: int, label: str | None = None
+) -> pd.DataFrame:
+    """Draw `count` rows, in the shares of the splits, devices and classes; None keeps them all.
+
+    Each of their combinations gets a row at least. A larger sample holds every smaller one.
+    """
+    if count is None:
+        return table
+    check_integer("sample", count, 1)
+    check_integer("seed", seed, 0)
+    shuffled = table.sort_values("id").iloc[np.random.default_rng(seed).permutation(len(table))]
+    names = table.columns.intersection(["split", "device", "label", "severity", label])
+    strata = shuffled.groupby(list(names) or np.zeros(len(table)))
+    if count < strata.ngroups:
+        warn(f"A sample needs {strata.ngroups} recordings to hold every {some(names)}.")
+    places = strata.cumcount() / strata["id"].transform("size")
+    return table[table.index.isin(places.sort_values(kind="stable").index[:count])]
+
+
 def _speakers(table: pd.DataFrame, purpose: str) -> pd.Series:
     speakers = text_column(table[find_column(table, "speaker", purpose)])
     if (speakers == "").any():

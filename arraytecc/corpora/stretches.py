@@ -47,6 +47,17 @@ def stretches(
     return [next(spans) if is_cut else None for is_cut in cut]
 
 
+def first_seconds(table: pd.DataFrame, seconds: float | None) -> pd.DataFrame:
+    """Cut every row to so many seconds from its start; None leaves it whole."""
+    if seconds is None:
+        return table
+    spans = [span or (0.0, seconds) for span in stretches(table)]
+    return table.assign(
+        offset=[str(offset) for offset, _ in spans],
+        duration=[str(min(duration, seconds)) for _, duration in spans],
+    )
+
+
 def selectors(table: pd.DataFrame, source: object = "The manifest") -> list[Selector]:
     """Each row's channels, `AVERAGE` or one of `SIDES`; None stands for all channels."""
     if SELECTOR not in table:

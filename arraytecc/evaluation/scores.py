@@ -35,14 +35,19 @@ from arraytecc.tables.numbers import number_column
 from arraytecc.tables.text import read_text
 
 Source: TypeAlias = PathLike | pd.DataFrame
-Format = Literal["csv", "asvspoof2019", "asvspoof2021"]
+Format = Literal["csv", "asvspoof2019", "asvspoof2021", "asvspoof5"]
 
 FORMAT_VERSION = 1
 CLASS_PREFIX = "score_"
 OBJECTIONS, SPAN = "objection_codes", ("lowest_score", "highest_score")
 COPY_OF = "copy_of"  # Every table that was scored with a memory has this column.
 _REASON = ["reason", "reason_code"]
-_LIST_FIELDS = {"asvspoof2019": ["id", "attack", "label", "score"], "asvspoof2021": ["id", "score"]}
+_LIST_FIELDS = {
+    "asvspoof2019": ["id", "attack", "label", "score"],
+    "asvspoof2021": ["id", "score"],
+    "asvspoof5": ["id", "score"],
+}
+_ASVSPOOF_5 = {"filename": "id", "cm-score": "score", "cm-label": "label"}
 
 
 def read_scores(
@@ -52,7 +57,7 @@ def read_scores(
     negate: bool = False,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read a score CSV or an ASVspoof 2019 or 2021 score file, or check a table.
+    """Read a score CSV or a score file of ASVspoof 2019, 2021 or 5, or check a table.
 
     Scores and thresholds are floats; every other column is text, as in a manifest.
 
@@ -89,6 +94,7 @@ def write_scores(
     """Write a score table. The CSV keeps everything, and every digit.
 
     ``"asvspoof2019"`` writes ``file attack key score`` and ``"asvspoof2021"`` ``file score``.
+    ``"asvspoof5"`` writes ``filename`` and ``cm-score``, with a header and tabs.
 
     >>> write_scores(read_scores("scores.csv"), "submission.txt", format="asvspoof2021")
     >>> labelled = read_scores("submission.txt", manifest="corpus/")
@@ -189,6 +195,9 @@ def _read_file(path: PathLike, encoding: str | None) -> pd.DataFrame:
     text = read_text(Path(path).expanduser(), encoding=encoding)
     if headers := [(at, key) for key in ("score", "prediction") if (at := find_header(text, key))]:
         return parse_table(text, path, key=min(headers)[1], version=FORMAT_VERSION)
+    if find_header(text, "cm-score"):
+        table = parse_table(text, path, key="cm-score").rename(columns=str.lower)
+        return table.rename(columns=_ASVSPOOF_5)
     first = text.lstrip().partition("\n")[0]
     for fields in _LIST_FIELDS.values():
         words = first.split()
@@ -293,4 +302,6 @@ def _as_list(table: pd.DataFrame, format: str) -> str:
     spaced = rows["id"][rows["id"].str.contains(r"\s")]
     if len(spaced):
         raise InputError(f"The {format} format cannot hold the id {spaced.iloc[0]!r}; use csv.")
+    if format == "asvspoof5":
+        return "filename\tcm-score\n" + "".join(f"{name}\t{n}\n" for name, n in rows.to_numpy())
     return "".join(" ".join(map(str, row)) + "\n" for row in rows.itertuples(index=False))

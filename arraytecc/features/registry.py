@@ -9,6 +9,8 @@ from typing import Any
 from arraytecc.errors import InputError, check_choice, check_options
 from arraytecc.features import own
 from arraytecc.features.base import Feature
+from arraytecc.features.baselines.band_ratio import BandRatio
+from arraytecc.features.baselines.cochlear import Cfccif
 from arraytecc.features.baselines.constant_q import Cqcc, CqtGram
 from arraytecc.features.baselines.group_delay import Lfmgdcc
 from arraytecc.features.baselines.modes import Emdcc
@@ -30,7 +32,15 @@ class Entry:
 
 # What settings mean by an option that they lack. Only releases up to 0.3.0 left any out. When a
 # feature gains an option, add the value here that keeps older files as they were.
-ONCE_UNWRITTEN = {"robust": False, "finder": 1, "align": False, "aligner": 1, "equalize": False}
+ONCE_UNWRITTEN = {
+    "robust": False,
+    "finder": 1,
+    "align": False,
+    "aligner": 1,
+    "equalize": False,
+    "model_rate": 16000,
+    "standardize": None,
+}
 
 _ONE_MICROPHONE = {"select": 0, "preemphasis": 0.97, "normalize": "cmn"}
 _ASVSPOOF_2021 = {
@@ -67,6 +77,8 @@ FEATURES = {
     "emdcc": Entry(Emdcc, "Cepstra of the log energies of empirical modes"),
     "emdcc-power": Entry(Emdcc, "emdcc with a power law for the log", {"compression": "power"}),
     "lfmgdcc": Entry(Lfmgdcc, "Linear-frequency cepstra of the modified group delay"),
+    "cfccif": Entry(Cfccif, "Cochlear filter cepstra with instantaneous frequency"),
+    "band-ratio": Entry(BandRatio, "Ten ratios of long-term band levels, the BTAS 2016 baseline"),
     "ssl": Entry(Ssl, "A hidden layer of wav2vec 2.0, WavLM or HuBERT"),
     "cqt-gram": Entry(CqtGram, "Log power of the constant-Q transform"),
     "stft": Entry(Stft, "Log power spectrogram"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 from collections.abc import Sequence
@@ -151,6 +152,18 @@ class Model:
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one versioned file, without pickle."""
         refuse_existing(path, overwrite=overwrite)
+        write_archive(path, *self._contents())
+
+    @cached_property
+    def _digest(self) -> str:
+        """Differs between any two models, whatever their files are called."""
+        header, arrays = self._contents()
+        digest = hashlib.sha256(json.dumps(header).encode())
+        for array in arrays.values():
+            digest.update(np.asarray(array).tobytes())
+        return digest.hexdigest()[:16]
+
+    def _contents(self) -> tuple[dict[str, Any], Arrays]:
         source = self.provenance
         header = {
             "model": self.kind,
@@ -172,7 +185,7 @@ class Model:
         for index, member in enumerate(self.members.values()):
             arrays |= prefixed(f"group{index}", member.arrays)
             arrays |= prefixed(f"experience{index}", asdict(member.training_range))
-        write_archive(path, header, arrays)
+        return header, arrays
 
     def check_feature(self, feature: Feature) -> None:
         """Refuse features of other settings; the same ones of less audio are fine."""

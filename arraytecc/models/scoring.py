@@ -7,8 +7,10 @@ for dask and HDF5.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from functools import partial
+from math import inf
 from operator import call
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +32,7 @@ from arraytecc.files import PathLike
 from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.results import Result, attempt, score_table
+from arraytecc.models.resuming import Journal
 from arraytecc.progress import progress_bars
 from arraytecc.tables.filtering import Where, filter_rows
 
@@ -78,45 +81,82 @@ def score(
             id decision
     0  command  genuine
     """
-    model, channels = as_model(model), check_channels(channels)
-    judge = Judge(model, threshold, memory)
-    if group is not None:
-        if model.by is None:
-            raise InputError("group picks among classifiers trained by a column; this is one.")
-        model.meter(group, 0)
-    store = _store_at(source)
-    table = filter_rows(_audio_listed_in(source) if store is None else store.listed, where)
-    named = table[model.by] if model.by in table and group is None else group or ""
-    about = pd.DataFrame({"group": named, "device": table.get("device", "")}, index=table.index)
-    about = about.set_axis(table["id"])
-    if store is not None and channels is None and memory is None and not _needs_audio(model, store):
-        jobs = _store_jobs(judge, store, about)
-    else:
-        if store is not None and store.feature.duration and not model.feature.duration:
-            warn("The model needs the audio, and hears all of it, whatever the store's duration.")
-        jobs = _audio_jobs(judge, table, about, channels_of(model, store, channels))
+    scoring = Scoring(Judge(as_model(model), threshold, memory), source, where, group, channels)
+    return scoring.run(client, workers, scheduler, progress)
 
-    _ = model.meters  # Built once, and not by each thread.
-    if memory is not None:  # It must hear the recordings one after another.
-        client = workers = scheduler = None
-    if len(jobs) == 1 and client is None and workers is None and scheduler is None:
-        return score_table(judge, table, jobs[0]())
 
+class Scoring:
+    """The work of `score`, in which the command may change the `table` before it is run."""
+
+    def __init__(
+        self, judge: Judge, source: Any, where: Where, group: str | None, channels: Any
+    ) -> None:
+        model, channels = judge.model, check_channels(channels)
+        if group is not None:
+            if model.by is None:
+                raise InputError("group picks among classifiers trained by a column; this is one.")
+            model.meter(group, 0)
+        store = _store_at(source)
+        self.table = filter_rows(_audio_listed_in(source) if store is None else store.listed, where)
+        self.channels = channels  # Those to take from the audio.
+        self._judge, self._group, self._store = judge, group, store
+        if store is None:
+            return
+        if not (channels or model.feature.channels):
+            self.channels = store.feature.channels
+        if channels or judge.memory is not None or _needs_audio(model, store):
+            self._store = None
+            if (store.feature.duration or inf) < (model.feature.duration or inf):
+                warn("The model needs the audio, and hears more, whatever the store's duration.")
+
+    def run(
+        self,
+        client: Client | None,
+        workers: int | None,
+        scheduler: str | None,
+        progress: bool,
+        checkpoints: Path | None = None,
+    ) -> pd.DataFrame:
+        """Score the table. With a folder for `checkpoints`, an interrupted run resumes."""
+        judge, table, store = self._judge, self.table, self._store
+        by, group = judge.model.by, self._group
+        named = table[by] if by in table and group is None else group or ""
+        about = pd.DataFrame({"group": named, "device": table.get("device", "")}, index=table.index)
+        about = about.set_axis(table["id"])
+        rows = manifest_rows(table) if store is None else []
+        marks = list(map(repr, rows)) if store is None else store.index["fingerprint"]
+        journal = Journal(
+            checkpoints if len(table) > 1 else None,
+            judge,
+            (self.channels, None if store is None else store.feature.settings),
+            dict(about["group"] + about["device"] + pd.Series(marks, about.index).fillna("")),
+        )
+        results, about = list(journal.done.values()), about.drop(index=list(journal.done))
+        if store is None:
+            jobs = _audio_jobs(judge, rows, about["group"].to_dict(), self.channels)
+        else:
+            jobs = _store_jobs(judge, store, about)
+        if judge.memory is not None or (len(jobs) <= 1 and not (client or workers or scheduler)):
+            batches = (
+                job() for job in jobs
+            )  # A memory must hear the recordings one after another.
+        else:
+            batches = _in_parallel(judge.model, jobs, client, workers, scheduler)
+        with closing(batches), progress_bars(progress and len(table) > _AUDIO_BATCH) as bars:
+            bar = bars.add_task("scoring", total=len(table), completed=len(results))
+            for batch in batches:
+                journal.add(batch)
+                results += batch
+                bars.advance(bar, len(batch))
+        return score_table(judge, table, results)
+
+
+def _in_parallel(model: Model, jobs: list[_Job], *cluster: Any) -> Generator[list[Result]]:
     from arraytecc.batch.cluster import optional_client, run_in_order
 
-    results, shown = list[Result](), progress and len(table) > _AUDIO_BATCH
-    with optional_client(client, workers, scheduler) as cluster, progress_bars(shown) as bars:
-        bar = bars.add_task("scoring", total=len(table))
-        for batch in run_in_order(cluster, call, jobs):
-            results += batch
-            bars.advance(bar, len(batch))
-    return score_table(judge, table, results)
-
-
-def channels_of(model: Model, source: Any, asked: tuple[int, ...] | None) -> tuple[int, ...] | None:
-    """The channels to take from audio: those `asked` for, or else those that a store kept."""
-    store = None if asked or model.feature.channels else _store_at(source)
-    return asked if store is None else store.feature.channels
+    _ = model.meters  # Built once, and not by each thread.
+    with optional_client(*cluster) as client:
+        yield from run_in_order(client, call, jobs)
 
 
 def _store_at(source: Any) -> FeatureStore | None:
@@ -178,9 +218,9 @@ def _store_jobs(judge: Judge, store: FeatureStore, about: pd.DataFrame) -> list[
 
 
 def _audio_jobs(
-    judge: Judge, table: pd.DataFrame, about: pd.DataFrame, channels: tuple[int, ...] | None
+    judge: Judge, listed: list[Row], groups: dict[str, str], channels: tuple[int, ...] | None
 ) -> list[_Job]:
-    rows = list(zip(manifest_rows(table), about["group"], strict=True))
+    rows = [(row, groups[row.id]) for row in listed if row.id in groups]
     batches = (rows[start : start + _AUDIO_BATCH] for start in range(0, len(rows), _AUDIO_BATCH))
     return [partial(_score_audio, judge, batch, channels) for batch in batches]
 

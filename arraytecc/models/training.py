@@ -20,7 +20,12 @@ from arraytecc.errors import InputError, by_kind, check_integer, counted, some, 
 from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.features.registry import describe
 from arraytecc.files import PathLike, refuse_existing
-from arraytecc.models.classifiers.archive import Arrays, Checkpoints, remove_checkpoints
+from arraytecc.models.classifiers.archive import (
+    Arrays,
+    Checkpoints,
+    checkpoint_folder,
+    remove_checkpoints,
+)
 from arraytecc.models.classifiers.base import Recipe, Session
 from arraytecc.models.classifiers.examples import Examples, digest
 from arraytecc.models.classifiers.networks import Network
@@ -98,7 +103,7 @@ def train(
     if feature.spatial:
         _refuse_mixed_arrays(store, rows, by)
 
-    folder = None if out is None else Path(f"{out}.checkpoint").expanduser()
+    folder = None if out is None else checkpoint_folder(out)
     members, digests = {}, []
     with ExitStack() as stack:
         connect = cache(lambda: stack.enter_context(optional_client(client, workers, scheduler)))

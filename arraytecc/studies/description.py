@@ -1,14 +1,23 @@
 """A study's description: its corpora, systems, fusions and tables."""
 
 from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
-from arraytecc.errors import InputError, check_choice, check_integer, check_number, check_options
+from arraytecc.errors import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_number,
+    check_options,
+    warn,
+)
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import get_feature
 from arraytecc.files import PathLike, check_version
 from arraytecc.models.classifiers.registry import MODELS, get_recipe, option_names
+from arraytecc.models.model import PRETRAINED, load_model
 from arraytecc.studies.schema import STRICT, Several, build, read_toml
 
 FORMAT_VERSION = 1
@@ -46,13 +55,18 @@ class Corpus:
 
 @dataclass(frozen=True)
 class System:
-    """A feature and a classifier; the feature defaults to the system's own name."""
+    """A feature and a classifier, or a `stored` model. The feature defaults to the system's name.
+
+    An `optional` network is left out where PyTorch is missing, and does not stop the study.
+    """
 
     feature: str = ""
     feature_options: dict[str, Any] = field(default_factory=dict)
     model: str = "gmm"
     model_options: dict[str, Any] = field(default_factory=dict)
     about: str = ""
+    stored: str | None = None
+    optional: bool = False
 
     def settings(self, **changes: Any) -> Feature:
         """The feature, with any further options."""
@@ -87,6 +101,7 @@ class Table:
     groups: dict[str, Several[str]] = field(default_factory=dict)
     averages: dict[str, Several[str]] = field(default_factory=dict)
     channels: Several[int] = field(default_factory=list)
+    channel_order: Several[int] = field(default_factory=list)
     durations: Several[float] = field(default_factory=list)
     metrics: Several[Metric] = field(default_factory=list)
     figures: Several[FigureKind] | None = None
@@ -113,6 +128,11 @@ class Study:
     fusions: dict[str, Fusion] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
 
+    @property
+    def trained(self) -> dict[str, System]:
+        """The systems that are no stored models."""
+        return {name: system for name, system in self.systems.items() if system.stored is None}
+
     def members(self, name: str) -> list[str]:
         """The systems that must be trained for a system or a fusion."""
         return self.fusions[name].of if name in self.fusions else [name]
@@ -137,7 +157,7 @@ def read_study(
     check_version(path, given.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
     raw = build(Study, given, path.name.removesuffix(".toml"))
     corpora = {name: _located(corpus, path.parent) for name, corpus in raw.corpora.items()}
-    systems = {name: replace(s, feature=s.feature or name) for name, s in raw.systems.items()}
+    systems = {name: _filled(name, system, path.parent) for name, system in raw.systems.items()}
     raw = replace(raw, corpora=corpora, systems=systems)
     _check_names(raw)
     raw = replace(raw, tables=[_completed(raw, table, path.parent) for table in raw.tables])
@@ -147,6 +167,15 @@ def read_study(
 def _located(corpus: Corpus, folder: Path) -> Corpus:
     check_number("dev_fraction", corpus.dev_fraction, 0.001, 0.999)
     return replace(corpus, label=corpus.label.strip().lower(), path=_absolute(corpus.path, folder))
+
+
+def _filled(name: str, system: System, folder: Path) -> System:
+    if system.stored is None:
+        return replace(system, feature=system.feature or name)
+    if replace(system, stored=None, about="") != System():
+        raise InputError(f"System {name!r} is a stored model, and takes no other key but about.")
+    path = system.stored if system.stored in PRETRAINED else _absolute(system.stored, folder)
+    return replace(system, stored=path, model=load_model(str(path)).kind)
 
 
 def _absolute(path: str | None, folder: Path) -> str | None:
@@ -160,7 +189,7 @@ def _absolute(path: str | None, folder: Path) -> str | None:
 def _check_names(study: Study) -> None:
     if not (study.systems and study.tables and study.corpora):
         raise InputError("A study needs a corpus, a system and a table at least.")
-    for name, system in study.systems.items():
+    for name, system in study.trained.items():
         try:
             system.settings()
             check_choice("model", system.model, MODELS)
@@ -189,6 +218,8 @@ def _completed(study: Study, table: Table, folder: Path) -> Table:
         check_choice(f"Each published system of {place}", name, systems)
     for count in table.channels:
         check_integer(f"Each of channels in {place}", count, 1, 256)
+    for number in table.channel_order:
+        check_integer(f"Each of channel_order in {place}", number, 0, 255)
     for seconds in table.durations:
         check_number(f"Each of durations in {place}", seconds, 0.001, unit="seconds")
     _check_protocol(table, place, same_corpus=tested == corpus)
@@ -207,6 +238,8 @@ def _check_protocol(table: Table, place: str, *, same_corpus: bool) -> None:
         raise InputError(f"In {place}, groups and averages are of the values of by; give by too.")
     if table.halves and not (table.per and same_corpus and table.test_splits == ["eval"]):
         raise InputError(f"In {place}, halves needs per, and neither test_corpus nor test_splits.")
+    if table.channel_order and not table.channels:
+        raise InputError(f"In {place}, channel_order is for a sweep; give channels too.")
     if table.channels and table.durations:
         raise InputError(f"In {place}, give channels or durations, not both.")
     if table.folds is not None and (
@@ -225,8 +258,14 @@ def _keep_models(study: Study, models: list[str] | None) -> Study:
     for model in models or []:
         check_choice("Each of models", model, MODELS)
 
+    left_out = [n for n, system in study.systems.items() if models and system.model not in models]
+    if not models and not find_spec("torch"):
+        left_out = [name for name, system in study.systems.items() if system.optional]
+        for name in left_out:
+            warn(f"System {name!r} is left out, since PyTorch is not installed.")
+
     def kept(name: str) -> bool:
-        return not models or all(study.systems[m].model in models for m in study.members(name))
+        return set(study.members(name)).isdisjoint(left_out)
 
     tables = [replace(table, systems=list(filter(kept, table.systems))) for table in study.tables]
     if not (tables := [table for table in tables if table.systems]):
@@ -248,10 +287,10 @@ def keep_tables(study: Study, tables: list[Table]) -> Study:
 
 def _with_options(study: Study, options: dict[str, Any]) -> Study:
     """Give each option to every model that has it."""
-    known = {name: option_names(s.model) for name, s in study.systems.items()}
+    known = {name: option_names(s.model) for name, s in study.trained.items()}
     check_options("This study's choice of models", options, set().union(*known.values()))
-    systems = {}
-    for name, system in study.systems.items():
+    systems = dict(study.systems)
+    for name, system in study.trained.items():
         own = system.model_options | {k: v for k, v in options.items() if k in known[name]}
         try:
             get_recipe(system.model, own)
@@ -265,8 +304,8 @@ def _with_options(study: Study, options: dict[str, Any]) -> Study:
 
 def with_versions(study: Study, versions: dict[str, int]) -> Study:
     """Give these versions of methods to every system that has not asked for one."""
-    systems = {}
-    for name, system in study.systems.items():
+    systems = dict(study.systems)
+    for name, system in study.trained.items():
         feature = system.settings().continuing(versions)
         own = {key: getattr(feature, key) for key in feature.versions}
         systems[name] = replace(system, feature_options=system.feature_options | own)

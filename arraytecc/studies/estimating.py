@@ -1,8 +1,9 @@
 """What a study will do, the time that it will take, and the disk space that it needs."""
 
 import time
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,10 @@ from arraytecc.features.registry import describe
 from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.gmm import Gmm
 from arraytecc.models.classifiers.mixture import BLOCK, Mixture
-from arraytecc.models.classifiers.networks import Network
+from arraytecc.models.classifiers.networks import Beamformer, Network
 from arraytecc.models.classifiers.registry import get_recipe
+from arraytecc.models.judging import Judge
+from arraytecc.models.model import load_model
 from arraytecc.studies.description import Study
 from arraytecc.studies.features import Stores
 from arraytecc.studies.protocol import Plan
@@ -76,15 +79,7 @@ class Estimate:
             n_sharing = 1 if discard else list(corpus_of.values()).count(corpus)
             shared = self._reading.get(corpus, 0) / n_sharing
             rows.append(("extract", what, len(listed), sizes[folder], left * (seconds + shared)))
-        for plan in plans:
-            for name in plan.table.systems:
-                runs = [run for run in runs_of(self._study, [plan]) if run.system == name]
-                models = {(run.fold, run.variant.n_channels): run for run in runs}.values()
-                times = f" × {len(models)}" if len(models) > 1 else ""
-                what = f"{name}{times}, for {plan.table.title}"
-                costs = np.sum([(0, 0), *map(self._model_cost, models)], axis=0) * n_seeds
-                count = sum(len(run.fold.train) for run in models)
-                rows.append(("train, score" if runs else "fuse", what, count, *costs))
+        rows += self._model_rows(plans, n_seeds)
         table = pd.DataFrame(rows, columns=["step", "what", "recordings", "megabytes", "hours"])
         held, peak = set[Path](), 0.0
         for runs, kept in stages_of(self._study, plans, self._stores, discard):
@@ -95,6 +90,40 @@ class Estimate:
             hours=table["hours"] / 3600 / n_workers if self._timed else np.nan,
             peak_megabytes=(table["megabytes"].sum() - sum(sizes.values()) + peak) / 1e6,
         )
+
+    def _model_rows(self, plans: list[Plan], n_seeds: int) -> Iterator[tuple[object, ...]]:
+        """A model that several tables use is trained once, and counts for the first of them."""
+        counted = set[object]()
+        for plan in plans:
+            every = [*runs_of(self._study, [plan]), *runs_of(self._study, [plan], stored=True)]
+            for name in dict.fromkeys(run.system for run in every):
+                own = {self._identity(run): run for run in every if run.system == name}
+                runs = [run for identity, run in own.items() if identity not in counted]
+                counted |= own.keys()
+                if not runs:
+                    continue
+                what = f"{name}{f' × {len(runs)}' if len(runs) > 1 else ''}, for {plan.table.title}"
+                if name in self._study.trained:
+                    costs = np.sum(list(map(self._model_cost, runs)), axis=0) * n_seeds
+                    yield "train, score", what, sum(len(run.fold.train) for run in runs), *costs
+                else:
+                    count = sum(len(run.fold.test) for run in runs)
+                    yield "score", what, count, 0, count * self._decision_seconds(runs[0])
+            for name in filter(self._study.fusions.__contains__, plan.table.systems):
+                yield "fuse", f"{name}, for {plan.table.title}", 0, 0, 0
+
+    def _identity(self, run: Run) -> object:
+        system, fold = self._study.systems[run.system], run.fold
+        learnt = fold.group if system.stored else (frozenset(fold.train["id"]), len(fold.dev))
+        return repr(replace(system, about="")), run.plan.source.name, run.variant.channels, learnt
+
+    def _decision_seconds(self, run: Run) -> float:
+        """Of a stored model, for one recording at every duration."""
+        model, seconds = load_model(str(self._study.systems[run.system].stored)), []
+        for recording in self._sample(run.plan.tested.name) if self._timed else ():
+            with noting_faults():
+                seconds.append(_cpu_seconds(partial(Judge(model).recording, recording, None)))
+        return float(np.mean(seconds or [0])) * max(1, len(run.plan.table.durations))
 
     def _open_sample(self, corpus: str) -> list[Recording]:
         """A few of its recordings, or noise of their size if they do not exist yet."""
@@ -151,7 +180,7 @@ class Estimate:
         if isinstance(recipe, Network) and self._timed:
             epochs = min(recipe.epochs, _USUAL_EPOCHS * recipe.patience)
             n_examples = epochs * (len(fold.train) + len(fold.dev) / 3) + n_scored / 3
-            n_inputs = get_device("D4").n_channels if system.model == "beamformer" else n_rows
+            n_inputs = get_device("D4").n_channels if isinstance(recipe, Beamformer) else n_rows
             seconds += n_examples * _example_seconds(recipe, n_inputs)
         return _OTHER_MODEL_BYTES, seconds
 

@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _MOST_SEEDS = 100
-_STAND_IN_COMPONENTS = 32  # A stand-in has a hundredth of the frames that 512 were chosen for.
+# A stand-in has a hundredth of the recordings that the papers' sizes were chosen for.
+_FOR_STAND_INS = {"gmm": {"components": 32}, "cldnn": {"width": 3, "epochs": 20}}
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def experiment(
     corpus: Given = None,
     models: Sequence[str] | None = None,
     recordings: int | None = None,
+    sample: int | None = None,
     speech: PathLike | None = None,
     loudspeakers: PathLike | None = None,
     noise: PathLike | None = None,
@@ -74,9 +76,10 @@ def experiment(
 
     `corpus` is a path, several, or a mapping from the study's names for its corpora. Without
     any, the study runs on `recordings` simulated ones, made from your own `speech`,
-    `loudspeakers` and `noise` if those are given. `models` keeps only systems of those kinds,
-    and `options`, such as ``components=32``, go to every model that has them. Finished steps
-    are reused; `overwrite` allows a different run to replace the report.
+    `loudspeakers` and `noise` if those are given. `sample` uses only so many recordings of each
+    corpus, for a quick answer. `models` keeps only systems of those kinds, and `options`, such as
+    ``components=32``, go to every model that has them. Finished steps are reused; `overwrite`
+    allows a different run to replace the report.
 
     `seeds`, a count or a list, trains every model several times, to show the spread from
     training. `discard_features` deletes each store once its models are done. With `dry_run`
@@ -101,6 +104,9 @@ def experiment(
         raise InputError(
             "recordings, speech, loudspeakers and noise are for a run without a corpus."
         )
+    if not sources and sample is not None:
+        raise InputError("sample draws from a corpus. The size of a simulated one is recordings.")
+    sources = {name: source.sampled(sample, seed) for name, source in sources.items()}
     if not sources:
         described = _for_stand_ins(described, recordings)
         for index, (name, wanted) in enumerate(described.corpora.items()):
@@ -160,9 +166,8 @@ def _for_stand_ins(study: Study, recordings: int | None) -> Study:
     corpora = {
         n: replace(c, simulate=replace(c.simulate, **size)) for n, c in study.corpora.items()
     }
-    smaller = {"components": _STAND_IN_COMPONENTS}
     systems = {
-        name: replace(s, model_options=smaller | s.model_options) if s.model == "gmm" else s
+        name: replace(s, model_options=_FOR_STAND_INS.get(s.model, {}) | s.model_options)
         for name, s in study.systems.items()
     }
     return replace(study, corpora=corpora, systems=systems)

@@ -26,7 +26,7 @@ from arraytecc.plots.grams import gram, modes
 from arraytecc.plots.lda import lda_scatter
 from arraytecc.plots.selection import selection_map
 from arraytecc.studies.results import IN_PER_CENT, Outcome, metric_title
-from arraytecc.studies.steps import Steps
+from arraytecc.studies.steps import Steps, runs_of
 from arraytecc.tables.columns import SIMULATED
 
 _MOST_PANELS = 18
@@ -170,9 +170,11 @@ def _curves(outcome: Outcome) -> Picture | None:
     return Picture("The table as curves; bands are 95% intervals.", figure)
 
 
-def _lda(outcome: Outcome, steps: Steps) -> Picture:
+def _lda(outcome: Outcome, steps: Steps) -> Picture | None:
     plan, (fold, variant) = outcome.plan, outcome.plan.runs[0]
-    systems = [steps.study.systems[m] for s in plan.table.systems for m in steps.study.members(s)]
+    systems = [steps.study.systems[run.system] for run in runs_of(steps.study, [plan])]
+    if not systems:
+        return None
     features = list(dict.fromkeys(map(variant.trained, systems)))[:_MOST_PANELS]
     figure, panels = _panels([describe(feature) for feature in features])
     rows = fold.train.assign(split="train")

@@ -10,6 +10,7 @@ from arraytecc.errors import some
 from arraytecc.features.teager.pipeline import TeagerGram
 from arraytecc.files import check_space, check_version, refuse_foreign_folder, write_text
 from arraytecc.models.classifiers.registry import get_recipe
+from arraytecc.models.model import load_model
 from arraytecc.studies.description import Study
 from arraytecc.studies.report import REPORT, RESULTS, table_stem
 from arraytecc.studies.sources import Source
@@ -46,8 +47,11 @@ def settings_of(
                 **asdict(get_recipe(system.model, system.model_options)),
             },
         }
-        for name, system in study.systems.items()
+        for name, system in study.trained.items()
     }
+    for name, system in study.systems.items():
+        if system.stored:
+            systems[name] = {"model": {"stored": load_model(system.stored)._digest}}
     everything = {**asdict(study), "corpora": corpora, "systems": systems, "seed": seeds[0]}
     everything["versions"] = versions
     everything |= {"seeds": seeds} if len(seeds) > 1 else {}

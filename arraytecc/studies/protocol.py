@@ -1,6 +1,5 @@
 """From a table's description to the rows that train, tune and test each of its models."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -46,10 +45,15 @@ class Fold:
 
 @dataclass(frozen=True)
 class Variant:
-    """One point of a sweep: the first few channels, or the first moments of the tests."""
+    """One point of a sweep: a few of the channels, or the first moments of the tests."""
 
-    n_channels: int | None = None
+    channels: tuple[int, ...] = ()
     duration: float | None = None
+
+    @property
+    def n_channels(self) -> int | None:
+        """How many are used; None stands for all."""
+        return len(self.channels) or None
 
     def __str__(self) -> str:
         if self.n_channels:
@@ -58,7 +62,7 @@ class Variant:
 
     def trained(self, system: System) -> Feature:
         """The feature that trains a system."""
-        return system.settings(**{"channels": range(self.n_channels)} if self.n_channels else {})
+        return system.settings(**{"channels": self.channels} if self.channels else {})
 
     def tested(self, system: System) -> Feature:
         """The feature that it is tested on; the audio is cut before anything is computed."""
@@ -96,19 +100,23 @@ def plan_table(table: Table, sources: dict[str, Source], seed: int) -> Plan:
     plan = Plan(replace(table, paper_note="", paper_where=[]), source, tested)
     try:
         _check_outputs(plan)
-        variants = [Variant(n_channels=n) for n in table.channels]
-        variants += [Variant(duration=seconds) for seconds in table.durations]
         for fold in _folds(plan, seed):
             if _is_usable(plan, fold):
-                most = (table.channels and count_channels(fold.train)) or math.inf
-                fitting = [v for v in variants or [Variant()] if (v.n_channels or 0) <= most]
-                plan.runs.extend((fold, variant) for variant in fitting)
+                plan.runs.extend((fold, variant) for variant in _variants(table, fold))
         if not plan.runs:
             raise InputError(" ".join(plan.notes) or "No recording has that many channels.")
     except InputError as error:
         raise InputError(f"Table {table.title!r}: {error}") from None
     _add_notes(plan)
     return plan
+
+
+def _variants(table: Table, fold: Fold) -> list[Variant]:
+    if not table.channels:
+        return [Variant(duration=seconds) for seconds in table.durations] or [Variant()]
+    most = count_channels(fold.train) or max(table.channels)
+    order = [n for n in dict.fromkeys([*table.channel_order, *range(most)]) if n < most]
+    return [Variant(tuple(sorted(order[:count]))) for count in table.channels if count <= most]
 
 
 def repeats(plan: Plan, earlier: Plan) -> bool:
@@ -262,6 +270,12 @@ def _add_notes(plan: Plan) -> None:
         if source.n_unlabelled:
             plan.notes.append(
                 f"{source.n_unlabelled:,} rows of {source.name} are left out: no {plan.label}."
+            )
+        if source.n_undrawn:
+            plan.notes.append(
+                f"This is a sample of {len(source.table):,} of the "
+                f"{len(source.table) + source.n_undrawn:,} recordings of {source.name}. Models "
+                "that learn from fewer recordings make more errors."
             )
         # The title of a cross-corpus table names the papers' corpora.
         named = source.corpus.paper and plan.source.name != plan.tested.name

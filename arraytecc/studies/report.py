@@ -143,6 +143,8 @@ def _summary(study: Study, first: Outcome) -> str:
 
 
 def _about(system: System) -> str:
+    if system.stored:
+        return system.about or f"The stored model {Path(system.stored).name}, not trained here."
     feature = f"{list_features()[system.feature]} ({describe(system.settings())})"
     return system.about or f"{feature}, with the {system.model} classifier."
 

@@ -15,7 +15,7 @@ from arraytecc.evaluation.comparison import compare
 from arraytecc.evaluation.scores import has_classes
 from arraytecc.evaluation.summary import summarise
 from arraytecc.studies.protocol import Plan, Variant
-from arraytecc.studies.steps import Steps
+from arraytecc.studies.steps import Steps, runs_of
 from arraytecc.tables.columns import is_simulated
 
 METRIC_NAMES = {
@@ -92,10 +92,11 @@ def _pooled(plan: Plan, steps: Steps, seed: int) -> Scores:
 
 def _audit(plan: Plan, steps: Steps) -> list[str]:
     """The short audit of the first model's training rows."""
-    fold, variant = plan.runs[0]
-    system = steps.study.systems[steps.study.members(plan.table.systems[0])[0]]
-    store = steps.stores.views[plan.source.name, variant.trained(system)]
-    return shortcuts_in(store, fold.train, plan.label)
+    for run in runs_of(steps.study, [plan]):
+        feature = run.variant.trained(steps.study.systems[run.system])
+        store = steps.stores.views[plan.source.name, feature]
+        return shortcuts_in(store, run.fold.train, plan.label)
+    return []
 
 
 def _comparisons(plan: Plan, scores: Scores, seed: int) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Matching the corpora that a user gives to those that a study asks for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike as OsPath
 
@@ -11,6 +11,7 @@ import pandas as pd
 from arraytecc.audio.geometry import DEVICES
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import manifest_rows, open_row
+from arraytecc.corpora.splits import draw_sample
 from arraytecc.errors import InputError, check_choice, noting_faults
 from arraytecc.files import PathLike
 from arraytecc.studies.description import Corpus, Study
@@ -32,6 +33,7 @@ class Source:
     origin: str
     table: pd.DataFrame
     n_unlabelled: int
+    n_undrawn: int = 0
 
     @classmethod
     def of(cls, name: str, corpus: Corpus, origin: object, table: pd.DataFrame) -> "Source":
@@ -42,6 +44,11 @@ class Source:
         label = find_column(table, corpus.label, f"in the corpus {name} to take the classes from")
         labelled = filter_rows(table, f"{label}!=")
         return cls(name, corpus, str(origin), labelled, len(table) - len(labelled))
+
+    def sampled(self, count: int | None, seed: int) -> "Source":
+        """With a sample of its rows."""
+        drawn = draw_sample(self.table, count, seed, self.corpus.label)
+        return replace(self, table=drawn, n_undrawn=len(self.table) - len(drawn))
 
     @cached_property
     def is_the_papers(self) -> bool:

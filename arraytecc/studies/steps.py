@@ -19,7 +19,8 @@ from arraytecc.batch.extraction import Connect
 from arraytecc.batch.store import FeatureStore
 from arraytecc.batch.watching import count_threads
 from arraytecc.codes import Code, Message
-from arraytecc.corpora.stretches import PART_COLUMNS, SELECTOR
+from arraytecc.corpora.rows import manifest_rows
+from arraytecc.corpora.stretches import PART_COLUMNS, SELECTOR, first_seconds
 from arraytecc.errors import InputError, collecting_warnings, warn
 from arraytecc.evaluation.fusion import fuse
 from arraytecc.evaluation.scores import by_score_alone, has_classes, read_scores, write_scores
@@ -29,6 +30,7 @@ from arraytecc.models.classifiers.examples import digest
 from arraytecc.models.classifiers.gmm import Gmm
 from arraytecc.models.classifiers.networks import Network
 from arraytecc.models.classifiers.registry import get_recipe
+from arraytecc.models.model import load_model
 from arraytecc.models.scoring import score
 from arraytecc.models.training import train
 from arraytecc.progress import progress_bars
@@ -47,15 +49,16 @@ class Run(NamedTuple):
     fused: bool
 
 
-def runs_of(study: Study, plans: Iterable[Plan]) -> Iterator[Run]:
-    """Everything that must be trained and scored."""
+def runs_of(study: Study, plans: Iterable[Plan], *, stored: bool = False) -> Iterator[Run]:
+    """Everything that must be trained and scored, or else what `stored` models must score."""
     for plan in plans:
         fused = {
             m for name in plan.table.systems if name in study.fusions for m in study.members(name)
         }
         members = [m for name in plan.table.systems for m in study.members(name)]
         for name in dict.fromkeys(members):
-            yield from (Run(name, plan, *run, name in fused) for run in plan.runs)
+            if (name not in study.trained) == stored:
+                yield from (Run(name, plan, *run, name in fused) for run in plan.runs)
 
 
 def needed_features(study: Study, runs: Iterable[Run]) -> Needs:
@@ -135,7 +138,7 @@ class Steps:
     accelerator: str
     progress: bool
     _files: dict[tuple[str, Fold, Variant, int, str], Path] = field(default_factory=dict)
-    _scored: dict[tuple[Path, Path, str], dict[Path, set[str]]] = field(default_factory=dict)
+    _scored: dict[object, dict[Path, set[object]]] = field(default_factory=dict)
 
     @property
     def out(self) -> Path:
@@ -144,6 +147,8 @@ class Steps:
 
     def run(self, plans: list[Plan], *, discard: bool) -> None:
         """Extract, train and score all that the plans need."""
+        for run in runs_of(self.study, plans, stored=True):
+            self._score_stored(run)
         for runs, kept in stages_of(self.study, plans, self.stores, discard):
             self.stores.extract(needed_features(self.study, runs), self.connect, self.progress)
             trainings: dict[Path, _Training] = {}
@@ -165,16 +170,37 @@ class Steps:
             if discard:
                 self.stores.discard(kept)
 
+    def _score_stored(self, run: Run) -> None:
+        """A stored model is given the audio, since it may hear more than a feature holds."""
+        model = load_model(str(self.study.systems[run.system].stored))
+        if set(model.classes) != set(run.plan.source.table[run.plan.label]):
+            raise InputError(f"System {run.system!r} is {model}, and the corpus has other classes.")
+        parts = {"test": run.fold.test} | ({"dev": run.fold.dev} if run.fused else {})
+        for part, rows in parts.items():
+            rows = first_seconds(rows, run.variant.duration)
+            marked = rows.assign(_audio=[row.fingerprint for row in manifest_rows(rows)])
+            path = self._planned(run.system, (model._digest, run.variant.channels), marked)
+            for seed in self.seeds:
+                self._files[run.system, run.fold, run.variant, seed, part] = path
+            if len(rows) and not path.exists():
+                with self.connect() as client, collecting_warnings():
+                    options: dict[str, Any] = {"client": client, "progress": self.progress}
+                    channels = run.variant.channels or None
+                    write_scores(score(model, rows, channels=channels, **options), path)
+
     def _score_file(self, model: Path, store: FeatureStore) -> Path:
-        """A file that is planned already serves every later table that tests some of its rows."""
-        planned = self._scored.setdefault((model, store.path, store.feature.settings), {})
-        rows = set(store.listed["id"] + "\n" + store.listed["split"])
-        for path, held in planned.items():
-            if rows <= held:
-                return path
         readable = model.stem.rpartition("-")[0]  # Without the model's own digest.
-        facts = model.name, store.feature, _contents(store)
-        planned[path := step_path(self.out / "scores", readable, ".csv", *facts)] = rows
+        return self._planned(readable, (model.name, store.feature), _marked_rows(store))
+
+    def _planned(self, readable: str, facts: tuple[object, ...], rows: pd.DataFrame) -> Path:
+        """A file that is planned already serves every later table that tests some of its rows."""
+        planned = self._scored.setdefault(facts, {})
+        wanted = set(rows[["id", "path", "split", "_audio"]].itertuples(index=False, name=None))
+        for path, held in planned.items():
+            if wanted <= held:
+                return path
+        path = step_path(self.out / "scores", readable, ".csv", *facts, rows_digest(rows))
+        planned[path] = wanted
         return path
 
     def _training(self, run: Run, store: FeatureStore, seed: int) -> _Training:
@@ -189,7 +215,7 @@ class Steps:
             n_frames = store.index["n_frames"][fold.train["id"]]
             recipe = recipe.as_run(n_frames.groupby(fold.train[run.plan.label].to_numpy()))
         readable = f"{system.feature} {system.model} {fold.group}".strip()
-        facts = recipe, seed, store.feature, _contents(store)
+        facts = recipe, seed, store.feature, rows_digest(_marked_rows(store))
         path = step_path(self.out / "models", readable, ".model", *facts)
         accelerator = self.accelerator if isinstance(recipe, Network) else "cpu"
         return _Training(readable, path, store, system, run.plan.label, seed, accelerator)
@@ -205,7 +231,9 @@ class Steps:
                 else:
                     rest.append(job)
         # Networks take longest, so they start first.
-        self._spread("training", sorted(rest, key=lambda job: job.system.model in ("gmm", "svm")))
+        self._spread(
+            "training", sorted(rest, key=lambda job: job.system.model in ("gmm", "svm", "logistic"))
+        )
 
     def _spread(self, title: str, jobs: Iterable[Callable[[], list[Message]]]) -> None:
         if not (waiting := list(jobs)):
@@ -260,7 +288,7 @@ def _warn_of(messages: list[Message]) -> None:
         warn(message)
 
 
-def _contents(store: FeatureStore) -> int:
-    """Stands for a view's rows and the audio behind them."""
+def _marked_rows(store: FeatureStore) -> pd.DataFrame:
+    """A view's rows, each with a mark of the audio behind it."""
     marks = store.index["fingerprint"] + store.index["error"]
-    return rows_digest(store.listed.assign(_audio=store.listed["id"].map(marks)))
+    return store.listed.assign(_audio=store.listed["id"].map(marks))

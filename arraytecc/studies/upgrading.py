@@ -14,7 +14,7 @@ _STUDY_KEYS = {"summary": "", "abstain": True}
 _MODEL_KEYS = {"gmm": {"schedule": "growing"}}
 _TABLE_KEYS = {
     "halves": False, "tune": True, "groups": {}, "averages": {},
-    "paper_note": "", "paper_where": [], "verifier": None,
+    "paper_note": "", "paper_where": [], "verifier": None, "channel_order": [],
 }  # fmt: skip
 
 

@@ -180,3 +180,11 @@ def test_takes_whose_files_are_named_alike_draw_their_own_channels(tmp_path, ext
     paths = [[tmp_path / f"take{take}/mic{n}.wav" for n in range(4)] for take in range(16)]
     store = extract(pd.DataFrame({"id": range(16), "path": paths}), "tecc-random")
     assert len(np.unique(store.selection.selected)) > 2
+
+
+def test_a_shard_of_other_settings_is_refused(table, extract, client, tmp_path):
+    store = extract(table)
+    other = at.extract(table, "mfcc", tmp_path / "other", client=client, progress=False)
+    shutil.copy(min(other.path.glob("shard-*")), store.path / "shard-foreign.nc")
+    with pytest.raises(at.InputError, match="other settings than its store"):
+        at.open_features(store.path)

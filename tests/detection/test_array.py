@@ -9,7 +9,11 @@ from scipy import signal
 
 import arraytecc as at
 from arraytecc.audio.microphones import scenes
+from arraytecc.audio.numbering import find_microphones
+from arraytecc.codes import Code
 from arraytecc.detection.array_cues import array_cues
+from arraytecc.detection.detector import _together
+from arraytecc.evaluation.deciding import Measurement, decide
 from arraytecc.features.recordings import Recordings
 from arraytecc.simulation import MicArray, Room, Scene, Voice
 from tests.signals import talker, write
@@ -181,3 +185,47 @@ def test_a_store_is_scored_on_its_own_channels(model, client, tmp_path, with_a_l
     early = at.extract(path, replace(feature, duration=1), tmp_path / "early", client=client)
     with pytest.warns(at.ArrayteccWarning, match="whatever the store's duration"):
         at.score(model, early)
+
+
+def test_several_scenes_decide_only_together():
+    def measured(score, *objections):
+        return Measurement(np.array([score, 0.0]), frozenset(objections))
+
+    def outcome(*each):
+        _, decision, reason = decide(_together(list(each), each[0]), 0.0)
+        return decision or reason.code
+
+    assert outcome(measured(1), measured(2)) == "genuine"
+    assert outcome(measured(1), measured(2, Code.CLIPPED)) == Code.CLIPPED
+    assert outcome(measured(1), measured(np.nan, Code.NO_SPEECH)) == Code.TWO_SCENES
+
+
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+def test_of_two_scenes_the_lower_score_is_given(model, with_a_loop_back):
+    alone = [model.decide(recording(with_a_loop_back[[row]])).score for row in (0, 4)]
+    assert model.decide(recording(with_a_loop_back[[4, 0]])).score == pytest.approx(min(alone))
+
+
+def test_weak_support_raises_the_arrays_score(model, monkeypatch):
+    samples = on_a_ring(0, replayed=True)
+    before = parts(model, samples)["array"]
+
+    def halved(speech):
+        cues = array_cues(speech)
+        return type(cues)(cues.inputs, cues.support / 2)
+
+    monkeypatch.setattr("arraytecc.detection.detector.array_cues", halved)
+    assert parts(model, samples)["array"] - before == pytest.approx(4 * np.log(2), abs=1e-3)
+
+
+def test_an_adapted_model_does_not_excuse_a_narrow_band(model):
+    narrow = signal.resample_poly(
+        signal.resample_poly(talker(2, small_loudspeaker=True)[0], 1, 2), 2, 1
+    )
+    adapted = replace(model, provenance=replace(model.provenance, adaptation={}))
+    assert model.decide(recording(narrow)).reason.code == Code.NARROW_BAND
+    assert adapted.decide(recording(narrow)).decision == "replay"
+
+
+def test_a_saved_files_device_numbers_win_when_they_are_asked_for_whole():
+    assert find_microphones([0, 1], (1, 0), (1, 0), ()) == ([0, 1], (1, 0))

@@ -123,8 +123,9 @@ def test_the_command_prints_per_cent_and_says_simulated(tmp_path, run):
     arguments = ["evaluate", tmp_path / "s.csv", "--by", "device", "--plot", tmp_path / "s.svg"]
     result = run(*arguments)
     assert result.code == 0
-    for text in ("s.csv, split eval, simulated", "32.50 [", "not defined", "true \\ predicted"):
+    for text in ("s.csv, split eval, simulated", "32.50 [", "not defined", "minDCF 0."):
         assert text in result.out
+    assert result.out.count("\n─") <= 2  # Tables.
     assert "simulated" in (tmp_path / "s.svg").read_text()
     again = run(*arguments)
     assert (again.code, again.out) == (2, "")

@@ -10,6 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import arraytecc as at
+from arraytecc.batch.shards import read_index
+from arraytecc.batch.upgrading import upgraded_index
+from tests.signals import array_noise, write
 
 FOLDER = Path(__file__).parent / "v2"
 SCORES = pd.read_csv(FOLDER / "scores.csv")
@@ -97,3 +100,18 @@ def test_an_old_model_is_saved_in_todays_format_with_its_scores(name, tmp_path):
     old, x = at.load_model(FOLDER / f"{name}.model"), at.read(FOLDER / "12.flac")
     old.save(tmp_path / "model")
     assert at.load_model(tmp_path / "model").score(x) == old.score(x)
+
+
+def test_old_messages_get_their_codes():
+    index, attrs = read_index(min((FOLDER / "store").glob("shard-*.nc")))
+    old = index[:3].assign(error=["", "There is no speech in it.", "It is damaged."])
+    codes = upgraded_index(old, attrs | {"format_version": 2})["error_code"]
+    assert codes.tolist() == ["", "no_speech", "failed"]
+
+
+def test_named_recordings_draw_the_channels_that_they_drew(tmp_path):
+    files = [write(tmp_path / f"{name}.wav", array_noise(7, 800)) for name in "abcdef"]
+    drawn = [
+        at.select_channels(at.read(file), select="random").selected[0].item() for file in files
+    ]
+    assert drawn == [4, 2, 5, 2, 3, 6]

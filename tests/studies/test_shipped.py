@@ -47,7 +47,7 @@ def quickly(monkeypatch):
 def options_for(name):
     models = {system.model for system in read_study(name).systems.values()}
     wanted = {"components", "iterations"} if "gmm" in models else set()
-    wanted |= {"epochs", "width", "frames"} if models - {"gmm", "svm"} else set()
+    wanted |= {"epochs", "width", "frames"} if models - {"gmm", "svm", "logistic"} else set()
     return {option: TINY[option] for option in wanted}
 
 
@@ -106,7 +106,7 @@ def test_published_figures_stand_only_beside_the_papers_corpus(client, tmp_path)
     simulated = at.experiment(
         "channels", tmp_path / "one", corpus=tmp_path / "like", dry_run=True, **options
     )
-    assert simulated.plan["what"].str.contains("× 7").sum() == 2
+    assert simulated.plan["what"].str.contains("× 7").sum() == 3
 
     options |= {"models": ["gmm"]}
     results = at.experiment(

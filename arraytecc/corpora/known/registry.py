@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from arraytecc.corpora.known import (
+    asvspoof5,
     asvspoof2015,
     asvspoof2017,
     asvspoof2019,
@@ -26,6 +27,7 @@ CORPORA: dict[str, Callable[[Path], pd.DataFrame | None]] = {
     "asvspoof2019-pa": asvspoof2019.read_physical_access,
     "asvspoof2019-la": asvspoof2019.read_logical_access,
     "asvspoof2021-pa": asvspoof2021.read,
+    "asvspoof5": asvspoof5.read,
     "avspoof": avspoof.read,
     "btas2016": btas2016.read,
     "vsdc": vsdc.read,

@@ -4,7 +4,7 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -94,6 +94,16 @@ class Memory:
                 self._keep(sound, name, accepted=accepted)
         return original
 
+    def _newest_key(self) -> int:
+        with self._transaction() as database:
+            return database.execute("SELECT max(key) FROM takes").fetchone()[0] or 0
+
+    def _forget_after(self, key: int, names: Iterable[str]) -> None:
+        """Forget the takes of these names that came after the one with this `key`."""
+        with self._transaction("IMMEDIATE") as database:
+            query = "DELETE FROM takes WHERE key > ? AND name = ?"
+            database.executemany(query, ((key, _label(name)) for name in names))
+
     def _original_of(self, sound: Sound | None) -> str | None:
         if sound is None:
             return None
@@ -101,7 +111,9 @@ class Memory:
             self._catch_up()
             for rank, found in enumerate(self._index.nearest(sound, _N_CANDIDATES)):
                 query = "SELECT name, signs, sketch FROM takes WHERE key = ?"
-                name, signs, sketch = database.execute(query, [found.key]).fetchone()
+                if (row := database.execute(query, [found.key]).fetchone()) is None:
+                    continue  # It was forgotten, and the index does not know yet.
+                name, signs, sketch = row
                 trace = Trace(np.frombuffer(signs, np.uint8), _words(sketch))
                 if is_copy(sound, trace, found, any_speed=rank < _N_AT_ANY_SPEED):
                     return name.decode(errors="replace")
@@ -109,11 +121,10 @@ class Memory:
 
     def _keep(self, sound: Sound, name: str, *, accepted: bool) -> None:
         trace, name = sound.trace(), name or time.strftime("the take of %Y-%m-%d %H:%M:%S")
-        label = name[-_LONGEST_NAME:].encode(errors="replace")
         with self._transaction("IMMEDIATE") as database:
             database.execute(
                 "INSERT INTO takes (accepted, name, sketch, signs) VALUES (?, ?, ?, ?)",
-                [accepted, label, trace.sketch.tobytes(), trace.signs.tobytes()],
+                [accepted, _label(name), trace.sketch.tobytes(), trace.signs.tobytes()],
             )
             database.execute(
                 "DELETE FROM takes WHERE key IN"
@@ -127,7 +138,7 @@ class Memory:
         added = {
             key: _words(sketch) for key, sketch in self._database.execute(query, [self._newest])
         }
-        if added:  # Takes are forgotten only as others are added.
+        if added:
             kept = {key for (key,) in self._database.execute("SELECT key FROM takes")}
             self._index.update(added, kept)
             self._newest = max(added)
@@ -167,6 +178,10 @@ def _microphones_of(x: xr.DataArray) -> Recording:
     """The largest group of channels that hear one sound, and so no loop-back."""
     recording = Recordings(x, "float32").only("A memory")
     return recording.keep_channels(recording.channels[scenes(recording)[0]].tolist())
+
+
+def _label(name: str) -> bytes:
+    return name[-_LONGEST_NAME:].encode(errors="replace")
 
 
 def _words(sketch: bytes) -> Words:

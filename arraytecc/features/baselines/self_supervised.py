@@ -11,11 +11,12 @@ import numpy as np
 
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.alignment import arrival_times, delay_and_sum
+from arraytecc.dsp.resampling import resample
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_integer
 from arraytecc.features.base import Analysis, Axis, Feature
 from arraytecc.features.baselines.one_channel import FramedFeature
-from arraytecc.features.baselines.speech_models import find_model, load_layer
+from arraytecc.features.baselines.speech_models import find_model, input_settings, load_layer
 
 # What is known of the default model, so that its settings need no network.
 _DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
@@ -36,7 +37,9 @@ class Ssl(FramedFeature):
     """The output of a `model` after `layer` transformer layers; 0 gives the input of the first.
 
     The model is a name on the Hugging Face hub, or a folder. It sets `revision`, `n_units`,
-    `window` and `hop`, which settings then keep. With `beam`, it hears the delay-and-sum beam.
+    `window`, `hop`, `model_rate` and `standardize`, which settings then keep. With `beam`, it hears
+    the delay-and-sum beam. The last layer of a stable-layer-norm model is taken before the final
+    norm, as its other layers are.
     """
 
     family = "ssl"
@@ -50,16 +53,20 @@ class Ssl(FramedFeature):
     window: float = None  # type: ignore[assignment]
     hop: float = None  # type: ignore[assignment]
     deltas: int = 0
+    model_rate: int = SAMPLE_RATE
+    standardize: bool | None = None  # None leaves it to the model's preprocessor_config.json.
 
     def _static(self, signal: Signal) -> Floats:
-        compute = load_layer(self.model, str(self.revision), self.layer)
+        compute = load_layer(self.model, str(self.revision), self.layer, self.standardize)
         count, window, hop = self.frame_count(signal.length), self.framing.window, self.framing.hop
         static = np.empty((len(self.static_axis.values), count), signal.dtype)
         edges = np.linspace(0, count, math.ceil(count / _MOST_FRAMES) + 1).astype(int).tolist()
         for first, last in pairwise(edges):
             start = max(first - _CONTEXT_FRAMES, 0)
             stop = min((last + _CONTEXT_FRAMES) * hop + window, signal.length)
-            values = compute(signal.read(start * hop, stop)[0])
+            values = compute(
+                resample(signal.read(start * hop, stop)[0], SAMPLE_RATE, self.model_rate)
+            )
             static[:, first:last] = values[:, first - start : last - start]
         return static
 
@@ -94,11 +101,16 @@ class Ssl(FramedFeature):
             config, revision = _DEFAULT_CONFIG, _DEFAULT_REVISION
         else:
             config, revision = find_model(self.model, self.revision)
+            rate, standardize = input_settings(self.model, revision)
+            check_choice(f"The sample rate of {self.model}", rate, (8000, SAMPLE_RATE))
+            self._set("model_rate", rate)
+            if self.standardize is None:
+                self._set("standardize", standardize)
         check_integer(f"layer, of {self.model},", self.layer, 0, config["num_hidden_layers"])
         window = hop = 1  # In samples: the field and the stride of the stack of convolutions.
         for kernel, stride in zip(config["conv_kernel"], config["conv_stride"], strict=True):
             window, hop = window + (kernel - 1) * hop, hop * stride
-        sizes = {"window": window / SAMPLE_RATE, "hop": hop / SAMPLE_RATE}
+        sizes = {"window": window / self.model_rate, "hop": hop / self.model_rate}
         for option, value in (sizes | {"n_units": config["hidden_size"]}).items():
             if getattr(self, option) not in (None, value):
                 raise InputError(f"{self.model} sets {option} to {value}; leave that option out.")

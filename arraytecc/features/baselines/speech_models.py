@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import OwnCodeError, check_choice
 
 _KINDS = ("wav2vec2", "wavlm", "hubert")
 _CONFIG, _PREPROCESSOR = "config.json", "preprocessor_config.json"
+_PROCESSOR = "processor_config.json"
 _WEIGHTS = (".safetensors", ".bin")
 _TRAINING_ONLY = {"masked_spec_embed"}  # Weights that a checkpoint may lack.
 _VARIANCE_FLOOR = 1e-7  # As in transformers' own feature extractor.
@@ -54,14 +55,30 @@ def _find_model(
     return config, found
 
 
-def load_layer(model: str, revision: str, layer: int) -> Callable[[Floats], Floats]:
-    """The function from 16 kHz samples to one layer's (unit, frame) values, loaded only once."""
+def input_settings(model: str, revision: str | None) -> tuple[int, bool | None]:
+    """A model's sample rate, and its ``do_normalize`` if only the processor's file has that right.
+
+    Since transformers 5, that file holds the feature extractor's settings, and comes first.
+    """
+    with _explaining_failure(model):
+        older, processor = (_json(model, revision, name) for name in (_PREPROCESSOR, _PROCESSOR))
+    settings = processor.get("feature_extractor") or processor.get("audio_processor") or older
+    wanted, assumed = (each.get("do_normalize", True) for each in (settings, older))
+    return settings.get("sampling_rate", SAMPLE_RATE), None if wanted == assumed else wanted
+
+
+def load_layer(
+    model: str, revision: str, layer: int, standardize: bool | None = None
+) -> Callable[[Floats], Floats]:
+    """The function from samples to one layer's (unit, frame) values, loaded only once."""
     with _loading:
-        return _load_layer(model, revision, layer)
+        return _load_layer(model, revision, layer, standardize)
 
 
 @lru_cache(maxsize=2)
-def _load_layer(model: str, revision: str, layer: int) -> Callable[[Floats], Floats]:
+def _load_layer(
+    model: str, revision: str, layer: int, standardize: bool | None
+) -> Callable[[Floats], Floats]:
     find_model(model, revision)
     import torch
     from transformers import AutoModel
@@ -74,8 +91,8 @@ def _load_layer(model: str, revision: str, layer: int) -> Callable[[Floats], Flo
             num_hidden_layers=layer,  # Later layers are neither loaded nor computed.
             output_loading_info=True,
         )
-        preprocessor = _file(model, revision, _PREPROCESSOR)
-        settings = json.loads(preprocessor.read_bytes()) if preprocessor.exists() else {}
+        if standardize is None:
+            standardize = _json(model, revision, _PREPROCESSOR).get("do_normalize", True)
     if missing := sorted(set(report["missing_keys"]) - _TRAINING_ONLY):
         raise OwnCodeError(f"{model} lacks {len(missing)} of its weights, such as {missing[0]}.")
     if network.config.do_stable_layer_norm:  # This norm belongs after the model's last layer.
@@ -84,7 +101,7 @@ def _load_layer(model: str, revision: str, layer: int) -> Callable[[Floats], Flo
     network.float().eval()
 
     def compute(samples: Floats) -> Floats:
-        if settings.get("do_normalize", True):
+        if standardize:
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + _VARIANCE_FLOOR)
         with torch.inference_mode():
             inputs = torch.tensor(samples[None], dtype=torch.float32)
@@ -99,6 +116,16 @@ def _file(model: str, revision: str | None, name: str) -> Path:
     if Path(model).is_absolute():
         return Path(model, name)
     return Path(hf_hub_download(model, name, revision=revision))
+
+
+def _json(model: str, revision: str | None, name: str) -> dict[str, Any]:
+    """The settings in a file that a model may lack."""
+    from huggingface_hub.errors import EntryNotFoundError
+
+    try:
+        return json.loads(_file(model, revision, name).read_bytes())
+    except (FileNotFoundError, EntryNotFoundError):
+        return {}
 
 
 @contextmanager

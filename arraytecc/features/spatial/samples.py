@@ -30,7 +30,9 @@ class ArraySamples(Feature):
         super().__post_init__()
         check_integer("n_channels", self.n_channels, 1, 64)
         if self.robust:
-            raise InputError("The beamformer takes one unbroken second, so it cannot be robust.")
+            raise InputError(
+                "A network that forms beams takes one unbroken second; it cannot be robust."
+            )
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
         if signal.n_channels > self.n_channels:

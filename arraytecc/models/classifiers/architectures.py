@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from arraytecc.dsp.signal import Floats
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.beamformer import Beamformer
+from arraytecc.models.classifiers.cldnn import Cldnn
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ _BODIES: dict[str, Callable[[Shape], list[nn.Module]]] = {
     "lcnn": _lcnn,
     "resnet": _resnet,
     "beamformer": lambda shape: [Beamformer(shape.n_rows, shape.width)],
+    "cldnn": lambda shape: [Cldnn(shape.n_rows, shape.width)],
 }
 
 
@@ -144,8 +146,8 @@ class Classifier(nn.Module):
 
     @property
     def splits_batches(self) -> bool:
-        """Whether a batch gives the same gradient in parts, which then fit the cache."""
-        return not any(isinstance(layer, nn.BatchNorm2d) for layer in self.modules())
+        """Whether a batch in parts, which fit the cache, gives the same gradient sooner."""
+        return not any(isinstance(layer, nn.BatchNorm2d | nn.LSTM) for layer in self.modules())
 
     def arrays(self) -> Arrays:
         """A copy of the weights as plain arrays."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraytecc.errors import InputError
-from arraytecc.files import PathLike, check_version, replacing
+from arraytecc.files import PathLike, check_version, clear_partial_files, replacing
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -55,7 +55,7 @@ def under(prefix: object, arrays: Arrays) -> Arrays:
 
 
 class Checkpoints:
-    """The state of unfinished training, in a folder; with no folder nothing is kept."""
+    """The state of unfinished work, in a folder; with no folder nothing is kept."""
 
     def __init__(self, folder: Path | None, identity: str) -> None:
         """`identity` names the data and settings, so that no other run's state is taken up."""
@@ -70,14 +70,25 @@ class Checkpoints:
         except (OSError, InputError):
             return None
 
+    def load_all(self) -> list[tuple[dict[str, Any], Arrays]]:
+        """The states under every name."""
+        paths = self._folder.glob(f"{self._identity}-*.npz") if self._folder else ()
+        return list(filter(None, (self.load(path.stem.partition("-")[2]) for path in paths)))
+
     def save(self, name: str, header: dict[str, Any], arrays: Arrays) -> None:
         """Replace the state saved under a name."""
         if self._folder is not None:
             write_archive(self._folder / f"{self._identity}-{name}.npz", header, arrays)
 
 
+def checkpoint_folder(out: PathLike) -> Path:
+    """Where the work on a file is kept until that file is written."""
+    return Path(f"{out}.checkpoint").expanduser()
+
+
 def remove_checkpoints(folder: Path) -> None:
     """Delete the checkpoints in a folder, and the folder if nothing else is in it."""
+    clear_partial_files(folder)
     for path in folder.glob("[0-9a-f]" * 16 + "-*.npz"):
         path.unlink()
     with suppress(OSError):

@@ -1,7 +1,8 @@
 """Training a network from the store: balanced batches, early stopping and checkpoints."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -14,22 +15,15 @@ from arraytecc.models.classifiers.architectures import Classifier, Shape, build,
 from arraytecc.models.classifiers.archive import Arrays, prefixed, under
 from arraytecc.models.classifiers.base import Session
 from arraytecc.models.classifiers.examples import Examples
+from arraytecc.models.classifiers.networks import Network
 
-_MOMENTUM = 0.9
+_OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "sgd": partial(torch.optim.SGD, momentum=0.9),
+    "adam": torch.optim.Adam,
+    "adamw": torch.optim.AdamW,
+}
 _HELD_OUT = 0.15
 _CACHED_VALUES = 100_000  # Of input at a time; the first layer makes sixteen times as many.
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """How to descend, and when to stop."""
-
-    optimizer: str
-    learning_rate: float
-    batch_size: int
-    epochs: int
-    patience: int
-    fades: bool = False  # Whether the learning rate falls along a cosine.
 
 
 class Batches:
@@ -59,7 +53,7 @@ class Descent:
     """One training run."""
 
     def __init__(
-        self, shape: Shape, schedule: Schedule, train: Examples, dev: Examples, session: Session
+        self, shape: Shape, schedule: Network, train: Examples, dev: Examples, session: Session
     ) -> None:
         self._schedule, self._session = schedule, session
         device = _find_device(session.accelerator)
@@ -69,11 +63,8 @@ class Descent:
         self._network = network = build(shape, session.seed)
         network.centre[:, 0], network.scale[:, 0] = map(torch.from_numpy, train.moments())
         network.to(device)
-        self._optimizer: torch.optim.Optimizer = (
-            torch.optim.Adam(network.parameters(), schedule.learning_rate)
-            if schedule.optimizer == "adam"
-            else torch.optim.SGD(network.parameters(), schedule.learning_rate, _MOMENTUM)
-        )
+        optimizer = _OPTIMIZERS[str(schedule.optimizer)]
+        self._optimizer = optimizer(network.parameters(), schedule.learning_rate)
 
     def run(self) -> Arrays:
         """Return the weights of the epoch with the lowest loss on the development split."""
@@ -84,9 +75,8 @@ class Descent:
             rng = np.random.default_rng([self._session.seed, len(losses)])
             order = self._train.balanced_order(rng)
             self._network.train()
-            if schedule.fades:
-                share = (1 + math.cos(math.pi * len(losses) / schedule.epochs)) / 2
-                self._optimizer.param_groups[0]["lr"] = share * schedule.learning_rate
+            rate = schedule.rate_share(len(losses)) * schedule.learning_rate
+            self._optimizer.param_groups[0]["lr"] = rate
             # Equal parts, because batch normalisation cannot learn from a last batch of one.
             n_batches = min(math.ceil(len(order) / schedule.batch_size), len(order) // 2)
             for positions in np.array_split(order, n_batches):

@@ -1,6 +1,7 @@
 """The options of the neural networks. PyTorch is imported only once one is asked for."""
 
 import importlib
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Literal, get_args
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from arraytecc.models.classifiers.architectures import Shape
 
 Task = Literal["replay", "severity"]
-Optimizer = Literal["sgd", "adam"]
+Optimizer = Literal["sgd", "adam", "adamw"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,18 +78,14 @@ class Network(Recipe):
             )
 
     def fit(self, train: Examples, dev: Examples, session: Session) -> Arrays:
-        from arraytecc.models.classifiers.descent import Descent, Schedule
+        from arraytecc.models.classifiers.descent import Descent
 
         shape = self.shape(len(train.store.feature.axis.values), len(train.classes))
-        schedule = Schedule(
-            str(self.optimizer),
-            self.learning_rate,
-            self.batch_size,
-            self.epochs,
-            self.patience,
-            fades=self.architecture == "beamformer",
-        )
-        return Descent(shape, schedule, train, dev, session).run()
+        return Descent(shape, self, train, dev, session).run()
+
+    def rate_share(self, epoch: int) -> float:
+        """The share of `learning_rate` in an epoch, counting from 0."""
+        return 1.0
 
     def scorer(self, arrays: Arrays) -> Scorer:
         from arraytecc.models.classifiers.architectures import NetworkScorer
@@ -141,6 +138,9 @@ class Beamformer(Network):
     def for_classes(self, classes: tuple[str, ...]) -> "Network":
         return replace(self, task=self.task or "replay", optimizer=self.optimizer or "adam")
 
+    def rate_share(self, epoch: int) -> float:
+        return (1 + math.cos(math.pi * epoch / self.epochs)) / 2
+
     def feature_for(self, stored: Feature, channel_counts: set[int]) -> Feature:
         if isinstance(stored, ArraySamples):
             return stored
@@ -151,3 +151,27 @@ class Beamformer(Network):
         from arraytecc.models.classifiers.architectures import Shape
 
         return Shape(self.architecture, True, self.width, n_rows, SAMPLE_RATE, n_classes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cldnn(Beamformer):
+    """Gong's filter-and-sum beams, a convolution across them, and three LSTMs.
+
+    It hears the first second of every microphone. It is unchecked against its authors' code.
+    """
+
+    architecture = "cldnn"
+
+    optimizer: Optimizer | None = "adamw"
+    epochs: int = 100
+    patience: int = 100
+    batch_size: int = 64
+
+    def rate_share(self, epoch: int) -> float:
+        """It climbs from a tenth for a fifth of the epochs, and halves after each later fifth."""
+        fifths = 5 * epoch / self.epochs
+        return 0.1 + 0.9 * fifths if fifths < 1 else 0.5 ** (math.floor(fifths) - 1)
+
+    def feature_for(self, stored: Feature, channel_counts: set[int]) -> Feature:
+        first_second = min(stored.duration or 1.0, 1.0)
+        return replace(super().feature_for(stored, channel_counts), duration=first_second)

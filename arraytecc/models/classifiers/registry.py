@@ -14,10 +14,12 @@ from arraytecc.models.classifiers.base import Recipe
 MODELS = {
     "gmm": "arraytecc.models.classifiers.gmm:Gmm",
     "svm": "arraytecc.models.classifiers.svm:Svm",
+    "logistic": "arraytecc.models.classifiers.logistic:Logistic",
     "cnn": "arraytecc.models.classifiers.networks:Cnn",
     "lcnn": "arraytecc.models.classifiers.networks:Lcnn",
     "resnet": "arraytecc.models.classifiers.networks:Resnet",
     "beamformer": "arraytecc.models.classifiers.networks:Beamformer",
+    "cldnn": "arraytecc.models.classifiers.networks:Cldnn",
     "pretrained": "arraytecc.detection.detector:Pretrained",
 }
 

@@ -1,5 +1,7 @@
 """The feature ssl, on tiny random models of each kind and on the real default one."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,9 @@ import transformers
 from numpy.testing import assert_allclose, assert_array_equal
 
 import arraytecc as at
+from arraytecc.dsp.resampling import resample
 from arraytecc.features.baselines import self_supervised, speech_models
+from arraytecc.features.registry import from_settings
 from tests.batch.corpus import make_corpus
 from tests.signals import array_noise, talker, write
 
@@ -133,3 +137,31 @@ def test_a_study_takes_it(tmp_path, client):
     done = at.experiment(study, tmp_path / "out", corpus=tmp_path / "m.csv", client=client)
     assert done.results["n_trials"].tolist() == [len(table)]
     assert at.get_feature("ssl", model=tmp_path / "model").revision in done.report.read_text()
+
+
+def test_a_processors_own_file_sets_the_rate_and_the_scaling(tmp_path):
+    model, options = tiny_model(tmp_path, feat_extract_norm="layer"), {"do_normalize": False}
+    older = at.get_feature("ssl", model=tmp_path, layer=1)
+    x = recording(array_noise(1) + 0.2)
+    before = older(x)
+    settings = transformers.Wav2Vec2FeatureExtractor(sampling_rate=8000, **options).to_dict()
+    (tmp_path / "processor_config.json").write_text(json.dumps({"feature_extractor": settings}))
+    assert not transformers.AutoFeatureExtractor.from_pretrained(tmp_path).do_normalize
+    found = at.get_feature("ssl", model=tmp_path, layer=1)(x)
+    halved = resample(x.values[0], 16000, 8000)
+    assert_allclose(found, hidden_state(model, halved, 1, **options), atol=1e-4)
+    assert_allclose(found.time[:2], [0.025, 0.065])
+    # What was stored before that file was read keeps its values.
+    stored = json.loads(older.settings)
+    del stored["model_rate"], stored["standardize"]
+    speech_models._load_layer.cache_clear()
+    assert_array_equal(from_settings(json.dumps(stored))(x), before)
+
+
+def test_the_last_stable_layer_comes_before_the_final_norm(tmp_path):
+    model, samples = tiny_model(tmp_path, do_stable_layer_norm=True), array_noise(1)
+    seen = []
+    model.encoder.layers[-1].register_forward_hook(lambda _, __, output: seen.append(output))
+    hidden_state(model, samples[0], 0)
+    found = at.get_feature("ssl", model=tmp_path, layer=3)(recording(samples))
+    assert_allclose(found, seen[0][0].reshape(-1, 8).T, atol=1e-4)

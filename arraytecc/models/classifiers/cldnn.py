@@ -1,0 +1,31 @@
+"""The multichannel network of Gong, Yang and Poellabauer, at 16 kHz."""
+
+from torch import Tensor, nn
+
+_FRAME = 320  # Samples: 20 ms.
+_TAPS = round(_FRAME * 5 / 7)
+_KERNEL, _POOL = 8, 3
+
+
+class Cldnn(nn.Module):
+    """(batch, 1, microphone, sample) to the last state of its LSTMs. Their `width` is 16."""
+
+    def __init__(self, n_channels: int, width: int) -> None:
+        super().__init__()
+        n_beams, n_maps = max(4 * width, _KERNEL + _POOL), 16 * width
+        self.beams = nn.Conv1d(n_channels, n_beams, _TAPS)
+        self.across = nn.Sequential(
+            nn.Conv1d(1, n_maps, _KERNEL),
+            nn.ReLU(),
+            nn.MaxPool1d(_POOL),
+            nn.Flatten(),
+            nn.Linear(n_maps * ((n_beams - _KERNEL + 1) // _POOL), n_maps),
+            nn.ReLU(),
+        )
+        self.recurrent = nn.LSTM(n_maps, 52 * width, 3, batch_first=True)
+
+    def forward(self, x: Tensor) -> Tensor:
+        frames = x[:, 0].unflatten(2, (-1, _FRAME)).transpose(1, 2).flatten(0, 1)
+        beams = self.beams(frames).amax(dim=2).relu()
+        sequence = self.across(beams[:, None]).unflatten(0, (len(x), -1))
+        return self.recurrent(sequence)[0][:, -1]

@@ -1,0 +1,32 @@
+import pandas as pd
+import pytest
+
+import arraytecc as at
+
+PROTOCOL = """D_0062 D_0000000001 F - - - AC1 A11 spoof -
+D_0755 D_0000000022 M C05 3 D_0000000007 - bonafide bonafide -
+"""
+
+
+@pytest.mark.parametrize("folder", ["", "ASVspoof5_protocols"])
+def test_a_protocol_is_read_from_the_root_or_by_itself(tmp_path, folder):
+    (path := tmp_path / folder / "ASVspoof5.dev.track_1.tsv").parent.mkdir(exist_ok=True)
+    path.write_text(PROTOCOL)
+    for source in (tmp_path, path):
+        table = at.read_manifest(source)
+        assert table["path"][1] == str(tmp_path / "flac_D/D_0000000022.flac")
+        assert table[["speaker", "label", "attack", "codec", "split"]].to_numpy().tolist() == [
+            ["D_0062", "replay", "A11", "", "dev"],
+            ["D_0755", "genuine", "", "C05", "dev"],
+        ]
+
+
+def test_scores_are_written_and_evaluated_against_the_keys(tmp_path, run):
+    scores, keys = tmp_path / "cm_scores.tsv", tmp_path / "cm_keys.tsv"
+    table = pd.DataFrame({"id": ["E_1", "E_2", "E_3", "E_4"], "score": [2.5, -1, 0.25, 1]})
+    at.write_scores(table, scores, format="asvspoof5")
+    assert scores.read_text().splitlines()[:2] == ["filename\tcm-score", "E_1\t2.5"]
+    keys.write_text("filename\tcm-label\nE_4\tspoof\nE_1\tbonafide\nE_2\tspoof\nE_3\tbonafide\n")
+    labelled = at.read_scores(scores, manifest=keys)
+    assert labelled["label"].tolist() == ["genuine", "replay"] * 2
+    assert "50.00" in run("evaluate", scores, "--manifest", keys).out
