@@ -22,6 +22,10 @@ _TINY = 1e-30
 # In half frames. A bin has risen by as much as it exceeds its power at all of these lags.
 _ONSET_LAGS: tuple[int, ...] = (2, 3, 4, 5)
 _LEAST_RISE = 0.05  # A bin that has not risen counts as if this share of its power were new.
+_BURST = 28  # Times the lower quartile; a steady noise exceeds that in 3 of 10,000 frames.
+_FEWEST_BURST_BINS = 20
+_STEADY_GAIN, _STEADY_COHERENCE = 0.05, 0.45
+_STEADY_SPREAD = 0.25  # Of the logarithm of power: about 1 dB.
 _DYNAMIC_RANGE = 1e-7  # Below this share of the strongest bin's power, a bin is empty.
 _LEAKAGE_MARGIN = 10  # And so it is below this many times what the window leaks into it.
 _SMOOTHING = 9  # Bins over which coherence is averaged, to tell a band of signal from one of noise.
@@ -54,15 +58,20 @@ class PairSpectra:
     second: Integers
     coherence: Spectra
     chance: Floats  # In each bin, the squared coherence that unrelated noises would have.
+    steady: bool  # Whether `skip_steady` found nothing else.
 
 
-def arrival_times(signal: Signal, max_delay: float = MAX_DELAY, *, version: int = 2) -> Floats:
+def arrival_times(
+    signal: Signal, max_delay: float = MAX_DELAY, *, version: int = 2, skip_steady: bool = False
+) -> Floats:
     """When the main sound reaches each channel, in samples from the mean; NaN if it is silent.
 
     In version 1 bands without signal count too, which fails for narrow-band sound.
     """
     every_band = version == 1
-    pairs = pair_spectra(signal, frame_size(max_delay), every_band=every_band)
+    pairs = pair_spectra(
+        signal, frame_size(max_delay), every_band=every_band, skip_steady=skip_steady
+    )
     times = np.full(signal.n_channels, np.nan)
     if len(pairs.alive) < 2:
         times[pairs.alive] = 0
@@ -77,21 +86,30 @@ def frame_size(max_delay: float) -> int:
     return max(512, 1 << int(8 * max_delay * SAMPLE_RATE - 1).bit_length())
 
 
-def pair_spectra(signal: Signal, size: int, *, every_band: bool = False) -> PairSpectra:
+def pair_spectra(
+    signal: Signal, size: int, *, every_band: bool = False, skip_steady: bool = False
+) -> PairSpectra:
     """Each pair's coherence at the onsets, over frames of `size`; 0 in empty bands.
 
     That is the phase transform, but smaller in bins whose phase changes from frame to frame.
+    With `skip_steady`, a steady sound such as a fan's counts only where there is no other.
     """
     cross = np.zeros((size // 2 + 1, signal.n_channels, signal.n_channels), np.complex128)
-    spectrum, weight_sums, weight_squares = np.zeros((3, len(cross)))
+    spectrum, weight_sums, weight_squares, n_bursts = np.zeros((4, len(cross)))
     # Whole frames only: one that is filled with zeros holds a click, at once in every channel.
-    hop, lags = size // 2, _ONSET_LAGS
+    hop, lags, steady = size // 2, _ONSET_LAGS, True
     n_frames = max(1, signal.length // hop - 1)
     if every_band:
         hop, lags, n_frames = size, (1,), -(-signal.length // size)
     for spectra in short_spectra(signal, size, hop, n_frames):
         power = (np.square(spectra.real) + np.square(spectra.imag)).sum(axis=0) + _TINY
         gains = _onset_gains(power, lags)
+        if skip_steady:
+            bursts = _bursts(power)
+            steady &= not bursts.any()
+            if _has_a_steady_source(spectra, power):
+                gains[~bursts] *= _STEADY_GAIN
+                n_bursts += bursts.sum(axis=0)
         weighted = np.ascontiguousarray((spectra * gains).transpose(2, 0, 1))
         cross += weighted @ weighted.conj().mT
         weights = (gains * power * gains).astype(np.float64)
@@ -108,7 +126,9 @@ def pair_spectra(signal: Signal, size: int, *, every_band: bool = False) -> Pair
     chance = weight_squares / (weight_sums**2 + _TINY)
     if not every_band and len(first):
         coherence[:, ~_occupied(spectrum, hertz > _BAND[0])] = 0
-    return PairSpectra(alive, first, second, coherence, chance)
+    if n_bursts.any():
+        coherence[:, n_bursts < _FEWEST_FRAMES] = 0
+    return PairSpectra(alive, first, second, coherence, chance, steady)
 
 
 def _onset_gains(power: Floats, lags: tuple[int, ...]) -> Floats:
@@ -121,6 +141,26 @@ def _onset_gains(power: Floats, lags: tuple[int, ...]) -> Floats:
     rise = np.maximum(1 - before / power, _LEAST_RISE) ** 2
     loudness = np.sqrt(power / power.mean(axis=0))
     return rise * np.sqrt(np.minimum(loudness, 1) / power)
+
+
+def _bursts(power: Floats) -> Marks:
+    """The (frame, bin) cells far above their bin's quiet frames; none if they are only a click."""
+    bursts = power > _BURST * np.quantile(power, 0.25, axis=0)
+    lasting = bursts.sum(axis=0) >= _FEWEST_FRAMES
+    return bursts & (lasting.sum() >= _FEWEST_BURST_BINS)
+
+
+def _has_a_steady_source(spectra: Spectra, power: Floats) -> bool:
+    """Whether the quietest frames are level, as echoes are not, and come from one place."""
+    levels = np.log(power).mean(axis=1)
+    lowest, quartile = np.quantile(levels, [0.1, 0.25])
+    if quartile - lowest > _STEADY_SPREAD:
+        return False
+    quiet = spectra[:, levels <= quartile].transpose(2, 0, 1)
+    cross = np.abs(quiet @ quiet.conj().mT).astype(np.float64)
+    own = np.sqrt(np.einsum("kcc->kc", cross)) + _TINY
+    p, q = np.triu_indices(len(spectra), 1)
+    return bool(len(p)) and np.mean(cross[:, p, q] / own[:, p] / own[:, q]) > _STEADY_COHERENCE
 
 
 def _occupied(spectrum: Floats, audible: Marks) -> Marks:
@@ -146,14 +186,14 @@ def _without_noise_bands(pairs: PairSpectra, max_delay: float) -> Spectra:
     chance = np.minimum(pairs.chance, 1 / _FEWEST_FRAMES)
     found, expected = ndimage.uniform_filter1d([squares, chance], _SMOOTHING)
     gate = np.clip(found / (expected + _TINY) - _CHANCE_MARGIN, 0, 1)
-    _, rest = _correlations(np.where(gate == 0, pairs.coherence, 0), max_delay)
+    _, rest = correlations(np.where(gate == 0, pairs.coherence, 0), max_delay)
     peak = np.mean(rest.max(axis=1) / (rest.std(axis=1) + _TINY))
     if not gate.any() or peak > _NOISE_PEAK + _NOISE_PEAK_MARGIN / np.sqrt(len(rest)):
         return pairs.coherence
     return pairs.coherence * gate
 
 
-def _correlations(coherence: Spectra, max_delay: float) -> tuple[Floats, Floats]:
+def correlations(coherence: Spectra, max_delay: float) -> tuple[Floats, Floats]:
     """Lags in steps of half a sample, and each pair's cross-correlation at them."""
     reach = int(np.ceil(2 * max_delay * SAMPLE_RATE))
     halves = np.arange(-reach, reach + 1)
@@ -162,14 +202,14 @@ def _correlations(coherence: Spectra, max_delay: float) -> tuple[Floats, Floats]
 
 def _peak_lags(coherence: Spectra, max_delay: float, every_band: bool) -> Floats:
     """Where each pair's cross-correlation peaks, in samples."""
-    grid, correlation = _correlations(coherence, max_delay)
+    grid, correlation = correlations(coherence, max_delay)
     # A diffuse field gives a plateau around 0, whose highest ripple is no arrival.
     flat = correlation[:, len(grid) // 2] >= _PLATEAU * correlation.max(axis=1)
     lags = grid[correlation.argmax(axis=1)]
     if every_band:
         lags[flat] = 0
     else:  # Weighted by coherence, the plateau peaks at 0, and a low sound's broad peak stays.
-        _, rounded = _correlations(coherence * np.abs(coherence), max_delay)
+        _, rounded = correlations(coherence * np.abs(coherence), max_delay)
         lags[flat] = np.where(rounded.any(axis=1), grid[rounded.argmax(axis=1)], 0)[flat]
     omega = np.linspace(0, np.pi, coherence.shape[1])
     for _ in range(3):  # Newton's method climbs the rest of the peak.

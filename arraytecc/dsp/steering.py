@@ -18,6 +18,9 @@ _FLATNESS = 0.02  # An array has no extent along an axis with under this share o
 _RIVAL_DEGREES = 20  # A peak at least this far from the best is another answer.
 _PEAK_SIZE = (7, 21)  # Grid points, about 20 degrees each way, among which a peak is the highest.
 _HALF_SURE_LEAD = 6
+_FIT = (0.6, 0.85)  # Below the first, the delays cannot come from this array.
+_FIT_SLACK = 2  # Standard deviations of the power's noise.
+_AT_ONCE = 0.25  # Samples.
 
 
 def unit_vectors(azimuth: Floats, elevation: Floats) -> Floats:
@@ -106,7 +109,14 @@ def find_bearing(pairs: PairSpectra, positions: Floats) -> Bearing:
     noise = np.sqrt(pairs.chance[used].mean() / 2 / used.sum() / len(pairs.first))
     # A line has no elevation to search, so its power is that in the level plane.
     by_azimuth = power[len(power) // 2 if np.isnan(elevation) else row]
-    return Bearing(azimuth, elevation, _confidence(power, shape, best, noise), by_azimuth)
+    confidence = _confidence(power, shape, best, noise)
+    # How much of each pair's own best peak, at any delay, this one direction explains.
+    fit = steered(best[None])[0] / (correlations.max(axis=1).sum() - _FIT_SLACK * noise)
+    if fit > 0:
+        confidence *= np.interp(fit, _FIT, (0, 1))
+    if pairs.steady and np.abs(baselines @ best).max() < _AT_ONCE * _OVERSAMPLING:
+        confidence = 0.0  # Hiss that the channels share electrically sounds just the same.
+    return Bearing(azimuth, elevation, confidence, by_azimuth)
 
 
 def _confidence(power: Floats, shape: Shape, best: Floats, noise: float) -> float:

@@ -11,9 +11,11 @@ from scipy.signal import oaconvolve
 from arraytecc.audio.recording import Recording, time_coordinate
 from arraytecc.codes import Code
 from arraytecc.dsp.alignment import MAX_DELAY, aligned, arrival_times, short_spectra
+from arraytecc.dsp.array_faults import noisy_rows
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, hann
 from arraytecc.errors import InputError, check_choice, check_number, some, warn
 from arraytecc.features.recordings import Output, Recordings
+from arraytecc.features.spatial.mending import mended
 
 Method = Literal["sum", "mvdr"]
 
@@ -64,15 +66,27 @@ def beamform(
         )
 
     def beam(recording: Recording) -> tuple[Floats]:
-        times = arrival_times(recording.for_analysis(), max_delay)
+        usable = mended(recording, max_delay)
+        recording, analysed = usable.recording, usable.recording.for_analysis()
+        times = arrival_times(analysed, max_delay, skip_steady=True)
         alive = np.flatnonzero(np.isfinite(times)).tolist()
-        if len(silent := np.delete(recording.channels, alive)):
+        if silent := usable.silent(alive):
             warn(
                 f"Digital silence in channel {some(silent)}, which takes no part in the beam.",
                 Code.SILENT_CHANNEL,
             )
         if not alive:
             return (np.zeros(length, dtype),)
+        if not usable.shares_a_sound:
+            warn(
+                f"No two channels hear one sound within {1000 * max_delay:.3g} ms, so the beam may "
+                "be worse than one of them. If they start at different times, raise max_delay.",
+                Code.ODD_CHANNELS,
+            )
+        if noisy := [alive[row] for row in noisy_rows(analysed.take(alive))]:
+            labels = some(recording.channels[noisy])
+            warn(f"Channel {labels} is so noisy that it is left out.", Code.CHANNEL_LEFT_OUT)
+            alive = [row for row in alive if row not in noisy]
         lined_up = aligned(recording.signal.take(alive), times[alive] * rate / SAMPLE_RATE)
         filters = np.full((len(alive), 1), 1 / len(alive))
         if method == "mvdr":

@@ -1,6 +1,7 @@
 """The direction of the main sound, for an array whose geometry is known."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
 from arraytecc.dsp.steering import AZIMUTHS, Shape, find_bearing
 from arraytecc.errors import InputError, some, warn
 from arraytecc.features.recordings import Output
+from arraytecc.features.spatial.mending import mended
 from arraytecc.features.spatial.relations import Windows
 
 _WIDEST = 3.0  # Metres between two microphones; a wider array has its sources within it.
@@ -65,13 +67,19 @@ def direction(
         raise InputError("A direction needs two or more microphones in different places.")
 
     def bearings(recording: Recording) -> tuple[Floats, ...]:
-        spectra = (pair_spectra(part, frame_size(max_delay)) for part in windows.cut(recording))
+        usable = mended(recording, max_delay)
         found, alive = [], set[int]()
-        for pairs in spectra:
-            found.append(vars(find_bearing(pairs, positions)).values())
+        for part in windows.cut(usable.recording):
+            pairs = pair_spectra(part, frame_size(max_delay), skip_steady=True)
+            bearing = find_bearing(pairs, positions)
+            found.append(
+                vars(replace(bearing, confidence=0) if usable.has_copies else bearing).values()
+            )
             alive.update(pairs.alive.tolist())
-        if len(silent := np.delete(recording.channels, list(alive))):
-            left = _ambiguity(Shape(positions[sorted(alive)])) if len(alive) > 1 else ""
+        left = _ambiguity(Shape(positions[sorted(alive)])) if len(alive) > 1 else ""
+        if len(usable.unrelated) and left not in ("", _ambiguity(Shape(positions))):
+            warn(left, Code.CHANNEL_LEFT_OUT)
+        if silent := usable.silent(list(alive)):
             warn(f"Digital silence in channel {some(silent)}. {left}".strip(), Code.SILENT_CHANNEL)
         return tuple(windows.join(values) for values in zip(*found, strict=True))
 

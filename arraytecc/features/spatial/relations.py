@@ -18,6 +18,7 @@ from arraytecc.errors import InputError, check_number, some, warn
 from arraytecc.features.base import options_of
 from arraytecc.features.baselines.one_channel import check_result_size
 from arraytecc.features.recordings import Output, Recordings
+from arraytecc.features.spatial.mending import mended
 from arraytecc.features.teager.pipeline import TeagerGram
 
 
@@ -68,7 +69,7 @@ def delays(
     It is found by GCC-PHAT over all pairs and the bands that hold signal, to a fraction of a
     sample, and a later arrival is positive. With `window`, in seconds, there is a result every
     `hop` (half a window by default): (channel, time). `max_delay` is the largest difference to look
-    for, in seconds. A silent channel gets NaN.
+    for, in seconds. A channel gets NaN, with a warning, if it is silent or hears another sound.
 
     >>> delays(at.read("command.wav")).dims, delays(at.read("command.wav"), window=0.5).shape
     (('channel',), (4, 15))
@@ -78,10 +79,11 @@ def delays(
     channels = windows.recordings.channels
 
     def arrivals(recording: Recording) -> tuple[Floats]:
-        parts = windows.cut(recording)
-        found = [alignment.arrival_times(part, max_delay) for part in parts]
-        if (silent := np.isnan(found).all(axis=0)).any():
-            warn(f"Digital silence in channel {some(channels[silent])}.", Code.SILENT_CHANNEL)
+        usable = mended(recording, max_delay)
+        parts = windows.cut(usable.recording)
+        found = [alignment.arrival_times(part, max_delay, skip_steady=True) for part in parts]
+        if silent := usable.silent(np.flatnonzero(np.isfinite(found).any(axis=0)).tolist()):
+            warn(f"Digital silence in channel {some(silent)}.", Code.SILENT_CHANNEL)
         return (windows.join(found) / SAMPLE_RATE,)
 
     sizes = {"channel": len(channels)} | windows.sizes
