@@ -137,11 +137,17 @@ def some(items: Iterable[object], limit: int = 5) -> str:
 def check_choice(option: str, value: object, allowed: Iterable[object]) -> None:
     """Refuse a value that is not one of `allowed`."""
     choices = list(allowed)
-    if value not in choices:
+    if getattr(value, "ndim", 0) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
         raise InputError(
-            f"{option} must be one of {listed}; got {value!r}.{suggest(value, choices)}"
+            f"{option} must be one of {listed}; got {value!r:.80}.{suggest(value, choices)}"
         )
+
+
+def check_type(option: str, value: object, kind: type) -> None:
+    """Refuse an object of another class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{option} must be a {kind.__name__}; got {type(value).__name__}.")
 
 
 def check_options(owner: str, given: Iterable[str], known: Iterable[str]) -> None:

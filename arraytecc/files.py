@@ -14,11 +14,19 @@ PathLike = str | os.PathLike[str]
 _PARTIAL = ".partial"
 
 
+def as_path(path: object) -> Path:
+    """A user's name for a file or a folder, in which ``~`` stands for the home folder."""
+    if not isinstance(path, str | os.PathLike):
+        hint = " For samples, use from_array." if hasattr(path, "shape") else ""
+        raise InputError(f"Expected a path; got {type(path).__name__}.{hint}")
+    return Path(path).expanduser()
+
+
 def refuse_existing(path: PathLike, *, overwrite: bool) -> None:
     """Stop before any work if `path` holds something that the user did not offer to lose."""
-    if Path(path).expanduser().is_dir():
+    if as_path(path).is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the name of a file.")
-    if Path(path).expanduser().exists() and not overwrite:
+    if as_path(path).exists() and not overwrite:
         raise FileExistsError(
             f"{path} already exists. Choose another name, or pass --overwrite (overwrite=True)."
         )
@@ -49,7 +57,7 @@ def check_space(folder: Path, n_bytes: float, advice: str = "") -> None:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a hidden path to write to, and rename it to `path` once it is whole and on disk."""
-    final = Path(path).expanduser()
+    final = as_path(path)
     final.parent.mkdir(parents=True, exist_ok=True)
     partial = final.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
     try:

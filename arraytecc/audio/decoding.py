@@ -28,6 +28,13 @@ _SUBTYPES = {
 }  # fmt: skip
 # libsndfile only guesses the length of MP3, and prints what it thinks of anything like it.
 _FOR_FFMPEG = re.compile(rb"ID3|\xff[\xe0-\xff]|....ftyp|\x1aE\xdf\xa3", re.DOTALL)
+_WITH_RATE = "and give the samples and their rate to from_array."
+_NOT_AUDIO = {
+    # Unless the first variable is the rate, libsndfile would invent one.
+    rb"MATLAB(?!.{162,182}(samplerate|fs\0))": f"a MATLAB file. Use scipy.io.loadmat, {_WITH_RATE}",
+    rb"\x93NUMPY|PK\x03\x04.{26}[^/]*?\.npy": f"a NumPy file. Use numpy.load, {_WITH_RATE}",
+    rb"version https://git-lfs": "a Git LFS pointer, and not the audio. Run git lfs pull.",
+}
 _MP3_SLACK = 0.1  # Seconds of an encoder's padding.
 _HEAD = 4096  # Bytes that are searched for a format's marks.
 _PROBE = 1 << 18  # Bytes of samples that are looked at to tell their format.
@@ -146,6 +153,9 @@ class _Reader:
         """Decode plain samples, and what libsndfile reads rightly. The rest is for FFmpeg."""
         if not head:
             raise InputError(f"{self.name} is empty (0 bytes).")
+        for mark, advice in _NOT_AUDIO.items():
+            if re.match(mark, head, re.DOTALL):
+                raise InputError(f"{self.name} is {advice}")
         named_mp3 = str(self.name).lower().endswith(".mp3") and not containers.is_wav(head)
         if named_mp3 or _FOR_FFMPEG.match(head):
             return None

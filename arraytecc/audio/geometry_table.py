@@ -21,15 +21,15 @@ _HEADERS = {
     "sample_rate": r"sampl(?:e|ing) ?(?:rate|frequency)|rate|fs|sr",
 }
 _X_HEADER = re.compile(r"(?i)(?<![\w-])(?:pos(?:ition)?[ _])?x(?![a-z\d])[^,;\t|\"\n]*")
-_CHANNEL_COLUMNS = ("channel", "mic", "microphone")
+_CHANNEL_COLUMNS = ("channel", "ch", "mic", "microphone", "name", "label", "id", "index")
 
 
-def read_geometry(path: PathLike) -> tuple[Floats, float]:
-    """The positions, (channel, xyz) in metres, and the sample rate, which is 16 kHz by default."""
+def read_geometry(path: PathLike) -> tuple[Floats, float, list[int]]:
+    """The (channel, xyz) metres, the sample rate or 16 kHz, and any numbers of the channels."""
     text = read_text(path)
     keys = (cell.strip().lower() for cell in _X_HEADER.findall(text))
     key = next((cell for cell in keys if _meaning(cell) in (("x", u) for u in _LENGTHS)), "x")
-    table = _in_channel_order(tidy_columns(parse_table(text, path, key=key), path), path)
+    table = tidy_columns(parse_table(text, path, key=key), path)
     columns, units = {}, {}
     for header in table.columns.difference(_CHANNEL_COLUMNS, sort=False):
         name, unit = _meaning(header)
@@ -55,7 +55,7 @@ def read_geometry(path: PathLike) -> tuple[Floats, float]:
     rates = columns.get("sample_rate", pd.Series()).dropna().unique()
     if len(rates) > 1:
         raise InputError(f"The microphones of {path} must share one sample_rate.")
-    return points, round(rates[0], 6) if len(rates) else SAMPLE_RATE
+    return points, round(rates[0], 6) if len(rates) else SAMPLE_RATE, _numbers(table, path)
 
 
 def _meaning(header: str) -> tuple[str, str]:
@@ -67,9 +67,15 @@ def _meaning(header: str) -> tuple[str, str]:
     return "", ""
 
 
-def _in_channel_order(table: pd.DataFrame, path: PathLike) -> pd.DataFrame:
+def _numbers(table: pd.DataFrame, path: PathLike) -> list[int]:
     """Rows count in their order, so a column that numbers them in another is refused."""
-    for name in table.columns.intersection(_CHANNEL_COLUMNS):
-        if table[name].str.isdecimal().all() and not table[name].map(int).is_monotonic_increasing:
-            raise InputError(f"Sort the rows of {path} by {name}: the first is the first channel.")
-    return table
+    for name in filter(table.__contains__, _CHANNEL_COLUMNS):
+        digits = table[name].str.extract(r"^\D*(\d+)(?:[.,]0+)?\D*$")[0]
+        if digits.notna().all() and digits.is_unique:
+            numbers = list(map(int, digits))
+            if numbers != sorted(numbers):
+                raise InputError(
+                    f"Sort the rows of {path} by {name}: the first is the first channel."
+                )
+            return numbers
+    return []

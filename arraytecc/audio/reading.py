@@ -19,7 +19,7 @@ from arraytecc.audio.recording import MOST_IN_MEMORY, Dtype, Recording, check_dt
 from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, some, warn
-from arraytecc.files import PathLike
+from arraytecc.files import PathLike, as_path
 
 Source = PathLike | Iterable[PathLike] | bytes | BinaryIO
 
@@ -55,29 +55,41 @@ def open_recording(
     elif len(paths := _list_files(source)) == 1:
         only, name = paths[0], paths[0].stem
     else:
-        return _join_microphones(paths, dtype, most_in_memory)
+        recording = _join_microphones(paths, dtype, most_in_memory)
+        count = len(recording.channels)
+        # A recorder may write a few stereo files, but hardly several wider ones.
+        if not isinstance(source, list | tuple) and count > min(2 * len(paths), max(8, len(paths))):
+            warn(
+                f"These {len(paths)} files are read as one recording of {count} channels, but they "
+                "look like separate takes. Read each on its own, or give a list to join them.",
+                Code.ODD_CHANNELS,
+            )
+        return recording
     found = decode(only, dtype, most_in_memory=most_in_memory)
     channels = np.arange(found.signal.n_channels)
     return Recording(found.signal, found.sample_rate, channels, name, found.format)
 
 
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """2 comes before 10, and ``mic.wav`` before ``mic (2).wav`` and ``mic-2.wav``."""
+    return natsorted(paths, key=lambda path: (str(path.parent / path.stem), path.suffix))
+
+
 def _list_files(source: Any) -> list[Path]:
     if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
+        path = as_path(source)
         if path.exists() or not glob.has_magic(str(path)):
             return [path]
         source = glob.iglob(str(path))  # noqa: PTH207
         nothing = f"No file matches {path}."
-    elif hasattr(source, "shape") or not isinstance(source, Iterable):
-        raise InputError(
-            f"read takes file names; got {type(source).__name__}. For samples, use from_array."
-        )
     else:
         nothing = "No files were given."
-    paths = [Path(item).expanduser() for item in source]
+        if hasattr(source, "shape") or not isinstance(source, Iterable):
+            source = [source]
+    paths = [as_path(item) for item in source]
     if not isinstance(source, Sequence):
-        paths = natsorted((p for p in paths if not p.name.startswith("._")), key=str)
-    elif paths == sorted(paths) != natsorted(paths, key=str):
+        paths = in_natural_order(p for p in paths if not p.name.startswith("._"))
+    elif paths == sorted(paths) != in_natural_order(paths):
         warn(
             f"The channels follow the list, which is in alphabetical order "
             f"({some(p.name for p in paths)}). Give a pattern to have them in numerical order.",

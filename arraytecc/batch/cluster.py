@@ -16,7 +16,12 @@ from weakref import WeakSet
 
 from threadpoolctl import ThreadpoolController
 
-from arraytecc.batch.allocation import default_workers, usable_cores
+from arraytecc.batch.allocation import (
+    default_workers,
+    is_near_address_limit,
+    memory_advice,
+    usable_cores,
+)
 from arraytecc.batch.watching import Watch
 from arraytecc.errors import InputError, check_integer
 
@@ -76,6 +81,9 @@ def _connect(scheduler: str) -> "Client":
 
 @contextmanager
 def _local_client(workers: int | None) -> Iterator["Client"]:
+    if is_near_address_limit():
+        raise ChildProcessError(f"There is too little memory to start workers. {memory_advice()}")
+
     import dask
     from distributed import Client, LocalCluster
 
@@ -131,7 +139,7 @@ def _spawning_safely() -> Iterator[None]:
 
 
 def _stop_on_crash(item: object) -> NoReturn:
-    raise ChildProcessError("A task killed every worker that tried it; is memory short?")
+    raise ChildProcessError(f"A task killed every worker that tried it. {memory_advice()}")
 
 
 def run_tasks(

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any, overload
 import pandas as pd
 from rich.progress import Progress, TaskID
 
+from arraytecc.batch.allocation import memory_advice
 from arraytecc.batch.cluster import check_cluster, dask_client, run_tasks
 from arraytecc.batch.planning import batches, missing_rows, updated_manifest
-from arraytecc.batch.shards import FORMAT_VERSION, Outcome
+from arraytecc.batch.shards import FORMAT_VERSION, Outcome, is_intact
 from arraytecc.batch.sharing import Share, as_share, claiming, taking_turn
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.watching import count_threads
@@ -34,7 +35,7 @@ from arraytecc.errors import (
 from arraytecc.features.base import Feature
 from arraytecc.features.own import OwnFeature
 from arraytecc.features.registry import as_feature, describe, differences
-from arraytecc.files import PathLike, refuse_foreign_folder, write_text
+from arraytecc.files import PathLike, as_path, refuse_foreign_folder, write_text
 from arraytecc.progress import progress_bars
 from arraytecc.tables.delimited import write_table
 from arraytecc.tables.filtering import Where
@@ -136,7 +137,7 @@ def fill_stores(
 ) -> list[tuple[FeatureStore, Summary]]:
     """What `extract` and its command share. Each feature goes to the folder ``out/<its key>``."""
     check_cluster(*cluster)
-    folder, share = Path(out).expanduser().absolute(), as_share(part)
+    folder, share = as_path(out).absolute(), as_share(part)
     if "" not in features and is_store(folder):
         raise InputError(f"{out} is the store of one feature; give several a folder of their own.")
     targets = [
@@ -232,6 +233,7 @@ def _begin(target: Target, table: pd.DataFrame, share: Share | None) -> tuple[Ta
     target = replace(target, feature=target.feature.continuing(store.feature.options))
     _refuse_other_settings(store, target)
     own = table if share is None else table.iloc[share.rows]
+    store = _without_damage(store, own)
     rows, gone = missing_rows(own, store)
     # The first share lists every new row, so that their order is that of a single run.
     table = table[table["id"].isin(own["id"]) | ~table["id"].isin(store.listed["id"])]
@@ -242,6 +244,17 @@ def _begin(target: Target, table: pd.DataFrame, share: Share | None) -> tuple[Ta
     if rows:
         _write_header(target)
     return target, rows
+
+
+def _without_damage(store: FeatureStore, rows: pd.DataFrame) -> FeatureStore:
+    """Set aside the shards that cannot be read, and any of these rows' that fail their checksum."""
+    shards = (store.path / name for name in store.index["shard"].filter(rows["id"]).unique())
+    damaged = [*store.damaged, *(path for path in shards if not is_intact(path))]
+    for path in damaged:
+        aside = path.rename(path.with_suffix(".damaged"))
+        warn(f"A damaged shard is set aside as {aside}, which you may delete.", Code.DAMAGED_FILE)
+    with collecting_warnings():
+        return FeatureStore(store.path) if damaged else store
 
 
 def _refuse_other_settings(store: FeatureStore, target: Target) -> None:
@@ -281,9 +294,7 @@ def _run(
     def give_up(batch: list[Row]) -> list[Summary]:
         given_up.extend(batch)
         if len(given_up) > _MOST_GIVEN_UP and not any(each.computed for each in totals.values()):
-            raise ChildProcessError(
-                "Workers die on every recording. Each needs about 600 MB; is memory short?"
-            )
+            raise ChildProcessError(f"Workers die on every recording. {memory_advice()}")
         reason = "Every worker that tried this recording died; is memory short?"
         lost = [
             Outcome(row.id, row.fingerprint, Faults(Message(reason, Code.FAILED))) for row in batch

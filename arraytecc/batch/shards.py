@@ -1,10 +1,13 @@
 """One shard of a feature store: a netCDF-4 file of recordings laid end to end, never changed."""
 
 import io
+import re
 import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +18,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from arraytecc.batch.upgrading import upgraded_index
-from arraytecc.codes import code_of
+from arraytecc.codes import Code, code_of
+from arraytecc.corpora.rows import fingerprint
 from arraytecc.dsp.signal import Floats, Integers, Marks
 from arraytecc.errors import Faults, InputError
 from arraytecc.features.base import Axis, Feature, Selection
 from arraytecc.features.facts import FACT_NAMES, Facts
+from arraytecc.features.registry import from_settings
 from arraytecc.features.teager.pipeline import GaborFeature
 from arraytecc.files import check_version, replacing
 
@@ -69,7 +74,7 @@ class Outcome:
 def write_shard(
     folder: Path, job: int, feature: Feature, outcomes: list[Outcome], compact: bool
 ) -> None:
-    """Write a shard under a new name, which appears only once the file is whole."""
+    """Write a shard under a new name, which ends in its checksum and appears once it is whole."""
     selections = [outcome.selection for outcome in outcomes]
     times = np.concatenate([outcome.times for outcome in outcomes])
     sizes, axes = {"recording": len(outcomes)}, []
@@ -105,7 +110,9 @@ def write_shard(
             file["time"].attrs["units"] = "s"
             layout = {"shape": (len(times), len(rows.values)), "dtype": feature.dtype}
             _fill(_add(file, _FRAMES[compact], ["frame", rows.name], **layout), outcomes)
-    with replacing(folder / f"shard-{job:04d}-{uuid.uuid4().hex[:12]}.nc") as partial:
+    checksum = zlib.crc32(image.getbuffer())
+    name = f"shard-{job:04d}-{uuid.uuid4().hex[:12]}-{checksum:08x}.nc"
+    with replacing(folder / name) as partial:
         partial.write_bytes(image.getbuffer())
 
 
@@ -154,8 +161,30 @@ def _selection_variables(
 class DamagedShard(InputError):
     """A shard whose bytes could be read, and make no sense."""
 
+    code = Code.DAMAGED_FILE
 
-def _open(path: Path) -> Any:
+    def __str__(self) -> str:
+        return f"{self.args[0]} is damaged; extract makes its recordings again."
+
+
+def is_intact(path: Path) -> bool:
+    """Whether a shard has the checksum in its name. Those before version 3 have none."""
+    stated = re.fullmatch(r"shard-\d+-\w{12}-([\da-f]{8})", path.stem)
+    return not stated or int(stated[1], 16) == _checksum(path, fingerprint(str(path)))
+
+
+@lru_cache(maxsize=1 << 14)
+def _checksum(path: Path, _fingerprint: str) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
+
+
+def _open(path: Path, *, check: bool = True) -> Any:
+    if check and not is_intact(path):
+        raise DamagedShard(path)
     # Shards never change, and NFS may not lock. But HDF5 refuses a file that this process has
     # open with other flags, as after the user's own xarray.open_dataset.
     for locking in (False, None):
@@ -165,18 +194,26 @@ def _open(path: Path) -> Any:
     try:
         return h5py.File(image, "r")
     except OSError:
-        raise DamagedShard(f"{path} is damaged; extract makes its recordings again.") from None
+        raise DamagedShard(path) from None
 
 
 def read_index(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Return a row for each recording of a shard, and the shard's attributes."""
-    with _open(path) as file:
-        attrs = {name: np.asarray(file.attrs[name]).item() for name in _ATTRIBUTES}
-        check_version(path, attrs["format_version"], FORMAT_VERSION)
-        size = file["id"].shape
-        columns = {name: each for name, each in file.items() if each.shape == size}
-        read = {k: v.asstr()[:] if v.dtype == object else v[:] for k, v in columns.items()}
-    index = upgraded_index(pd.DataFrame(read), attrs)[[*INDEX_COLUMNS, *FACT_NAMES]]
+    """Return a row for each recording of a shard, and the shard's attributes.
+
+    So that a large store opens quickly, its checksums wait until values are read.
+    """
+    with _open(path, check=False) as file:
+        try:
+            attrs = {name: np.asarray(file.attrs[name]).item() for name in _ATTRIBUTES}
+            check_version(path, attrs["format_version"], FORMAT_VERSION)
+            attrs["feature"], size = from_settings(attrs["settings"]), file["id"].shape
+            columns = {name: each for name, each in file.items() if each.shape == size}
+            read = {k: v.asstr()[:] if v.dtype == object else v[:] for k, v in columns.items()}
+            index = upgraded_index(pd.DataFrame(read), attrs)[[*INDEX_COLUMNS, *FACT_NAMES]]
+        except Exception as error:  # HDF5 has many ways to fail on damaged bytes.
+            if isinstance(error, InputError | MemoryError) and is_intact(path):
+                raise
+            raise DamagedShard(path) from None
     start = index["n_frames"].cumsum() - index["n_frames"]
     return index.assign(start=start, row=index.index, shard=path.name, job=attrs["job"]), attrs
 

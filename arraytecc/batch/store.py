@@ -30,7 +30,7 @@ from arraytecc.features.base import Feature
 from arraytecc.features.facts import FACT_NAMES
 from arraytecc.features.registry import describe, from_settings
 from arraytecc.features.teager.pipeline import GaborFeature
-from arraytecc.files import PathLike, check_version
+from arraytecc.files import PathLike, as_path, check_version
 from arraytecc.tables.columns import text_column
 from arraytecc.tables.delimited import read_table
 
@@ -40,7 +40,7 @@ MANIFEST = "recordings.csv"
 
 def is_store(path: PathLike) -> bool:
     """Whether a folder is a feature store."""
-    return (Path(path).expanduser() / HEADER).is_file()
+    return (as_path(path) / HEADER).is_file()
 
 
 def open_features(path: PathLike) -> "FeatureStore":
@@ -65,7 +65,7 @@ class FeatureStore(Mapping[str, xr.DataArray]):
     """
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path).expanduser().absolute()
+        self.path = as_path(path).absolute()
         if not is_store(self.path):
             raise FileNotFoundError(
                 f"{path} is not a feature store: it has no {HEADER}. Make one with extract."
@@ -85,6 +85,7 @@ class FeatureStore(Mapping[str, xr.DataArray]):
             self.listed = read_table(self.path / MANIFEST, key="path").reset_index(drop=True)
             if "speaker" in self.listed:  # An earlier release may have kept two spellings of one.
                 self.listed["speaker"] = text_column(self.listed["speaker"])
+        self.damaged: list[Path] = []
         entries = self._scan()
         # The latest word on each recording, by id.
         self.index = entries.drop_duplicates("id", keep="last").set_index("id")
@@ -97,10 +98,11 @@ class FeatureStore(Mapping[str, xr.DataArray]):
         for shard in sorted(self.path.glob("shard-*.nc")):
             try:
                 index, attrs = read_index(shard)
-            except (DamagedShard, KeyError):
+            except DamagedShard:
                 warn(f"{shard} is damaged and is left out; extract makes its recordings again.")
+                self.damaged.append(shard)
                 continue
-            if from_settings(attrs["settings"]) != self.feature:
+            if attrs["feature"] != self.feature:
                 raise InputError(f"{shard} has other settings than its store; move it away.")
             indexes.append(index)
         if not indexes:

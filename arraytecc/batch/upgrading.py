@@ -7,7 +7,6 @@ import pandas as pd
 
 from arraytecc.codes import Code
 from arraytecc.features.facts import Facts
-from arraytecc.features.registry import from_settings
 
 _NO_SPEECH = "There is no speech in it."  # As version 2 wrote it.
 
@@ -23,7 +22,7 @@ def upgraded_index(index: pd.DataFrame, attrs: dict[str, Any]) -> pd.DataFrame:
         return index
     unknown = {name: value for name, value in vars(Facts()).items() if name not in index}
     return index.assign(**unknown).assign(
-        finder=from_settings(attrs["settings"]).finder,
+        finder=attrs["feature"].finder,
         soundprint=index.get("audio_digest", ""),  # It can only find an equal digest.
         error_code=index["error"].map({"": "", _NO_SPEECH: Code.NO_SPEECH}).fillna(Code.FAILED),
         warning_codes=np.where(index["warning"] == "", "", Code.OTHER),

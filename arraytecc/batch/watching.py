@@ -6,13 +6,14 @@ import time
 from typing import TYPE_CHECKING, Any
 
 import arraytecc
-from arraytecc.batch.allocation import WORKER_BYTES
+from arraytecc.batch.allocation import WORKER_BYTES, is_near_address_limit, memory_advice
 from arraytecc.progress import how_far
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _PAUSED_SECONDS = 15
+_RESTART_SECONDS = 30
 _QUEUED_SECONDS = 15  # Of work for each thread; an adaptive cluster grows if there are over 5.
 _MOST_QUEUED = 32
 _REMINDER_SECONDS = 300
@@ -38,11 +39,11 @@ class Watch:
         import distributed
 
         self._client, self._may_grow = client, may_grow
-        self._began = self._last_able = time.monotonic()
+        self._began = self._last_able = self._last_seen = time.monotonic()
         self._told_at = -math.inf
         self._had_workers = False
         self._limits: dict[str, int] = {}  # The memory limit of every worker so far, by name.
-        self.n_done = 0
+        self.n_done = self._n_seen = 0
         self.versions = {m.__name__: m.__version__ for m in (dask, distributed, arraytecc)}
         if may_grow:
             self._check_versions()
@@ -72,7 +73,12 @@ class Watch:
     def look(self) -> None:
         """Say that there are no workers, or stop if they have too little memory."""
         workers, now = self._survey(), time.monotonic()
-        if workers:
+        if self.n_done > self._n_seen or (workers and not is_near_address_limit()):
+            self._n_seen, self._last_seen = self.n_done, now
+        # Dask restarts our own workers at once, if it can at all.
+        if not self._may_grow and now - self._last_seen > _RESTART_SECONDS:
+            raise ChildProcessError(f"Every local worker has died or stalled. {memory_advice()}")
+        if workers or not self._may_grow:
             self._told_at = -math.inf
         elif now - self._told_at > _REMINDER_SECONDS:
             self._told_at = now

@@ -62,8 +62,8 @@ def score(
 ) -> None:
     """Score features or audio with a model; higher means genuine."""
     import pandas as pd
-    from natsort import natsorted
 
+    from arraytecc.audio.reading import in_natural_order
     from arraytecc.corpora.splits import draw_sample
     from arraytecc.evaluation.scores import Format, is_scored, is_undecided, write_scores
     from arraytecc.models.classifiers.archive import checkpoint_folder, remove_checkpoints
@@ -86,7 +86,7 @@ def score(
     names = list(dict.fromkeys(map(str, sources)))
     source: Any = sources[0] if len(names) == 1 else names
     if microphones:
-        source = pd.DataFrame({"path": [natsorted(names)]}, dtype=object)
+        source = pd.DataFrame({"path": [in_natural_order(map(Path, names))]}, dtype=object)
     judge = Judge(trained, threshold, options.open_memory(memory))
     scoring = Scoring(judge, source, where, group, options.parse_channels(channels))
     scoring.table = draw_sample(scoring.table, sample, seed, trained.label)

@@ -21,9 +21,9 @@ from arraytecc.corpora.stretches import (
     stretches,
     warn_of_unused_parts,
 )
-from arraytecc.errors import InputError, warn
+from arraytecc.errors import InputError, some, warn
 from arraytecc.filenames import is_audio, starts_like_audio
-from arraytecc.files import PathLike
+from arraytecc.files import PathLike, as_path
 from arraytecc.tables.columns import (
     SIMULATED,
     check_ids,
@@ -39,6 +39,7 @@ from arraytecc.tables.text import read_text
 
 MANIFEST_NAME = "manifest.csv"
 FORMAT_VERSION = 1
+_TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum):?")
 
 
 def read_manifest(
@@ -80,7 +81,7 @@ def read_manifest(
         if isinstance(source, pd.DataFrame):
             table = _normalise(source, Path.cwd(), "The table")
         elif isinstance(source, str | os.PathLike) and str(source):
-            table = _read_path(Path(source).expanduser(), encoding)
+            table = _read_path(as_path(source), encoding)
         else:
             raise InputError(f"source must be a path or a DataFrame; got {source!r:.80}.")
     except UnicodeEncodeError as error:  # With pyarrow, pandas holds only valid text.
@@ -98,7 +99,7 @@ def write_manifest(table: pd.DataFrame, path: PathLike, *, overwrite: bool = Fal
     >>> write_manifest(read_manifest("corpus/", where="label=genuine"), "live.csv")
     """
     table = read_manifest(table)
-    table["path"] = paths.relative(table["path"].tolist(), Path(path).expanduser().parent.resolve())
+    table["path"] = paths.relative(table["path"].tolist(), as_path(path).parent.resolve())
     write_table(table, path, version=FORMAT_VERSION, overwrite=overwrite)
 
 
@@ -127,7 +128,18 @@ def _read_path(path: Path, encoding: str | None) -> pd.DataFrame:
     text = read_text(path, encoding=encoding)
     if (table := asvspoof5.read_file(path, text)) is None:
         table = parse_table(text, path, key="path", version=FORMAT_VERSION)
+        table = _without_totals(table, path)
     return _normalise(table, folder, path)
+
+
+def _without_totals(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Leave out the rows in which a spreadsheet adds the others up."""
+    files = table[next(name for name in table if name.lower() == "path")]
+    suspects = table[~files.str.contains(r"[./\\]\D")]
+    totals = [n for n, *cells in suspects.itertuples() if any(map(_TOTAL.fullmatch, cells))]
+    if totals := [line for line in totals if not (path.parent / files[line]).is_file()]:
+        warn(f"Line {some(totals)} of {path} is a total and no recording, so it is left out.")
+    return table.drop(index=totals)
 
 
 def _is_sound(path: Path) -> bool:

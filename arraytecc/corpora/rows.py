@@ -31,6 +31,7 @@ class Row(NamedTuple):
     stretch: tuple[float, float] | None = None  # The offset and the duration, in seconds.
     selector: Selector = None
     microphones: tuple[int, ...] = ()  # The device's channels, if the file holds only some.
+    is_call: bool = False  # Whether the manifest lists both sides of its file.
 
 
 def fingerprint(path: str) -> str:
@@ -50,15 +51,18 @@ def manifest_rows(table: pd.DataFrame) -> list[Row]:
     devices = table["device"].tolist() if "device" in table else [""] * len(table)
     columns = table["id"].tolist(), table["path"].tolist(), devices
     rows, saved = [], saved_microphones(table["path"])
+    chosen = selectors(table)
+    sides = {pair for pair in zip(columns[1], chosen, strict=True) if pair[1] in SIDES}
     for name, path, device, stretch, selector in zip(
-        *columns, stretches(table), selectors(table), strict=True
+        *columns, stretches(table), chosen, strict=True
     ):
         mark = fingerprint(path)
         if stretch is not None and mark != ABSENT:
             mark += f"@{stretch[0]!r}+{stretch[1]!r}"
         if selector is not None and mark != ABSENT:
             mark += f"#{selector}"
-        rows.append(Row(name, path, device, mark, stretch, selector, saved.get(path, ())))
+        is_call = all((path, side) in sides for side in SIDES)
+        rows.append(Row(name, path, device, mark, stretch, selector, saved.get(path, ()), is_call))
     return rows
 
 
@@ -75,7 +79,7 @@ def open_row(row: Row, dtype: Dtype = "float32") -> Recording:
         recording = _open_stretch(row.path, *row.stretch, dtype)
     whole_rate(recording.sample_rate)
     if row.selector is not None:
-        return _selected(recording, row.selector)
+        return _selected(recording, row.selector, row.is_call)
     fits = len(row.microphones) == len(recording.channels)
     return replace(recording, microphones=row.microphones) if fits else recording
 
@@ -101,7 +105,7 @@ def _open_whole(path: str, _fingerprint: str, dtype: Dtype) -> tuple[Recording, 
         return open_recording(files_of(path), dtype=dtype, most_in_memory=0), warnings
 
 
-def _selected(recording: Recording, selector: tuple[int, ...] | str) -> Recording:
+def _selected(recording: Recording, selector: tuple[int, ...] | str, is_call: bool) -> Recording:
     whole = recording.signal
     if isinstance(selector, tuple):
         return recording.renumbered(selector)
@@ -110,7 +114,7 @@ def _selected(recording: Recording, selector: tuple[int, ...] | str) -> Recordin
             whole, read=lambda a, b: whole.read(a, b).mean(axis=0, keepdims=True), n_channels=1
         )
         return replace(recording, signal=mean, channels=np.arange(1))
-    if whole.n_channels > len(SIDES):
+    if whole.n_channels > (len(SIDES) if is_call else 1):
         warn(
             f"Side {selector} of a call is used alone, though it has {whole.n_channels} channels.",
             Code.CHANNEL_LEFT_OUT,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.errors import warn
-from arraytecc.files import PathLike
+from arraytecc.files import PathLike, as_path
 from arraytecc.tables.columns import GENUINE, REPLAY
 
 _LISTS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".scp")
@@ -21,8 +21,8 @@ def read_manifests(sources: Sequence[PathLike]) -> pd.DataFrame:
     Recordings without a label take one from a folder called live, genuine, replay or replays.
     """
     rows = []
-    for name in {Path(source): os.fspath(source) for source in sources}.values():
-        path = Path(name).expanduser()
+    for name in {as_path(source): os.fspath(source) for source in sources}.values():
+        path = as_path(name)
         if not path.is_dir() and path.suffix.lower() not in _LISTS:
             rows.append({"id": name, "path": name})
             continue

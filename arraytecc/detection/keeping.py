@@ -3,7 +3,6 @@
 import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 import pandas as pd
 import soundfile
@@ -12,7 +11,7 @@ from arraytecc.corpora.manifest import FORMAT_VERSION, MANIFEST_NAME
 from arraytecc.corpora.utterances import MICROPHONES, PREFIX, read_listed
 from arraytecc.detection.listening import Utterance
 from arraytecc.errors import InputError
-from arraytecc.files import PathLike, replacing
+from arraytecc.files import PathLike, as_path, replacing
 from arraytecc.locks import owning
 from arraytecc.tables.delimited import write_table
 
@@ -28,7 +27,7 @@ def keeping(
     The manifest notes which `microphones` of the device were kept, if not all. It has a `label`
     only if the user gives one, since a model's decision is not the truth.
     """
-    folder = Path(folder).expanduser()
+    folder = as_path(folder)
     manifest = folder / MANIFEST_NAME
     with owning(folder):
         table = read_listed(folder)

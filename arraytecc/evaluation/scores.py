@@ -8,16 +8,16 @@ One on which the model declined to decide has its ``reason``, and perhaps a scor
 """
 
 import os
-from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from arraytecc.codes import Code
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.errors import InputError, check_choice, some, warn
 from arraytecc.filenames import is_audio
-from arraytecc.files import PathLike, refuse_existing, write_text
+from arraytecc.files import PathLike, as_path, refuse_existing, write_text
 from arraytecc.tables.columns import (
     GENUINE,
     REPLAY,
@@ -192,9 +192,12 @@ def join_columns(table: pd.DataFrame, other: pd.DataFrame, sources: str) -> pd.D
 
 
 def _read_file(path: PathLike, encoding: str | None) -> pd.DataFrame:
-    text = read_text(Path(path).expanduser(), encoding=encoding)
+    text = read_text(as_path(path), encoding=encoding)
     if headers := [(at, key) for key in ("score", "prediction") if (at := find_header(text, key))]:
         return parse_table(text, path, key=min(headers)[1], version=FORMAT_VERSION)
+    lengths = [len(line.split()[-1]) for line in text.split("\n")[-20:] if line.strip()]
+    if len(lengths) > 2 and not text.endswith("\n") and lengths[-1] < np.median(lengths) - 4:
+        warn(f"{path} ends in the middle of a number, so it is cut short.", Code.DAMAGED_FILE)
     if find_header(text, "cm-score"):
         table = parse_table(text, path, key="cm-score").rename(columns=str.lower)
         return table.rename(columns=_ASVSPOOF_5)

@@ -6,12 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from natsort import natsorted
-
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.geometry import positions_of
 from arraytecc.audio.health import Health, measure_health
-from arraytecc.audio.reading import open_recording
+from arraytecc.audio.reading import in_natural_order, open_recording
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, collecting_warnings
@@ -48,7 +46,7 @@ class Inspection:
 
 def group_files(paths: Sequence[Path]) -> Iterator[list[Path]]:
     """Take mono files of one rate and length as one recording's microphones, others singly."""
-    files = natsorted((path for path in paths if not path.name.startswith("._")), key=str)
+    files = in_natural_order(path for path in paths if not path.name.startswith("._"))
     if len(files) == 1 or any(map(is_pipe, files)):  # A pipe can be read only once.
         yield from ([path] for path in files)
         return

@@ -15,7 +15,7 @@ from scipy.io import savemat
 from arraytecc.batch.store import FeatureStore, as_store
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_choice, warn
-from arraytecc.files import PathLike
+from arraytecc.files import PathLike, as_path
 from arraytecc.progress import progress_bars
 from arraytecc.tables.delimited import read_table, write_table
 from arraytecc.tables.filtering import Where, filter_rows
@@ -52,7 +52,7 @@ def export(
     '1000001'
     """
     check_choice("format", format, get_args(Format))
-    store, folder = as_store(store), Path(out).expanduser().absolute()
+    store, folder = as_store(store), as_path(out).absolute()
     _check_folder(folder, overwrite)
     rows = filter_rows(store.manifest, where).rename(columns={"key": "manifest_key"})
     if format == "kaldi":

@@ -23,7 +23,7 @@ from arraytecc.evaluation.deciding import Decision
 from arraytecc.features.base import Feature
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import describe, differences, from_settings, idle_versions
-from arraytecc.files import PathLike, refuse_existing
+from arraytecc.files import PathLike, as_path, refuse_existing
 from arraytecc.models.classifiers.archive import (
     Arrays,
     prefixed,
@@ -245,7 +245,7 @@ def load_model(path: PathLike) -> Model:
     >>> load_model("replay.model")
     <Model gmm on tecc-max: genuine, replay>
     """
-    if os.fspath(path) in PRETRAINED and not Path(path).is_file():
+    if not as_path(path).is_file() and os.fspath(path) in PRETRAINED:
         path = _SHIPPED / f"{path}.model"
     header, arrays = read_archive(path)
     try:

@@ -28,7 +28,7 @@ from arraytecc.errors import InputError, warn
 from arraytecc.features.facts import FACT_NAMES, Facts
 from arraytecc.features.registry import differences, idle_versions
 from arraytecc.filenames import is_pipe
-from arraytecc.files import PathLike
+from arraytecc.files import PathLike, as_path
 from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.results import Result, attempt, score_table
@@ -162,7 +162,7 @@ def _in_parallel(model: Model, jobs: list[_Job], *cluster: Any) -> Generator[lis
 def _store_at(source: Any) -> FeatureStore | None:
     """The store that `source` is or names, if any."""
     is_path = isinstance(source, str | os.PathLike)
-    is_file = is_path and not Path(source).expanduser().is_dir()
+    is_file = is_path and not as_path(source).is_dir()
     if is_file or isinstance(source, pd.DataFrame | list | tuple | None):
         return None
 

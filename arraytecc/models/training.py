@@ -19,7 +19,7 @@ from arraytecc.corpora.paths import missing_files
 from arraytecc.errors import InputError, by_kind, check_integer, counted, some, warn
 from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.features.registry import describe
-from arraytecc.files import PathLike, refuse_existing
+from arraytecc.files import PathLike, as_path, refuse_existing
 from arraytecc.models.classifiers.archive import (
     Arrays,
     Checkpoints,
@@ -147,7 +147,7 @@ def train(
 
 def _scratch_folder(out: PathLike | None) -> "TemporaryDirectory[str]":
     """Beside the model if it has a file, since the system's own may be small, or in memory."""
-    near = None if out is None else Path(out).expanduser().absolute().parent
+    near = None if out is None else as_path(out).absolute().parent
     return TemporaryDirectory(prefix=".arraytecc-", dir=near if near and near.is_dir() else None)
 
 

@@ -12,7 +12,7 @@ from arraytecc.audio.geometry_table import read_geometry
 from arraytecc.audio.recording import whole_rate
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_integer, check_number
-from arraytecc.files import PathLike
+from arraytecc.files import PathLike, as_path
 from arraytecc.simulation.signals import amplitude, as_point, generator, labelled, rms, unlabelled
 
 MOST_MICROPHONES = 64
@@ -83,7 +83,7 @@ class MicArray:
         They are in metres unless the header names a unit, as in ``x (mm)``, and ``z`` may be left
         out. A ``sample_rate`` column replaces 16 kHz.
         """
-        points, rate = read_geometry(path)
+        points, rate, _ = read_geometry(as_path(path))
         return cls(points, sample_rate=whole_rate(rate), name=Path(path).stem.strip())
 
     @classmethod

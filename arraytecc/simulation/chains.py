@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from arraytecc.dsp.resampling import resample
-from arraytecc.errors import InputError, check_number, warn
+from arraytecc.errors import InputError, check_number, check_type, warn
 from arraytecc.simulation.measured import AnyScene
 from arraytecc.simulation.responses import unless_pyroom
 from arraytecc.simulation.scenes import Scene
@@ -37,6 +37,8 @@ class Replay:
 
     def __post_init__(self) -> None:
         vars(self)["scene"] = _as_scene(self.scene)
+        check_type("loudspeaker", self.loudspeaker, Transducer)
+        check_type("recorder", self.recorder, Transducer)
 
     def apply(self, sound: xr.DataArray) -> xr.DataArray:
         """What the loudspeaker plays, at the rate of `sound` and trimmed to its length."""

@@ -12,8 +12,8 @@ from arraytecc.audio.reading import open_recording
 from arraytecc.audio.recording import check_samples
 from arraytecc.dsp.resampling import resample
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, check_choice, check_number
-from arraytecc.files import PathLike
+from arraytecc.errors import InputError, check_choice, check_number, check_type
+from arraytecc.files import PathLike, as_path
 from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.diffuse import diffused
 from arraytecc.simulation.responses import Response
@@ -51,7 +51,7 @@ class Noise:
     def read(cls, path: PathLike) -> Self:
         """Excerpts of a file's first channel, which is looped if it is too short."""
         open_recording(path, most_in_memory=0)
-        return cls(Path(path).expanduser().absolute())
+        return cls(as_path(path).absolute())
 
     def diffuse(self, array: MicArray, *, duration: float, seed: int = 0) -> xr.DataArray:
         """The noise arriving from all directions at once: (channel, time), with an RMS of 1."""
@@ -62,6 +62,7 @@ class Noise:
 
     def point(self, response: Response, *, duration: float, seed: int = 0) -> xr.DataArray:
         """The noise played through `response`: (channel, time), with an RMS of 1."""
+        check_type("response", response, Response)
         rate, (n_channels, build_up) = response.sample_rate, response.samples.shape
         length = count_samples(duration, rate, n_channels)
         check_size(n_channels * (length + 2 * build_up), "This noise")

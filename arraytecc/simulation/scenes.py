@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from arraytecc.dsp.signal import Floats
-from arraytecc.errors import check_number
+from arraytecc.errors import check_number, check_type
 from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.environments import get_environment
@@ -54,6 +54,9 @@ class Scene:
     _kept: list[Response] = field(default_factory=list, init=False, repr=False)
 
     def __post_init__(self) -> None:
+        check_type("room", self.room, Room)
+        if self.noise is not None:
+            check_type("noise", self.noise, Noise)
         vars(self)["source"] = self.room.check_geometry(self.source, self.array)
         if self.noise_source is not None:
             vars(self)["noise_source"] = self.room.check_geometry(self.noise_source, self.array)
@@ -77,7 +80,8 @@ class Scene:
         """
         check_array(array)
         kind, rng = get_environment(environment), generator(seed, "scene")
-        room = room or kind.draw_room(generator(seed, "room"))
+        room = kind.draw_room(generator(seed, "room")) if room is None else room
+        check_type("room", room, Room)
         centre, source = kind.place(room, array.radius, distance or kind.distance, rng)
         interferer = None
         if kind.noise_from_a_point:

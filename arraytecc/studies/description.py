@@ -15,7 +15,7 @@ from arraytecc.errors import (
 )
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import get_feature
-from arraytecc.files import PathLike, check_version
+from arraytecc.files import PathLike, as_path, check_version
 from arraytecc.models.classifiers.registry import MODELS, get_recipe, option_names
 from arraytecc.models.model import PRETRAINED, load_model
 from arraytecc.studies.schema import STRICT, Several, build, read_toml
@@ -147,7 +147,7 @@ def read_study(
     study: PathLike, *, models: list[str] | None = None, options: dict[str, Any] | None = None
 ) -> Study:
     """Read a study by name or from a file, keep only `models`, and change their `options`."""
-    path = Path(study).expanduser()
+    path = as_path(study)
     if not path.is_file():
         if path.suffix or len(path.parts) > 1:
             raise FileNotFoundError(f"{study} is not a file; give a study's name or a TOML file.")

@@ -15,7 +15,7 @@ from arraytecc.batch.cluster import check_cluster, dask_client
 from arraytecc.batch.extraction import Connect
 from arraytecc.batch.watching import count_threads
 from arraytecc.errors import InputError, check_integer, warn
-from arraytecc.files import PathLike
+from arraytecc.files import PathLike, as_path
 from arraytecc.locks import owning
 from arraytecc.studies.description import Study, Table, keep_tables, read_study, with_versions
 from arraytecc.studies.estimating import Estimate
@@ -93,11 +93,11 @@ def experiment(
     check_integer("seed", seed, 0, 2**20)
     seeds = _seeds(seed, seeds)
     kinds = [models] if isinstance(models, str) else list(models or [])
-    folder = Path(out).expanduser().absolute()
+    folder = as_path(out).absolute()
     versions = versions_in(folder)
     described = with_versions(read_study(study, models=kinds, options=options), versions)
     named = {"speech": speech, "loudspeakers": loudspeakers, "noise": noise}
-    materials = {k: str(Path(v).expanduser().resolve()) for k, v in named.items() if v is not None}
+    materials = {k: str(as_path(v).resolve()) for k, v in named.items() if v is not None}
 
     sources, simulations = read_sources(described, corpus), {}
     if sources and (materials or recordings is not None):

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from os import PathLike as OsPath
 
 import numpy as np
 import pandas as pd
@@ -85,7 +84,7 @@ def read_sources(study: Study, given: Given) -> dict[str, Source]:
         for name in given:
             check_choice("The name of a corpus", name, study.corpora)
         return _read(study, {**paths, **given})
-    unnamed = [given] if isinstance(given, str | OsPath) else list(given or [])
+    unnamed = [given] if not isinstance(given, list | tuple | None) else list(given or [])
     if len(unnamed) > len(study.corpora):
         raise InputError(f"The study's corpora are {', '.join(study.corpora)}; got {len(unnamed)}.")
     waiting, sources = [(path, read_manifest(path)) for path in unnamed], {}

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from arraytecc.errors import InputError, suggest
+from arraytecc.codes import Code
+from arraytecc.errors import InputError, suggest, warn
 from arraytecc.filenames import is_audio
 from arraytecc.files import PathLike, check_version, refuse_existing, write_text
 from arraytecc.tables.text import read_text
@@ -52,7 +53,10 @@ def parse_table(text: str, path: PathLike, *, key: str, version: int = 1) -> pd.
     numbers, columns = _columns(rows, header, path)
     named = _named(header, columns, path)
     for name in [name for name in named if name.lower() == _VERSION_COLUMN]:
-        for stated in set(named.pop(name)) - {""}:
+        versions = named.pop(name)  # We write them last, so that a row without one is not whole.
+        if versions[-1:] == [""] and not text.endswith("\n"):
+            warn(f"{path} ends in the middle of a row, so it is cut short.", Code.DAMAGED_FILE)
+        for stated in set(versions) - {""}:
             check_version(path, re.sub(r"[.,]0*$", "", stated), version)
     return pd.DataFrame(named, index=pd.Index(numbers, name="line"), dtype=str)
 

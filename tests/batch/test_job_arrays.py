@@ -83,6 +83,8 @@ def test_a_file_that_goes_during_the_job_fails_alone(table, client, tmp_path, mo
         ({}, {"pod/cpu.max": "300000 100000", "pod/job/cpu.max": "max 100000"}, 3),
         ({}, {"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
         ({}, {"memory": 1300 << 20}, 2),
+        ({}, {"pod/memory.max": 1300 << 20, "pod/job/memory.max": "max\n"}, 2),
+        ({}, {"own": "4:memory:/pbs/7\n", "memory/pbs/7/memory.limit_in_bytes": 1900 << 20}, 3),
     ],
 )
 def test_the_default_worker_count(tmp_path, monkeypatch, variables, files, workers):

@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from arraytecc.detection.memory.index import SketchIndex
 from arraytecc.detection.memory.traces import N_WORDS, Sound, Trace, Words, sound_of
 from arraytecc.errors import InputError, warn
 from arraytecc.features.recordings import Recordings
-from arraytecc.files import PathLike, check_version
+from arraytecc.files import PathLike, as_path, check_version
 
 FORMAT_VERSION = 1
 _APPLICATION = int.from_bytes(b"tecc")  # SQLite's mark of whose file this is.
@@ -52,9 +51,7 @@ class Memory:
     """
 
     def __init__(self, path: PathLike | None = None) -> None:
-        if not isinstance(path, str | os.PathLike | None):
-            raise InputError(f"A memory takes the name of a file; got {type(path).__name__}.")
-        self._path = None if path is None else Path(path).expanduser().absolute()
+        self._path = None if path is None else as_path(path).absolute()
         self._lock, self._index = threading.RLock(), SketchIndex()
         self._newest = 0  # The key of the last take that the index has.
         if self._path is not None:

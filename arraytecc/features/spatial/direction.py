@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from arraytecc.audio.geometry import get_device, positions_of
+from arraytecc.audio.geometry import get_device, names_a_file, positions_of
+from arraytecc.audio.geometry_table import read_geometry
 from arraytecc.audio.recording import Recording
 from arraytecc.codes import Code
 from arraytecc.dsp.alignment import MAX_DELAY, frame_size, pair_spectra
@@ -106,8 +107,16 @@ def _of_channels(array: Any, positions: Floats, labels: NDArray[Any]) -> Floats:
     if np.issubdtype(labels.dtype, np.integer):
         numbers, every = set(labels.tolist()), set(range(len(positions)))
         first = min(numbers)
+        listed = read_geometry(array)[2] if names_a_file(array) else []
+        if numbers == set(listed):
+            return positions[np.searchsorted(listed, labels)]
         if {number - first for number in numbers} == every:
             return positions[labels - first]
+        if listed and set(listed) != every:  # Do the labels count as the file does, or from 0?
+            raise InputError(
+                f"{array} lists channels {some(listed, 16)}, and the recording has "
+                f"{some(labels, 16)}. List just the recording's channels, by its own numbers."
+            )
         # The first few channels could as well be all those of another array. A ReSpeaker numbers
         # its microphones from 0 or from 1, so the labels of a few do not tell which they are.
         if numbers < every and max(numbers) >= len(numbers) and not _is_respeaker(positions):

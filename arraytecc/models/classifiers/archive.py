@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraytecc.errors import InputError
-from arraytecc.files import PathLike, check_version, clear_partial_files, replacing
+from arraytecc.files import PathLike, as_path, check_version, clear_partial_files, replacing
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -26,7 +26,7 @@ def write_archive(path: PathLike, header: dict[str, Any], arrays: Arrays) -> Non
 
 def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
     """Return the header and the arrays."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise FileNotFoundError(f"{path} {problem}; a model is the file that train writes.")

@@ -14,7 +14,7 @@ from arraytecc.batch.watching import count_threads
 from arraytecc.corpora.manifest import MANIFEST_NAME, read_manifest
 from arraytecc.corpora.paths import check_name
 from arraytecc.errors import InputError, some, warn
-from arraytecc.files import PathLike, check_space
+from arraytecc.files import PathLike, as_path, check_space
 from arraytecc.locks import owning
 from arraytecc.progress import progress_bars
 from arraytecc.simulation.arrays import MicArray
@@ -159,11 +159,11 @@ def simulate(
 
 
 def _output_folder(out: PathLike, inputs: list[object]) -> Path:
-    folder = Path(out).expanduser().resolve()
+    folder = as_path(out).resolve()
     check_name(folder)
     for source in inputs:
         if isinstance(source, str | os.PathLike) and folder.is_relative_to(
-            Path(source).expanduser().resolve()
+            as_path(source).resolve()
         ):
             raise InputError(
                 f"{out} is inside {source}, where its recordings would be taken for input. "

@@ -14,6 +14,7 @@ from arraytecc.corpora.manifest import MANIFEST_NAME
 from arraytecc.corpora.rows import files_of
 from arraytecc.errors import InputError, some, warn
 from arraytecc.filenames import is_hidden
+from arraytecc.files import as_path
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.corpus.sources import N_SPLITS, Position, grouped_files
 from arraytecc.simulation.foreign import is_pyroom, is_sofa, sofa_distances
@@ -64,9 +65,7 @@ def _given(items: list[Any]) -> Iterator[Position]:
 
 
 def _in_files(source: Any) -> Iterator[Position]:
-    listed = (
-        source if isinstance(source, pd.DataFrame) else _with_sofa_files(Path(source).expanduser())
-    )
+    listed = source if isinstance(source, pd.DataFrame) else _with_sofa_files(as_path(source))
     table, files = grouped_files(listed, "room")
     distances = np.full(len(table), np.nan)
     if "distance" in table:
