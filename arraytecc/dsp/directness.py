@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraytecc.dsp.compiling import compiled, inner
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, hann, windows
 
 EDGES = np.array([200, 500, 1000, 1800, 3000, 5000, 7750])  # Hz.
@@ -34,8 +33,8 @@ _N_BY_FRAME = MEASURES.index("common_ripple")  # The later measures have one val
 _TINY = 1e-24
 _PROBES = 1024  # Samples that show whether a channel is constant.
 
-_PEAK_DECAY = np.float32(0.95)  # Of a bin's running peak power, in each frame.
-_ONSET_LAG, _ONSET_SHARE = 2, np.float32(0.9)  # An onset exceeds this share of an earlier peak.
+_PEAK_DECAY = 0.95  # Of a bin's running peak power, in each frame.
+_ONSET_LAG, _ONSET_SHARE = 2, 0.9  # An onset exceeds this share of an earlier peak.
 _NOISE_FRAMES, _NOISE_ONE_IN = 64, 7  # A bin's noise floor: the lowest seventh of 64 frames.
 _HALF_WEIGHT_SNR = 10  # A bin counts by half when its peak is this many times its noise floor.
 _LEAST_REST = 1e-5  # Of a bin's power.
@@ -45,9 +44,9 @@ _REST_OF_PEAK, _REST_OF_NOISE = 1e-4, 0.1
 _BAND_PRIOR = 0.02  # Added to each bin's mean weight, so that a band of noise gives about 0.
 _SHORT_LAG, _LONG_LAG = 1, 3  # Frames.
 # The depths below the peak at which the direct share is taken, and their reach, in ln(power).
-_DEPTHS = (np.float32(-1), np.float32(-2.5), np.float32(-4.5))
-_DEPTH_REACH = np.float32(1.7)
-_AT_PEAK, _PEAK_PRIOR = np.float32(-0.01), np.float32(1e-3)
+_DEPTHS = (-1, -2.5, -4.5)
+_DEPTH_REACH = 1.7
+_AT_PEAK, _PEAK_PRIOR = -0.01, 1e-3
 
 _RIPPLE_FRAME, _RIPPLE_HOP = 2048, 1536  # Samples; bins of 8 Hz resolve a room's ripple.
 _ENVELOPE_BINS, _TREND_BINS = 33, 13  # Widths of the moving means that are removed.
@@ -74,7 +73,12 @@ def _spectra(samples: Floats, size: int, hop: int) -> NDArray[Any]:
 
 def _decays(samples: Floats, window: int, hop: int) -> Floats:
     """How the sound from the onsets' direction, and the rest, rise and fall."""
-    total, direct, peak = _direct_power(_spectra(samples, window, hop).view(np.float32))
+    spectra = _spectra(samples, window, hop)
+    total = np.square(np.abs(spectra)).sum(axis=0) + _TINY  # Powers are (frame, bin).
+    # A peak that fades at a steady rate is a running maximum, once that rate is taken out.
+    fading = np.log(_PEAK_DECAY) * np.arange(len(total))[:, None]
+    peak = np.exp(np.maximum.accumulate(np.log(total) - fading) + fading).astype(np.float32)
+    direct = _direct_power(spectra, total, peak)
     rest = np.maximum(total - direct, _LEAST_REST * total)
     floor, rest_floor = (_noise_floor(power) for power in (total, rest))
     log_direct = np.log(direct + _DIRECT_OF_PEAK * peak + _DIRECT_OF_NOISE * floor)
@@ -89,133 +93,47 @@ def _noise_floor(power: Floats) -> Floats:
     return np.sort(sample, axis=1)[:, sample.shape[1] // _NOISE_ONE_IN]
 
 
-@compiled
-def _direct_power(spectra: Floats) -> Floats:
-    """Each bin's power, the part of it from the onsets' direction, and its fading peak.
-
-    `spectra` is (channel, frame, 2 × bin), complex numbers as pairs of reals. `parts` holds the
-    real and the imaginary parts apart, so that the loops over bins `k` use SIMD.
-    """
-    n_channels, n_frames, n_bins = len(spectra), spectra.shape[1], spectra.shape[2] // 2
-    result = np.full((3, n_frames, n_bins), np.float32(_TINY))
-    total, direct, peak = result[0], result[1], result[2]
-    parts = np.empty((n_frames, n_channels, 2, n_bins), np.float32)
-    for t in range(n_frames):
-        for c in range(n_channels):
-            _deinterleave(spectra[c, t], parts[t, c, 0], parts[t, c, 1], total[t])
-        for k in range(n_bins):
-            peak[t, k] = max(total[t, k], _PEAK_DECAY * peak[max(t - 1, 0), k])
-    mean, onset = total.sum(axis=0) / np.float32(n_frames), np.empty_like(total)
-    for t in range(n_frames):
-        for k in range(n_bins):
-            before = _ONSET_SHARE * peak[max(t - _ONSET_LAG, 0), k]
-            risen = total[t, k] - min(total[t, k], before)
-            onset[t, k] = (risen / total[t, k]) ** 2 / max(total[t, k], mean[k])
-
-    # Two steps of the power method find the onsets' principal direction.
-    direction = np.zeros((n_channels, 2, n_bins), np.float32)
-    direction[-1, 0] = 1
-    direction = _power_iteration(parts, onset, _power_iteration(parts, onset, direction))
-    x, y = np.empty(n_bins, np.float32), np.empty(n_bins, np.float32)
-    for t in range(n_frames):
-        _project(parts[t], direction, x, y)
-        for k in range(n_bins):
-            direct[t, k] = x[k] * x[k] + y[k] * y[k]
-    return result
+def _earlier(values: Floats, lag: int) -> Floats:
+    """Each frame's values of `lag` frames ago, or those of the first frame."""
+    return values[np.maximum(np.arange(len(values)) - lag, 0)]
 
 
-@inner
-def _deinterleave(pairs: Floats, real: Floats, imaginary: Floats, power: Floats) -> None:
-    for k in range(len(real)):
-        real[k], imaginary[k] = pairs[2 * k], pairs[2 * k + 1]
-        power[k] += real[k] * real[k] + imaginary[k] * imaginary[k]
+def _direct_power(spectra: NDArray[Any], total: Floats, peak: Floats) -> Floats:
+    """The part of each bin's power that comes from the onsets' principal direction."""
+    risen = np.maximum(total - _ONSET_SHARE * _earlier(peak, _ONSET_LAG), 0)
+    onset = (risen / total) ** 2 / np.maximum(total, total.mean(axis=0))
+    frames = np.ascontiguousarray(spectra.transpose(2, 0, 1))  # (bin, channel, frame)
+    onset = np.ascontiguousarray(onset.T)[:, None]
+    conjugate = np.zeros((len(frames), 1, len(spectra)), spectra.dtype)  # Of the direction.
+    conjugate[..., -1] = 1
+    for _ in range(2):  # Two steps of the power method.
+        conjugate = ((onset * (conjugate @ frames).conj()) @ frames.mT).conj()
+        conjugate /= np.linalg.norm(conjugate, axis=2, keepdims=True) + _TINY
+    return np.ascontiguousarray(np.square(np.abs(conjugate @ frames))[:, 0].T)
 
 
-@inner
-def _project(frame: Floats, direction: Floats, x: Floats, y: Floats) -> None:
-    """Put the conjugate of `direction` times `frame`, summed over channels, in x + iy."""
-    x[:], y[:] = 0, 0
-    for c in range(len(frame)):
-        a, b, re, im = direction[c, 0], direction[c, 1], frame[c, 0], frame[c, 1]
-        for k in range(len(x)):
-            x[k] += a[k] * re[k] + b[k] * im[k]
-        for k in range(len(x)):
-            y[k] += a[k] * im[k] - b[k] * re[k]
-
-
-@inner
-def _power_iteration(parts: Floats, weights: Floats, direction: Floats) -> Floats:
-    """The weighted covariance of the frames times `direction`, at unit length."""
-    turned, n_bins = np.zeros_like(direction), direction.shape[2]
-    x, y = np.empty(n_bins, np.float32), np.empty(n_bins, np.float32)
-    for t in range(len(parts)):
-        _project(parts[t], direction, x, y)
-        for c in range(len(direction)):
-            a, b, re, im, w = turned[c, 0], turned[c, 1], parts[t, c, 0], parts[t, c, 1], weights[t]
-            for k in range(n_bins):
-                a[k] += w[k] * (re[k] * x[k] + im[k] * y[k])
-            for k in range(n_bins):
-                b[k] += w[k] * (im[k] * x[k] - re[k] * y[k])
-    return turned / (np.sqrt((turned * turned).sum(axis=0).sum(axis=0)) + np.float32(_TINY))
-
-
-@compiled
 def _band_means(
     direct: Floats, rest: Floats, share: Floats, below: Floats, weight: Floats, edges: Integers
 ) -> Floats:
-    """The measures that each frame has, as weighted means over each band's bins.
+    """The measures that each frame has, in their order, as weighted means over each band's bins.
 
     All are (frame, bin): two log powers, the direct share, and the log level below the peak.
     """
-    n_frames, n_bins = direct.shape
-    zero, one = np.float32(0), np.float32(1)
-    weights, ratio, at_peak = _bin_means(direct, rest, share, below, weight)
-    means = np.empty((_N_BY_FRAME, len(edges) - 1, n_frames), np.float32)
-    each = np.empty((_N_BY_FRAME, n_bins), np.float32)
-    bands = np.zeros((n_bins, len(edges) - 1), np.float32)
-    for band in range(len(edges) - 1):
-        own = weights[edges[band] : edges[band + 1]]
-        band_weight = own.sum() / n_frames + _BAND_PRIOR * len(own)
-        bands[edges[band] : edges[band + 1], band] = 1 / band_weight
-    for t in range(n_frames):  # The rows of `each` are in the order of MEASURES.
-        for k in range(n_bins):
-            w, now = weight[t, k], direct[t, k] - rest[t, k]
-            each[0, k] = w * now  # drr, drr_centred and drr_spread
-            each[1, k] = w * (now - ratio[k])
-            each[2, k] = w * abs(now - ratio[k])
-        for row, back in ((3, max(t - _SHORT_LAG, 0)), (6, max(t - _LONG_LAG, 0))):
-            for k in range(n_bins):  # excess_flux, excess_decay and drr_flux, at each lag
-                w, d, r = weight[t, k], direct[t, k] - direct[back, k], rest[t, k] - rest[back, k]
-                each[row, k] = w * (abs(d) - abs(r))
-                each[row + 1, k] = w * (d - r) if d < 0 else zero
-                each[row + 2, k] = w * abs(d - r)
-        for k in range(n_bins):
-            d = weight[t, k] * (direct[t, k] - direct[max(t - _LONG_LAG, 0), k])
-            each[9, k], each[10, k] = max(d, zero), max(-d, zero)  # direct_rise and direct_fall
-        for row, depth in ((11, _DEPTHS[0]), (12, _DEPTHS[1]), (13, _DEPTHS[2])):
-            for k in range(n_bins):  # direct_share, at each depth
-                near = max(one - abs(below[t, k] - depth) / _DEPTH_REACH, zero)
-                each[row, k] = weight[t, k] * near * (share[t, k] - at_peak[k])
-        means[:, :, t] = np.dot(each, bands)
-    return means
+    ratio = direct - rest
+    centred = ratio - (weight * ratio).sum(axis=0) / weight.sum(axis=0)
+    measures = [ratio, centred, np.abs(centred)]
+    for lag in (_SHORT_LAG, _LONG_LAG):
+        d, r = direct - _earlier(direct, lag), rest - _earlier(rest, lag)
+        measures += [np.abs(d) - np.abs(r), (d - r) * (d < 0), np.abs(d - r)]
+    measures += [np.maximum(d, 0), np.maximum(-d, 0)]
+    at_peaks = weight * (below > _AT_PEAK)
+    excess = share - (at_peaks * share).sum(axis=0) / (at_peaks.sum(axis=0) + _PEAK_PRIOR)
+    measures += [excess * np.maximum(1 - np.abs(below - at) / _DEPTH_REACH, 0) for at in _DEPTHS]
 
-
-@inner
-def _bin_means(
-    direct: Floats, rest: Floats, share: Floats, below: Floats, weight: Floats
-) -> tuple[Floats, ...]:
-    """Each bin's sum of weights, its mean ratio of direct to rest, and its share at the peaks."""
-    n_frames, n_bins = direct.shape
-    zero = np.float32(0)
-    weights, ratio, peaks, at_peak = np.zeros((4, n_bins), np.float32)
-    for t in range(n_frames):
-        for k in range(n_bins):
-            top = weight[t, k] if below[t, k] > _AT_PEAK else zero
-            weights[k] += weight[t, k]
-            ratio[k] += weight[t, k] * (direct[t, k] - rest[t, k])
-            peaks[k] += top
-            at_peak[k] += top * share[t, k]
-    return weights, ratio / weights, at_peak / (peaks + _PEAK_PRIOR)
+    bands = np.zeros((weight.shape[1], len(edges) - 1), np.float32)
+    for band, (low, high) in enumerate(pairwise(edges)):
+        bands[low:high, band] = 1 / (weight[:, low:high].mean(axis=0) + _BAND_PRIOR).sum()
+    return np.array([(weight * each) @ bands for each in measures]).mT
 
 
 def _ripple(samples: Floats) -> Floats:
