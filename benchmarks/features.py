@@ -1,5 +1,6 @@
 """Speed, accuracy and memory of TECC and CTECC, offline and streaming, on one thread."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -140,6 +141,47 @@ def from_file(report: Report, x: xr.DataArray, folder: Path) -> None:
         report.at_most(measure, ours / theirs, 2, "×", versus(ours, theirs))
 
 
+def selecting(report: Report, x: xr.DataArray, folder: Path) -> None:
+    path = folder / "selected.wav"
+    soundfile.write(path, resample(x.values[:6], RATE, 44100).T, 44100, "PCM_16")
+
+    def one_fft(dtype: str) -> object:
+        rows = soundfile.read(path, dtype=dtype)[0].T
+        return fft.rfft(rows[:, : rows.shape[1] // 4096 * 4096].reshape(len(rows), -1, 4096))
+
+    dtypes = ("float64", "float32")
+    peers = (partial(one_fft, dtype) for dtype in dtypes)
+    ours, *theirs = seconds(lambda: at.select_channels(at.read(path)), *peers, rounds=100)
+    for dtype, time_taken in zip(dtypes, theirs, strict=True):
+        measure = f"`select_channels` of a D3 file, against reading it as {dtype} and one FFT"
+        report.at_most(measure, ours / time_taken, 1.5, "×", versus(ours, time_taken))
+
+
+def libraries_alone(report: Report, x: xr.DataArray) -> None:
+    """The kernel's FFTs and matrix products at their own sizes, with nothing around them."""
+    blocks, narrow = np.ones((7, 15, 5120), np.float32), np.ones((40, 15, 512), np.complex64)
+    factors, near = np.ones((40, 32, 54), np.float32), np.ones((420, 54), np.float32)
+    ours, bare = seconds(
+        lambda: (fft.rfft(blocks), fft.rfft(blocks, 600), fft.ifft(narrow), factors @ near.T),
+        torch_mfcc(x.values),
+        rounds=100,
+    )
+    report.figure("TECC's FFTs and products alone, against that MFCC", f"{ours / bare:.2f}×")
+
+
+def first_call(report: Report, folder: Path) -> None:
+    take = data_folder() / "array/respeaker/a180e19_3_1b845200.wav"
+    command = [sys.executable, "-m", "arraytecc", "score", "pretrained", str(take), "--quiet"]
+    times = np.zeros((3, 2))
+    for n, turn in np.ndindex(times.shape):
+        start, cache = time.perf_counter(), {"NUMBA_CACHE_DIR": str(folder / f"cache-{n}")}
+        subprocess.check_output(command, env=os.environ | cache)
+        times[n, turn] = time.perf_counter() - start
+    first, later = np.median(times, axis=0)
+    measure = "the first `score pretrained` of an array recording, against a later one"
+    report.at_most(measure, first / later, 3, "×", versus(first, later))
+
+
 def streaming(report: Report, x: xr.DataArray) -> None:
     def feed(name: str, samples: Floats, rate: int) -> None:
         stream = at.FeatureStream(name, sample_rate=rate, n_channels=len(samples))
@@ -241,6 +283,9 @@ def main() -> None:
         speed(report, x)
         every_channel(report, x)
         rivals(report, x)
+        libraries_alone(report, x)
+        selecting(report, x, Path(name))
+        first_call(report, Path(name))
         from_file(report, x, Path(name))
         streaming(report, x)
         start_up(report, Path(name))

@@ -192,11 +192,13 @@ def to_float(samples: NDArray[Any]) -> Floats:
     return scaled
 
 
-def time_coordinate(length: int, sample_rate: int) -> tuple[str, Floats, dict[str, str]]:
-    """Sample times in seconds."""
+def time_coordinate(length: int, sample_rate: int) -> tuple[str, Any, dict[str, str]]:
+    """Sample times in seconds, as an index, which xarray would be slow to make."""
+    import pandas as pd
+
     times = np.arange(length, dtype=np.float64)
     times /= sample_rate
-    return "time", times, TIME_ATTRS
+    return "time", pd.Index(times, copy=False), TIME_ATTRS
 
 
 def sample_rate_of(x: xr.DataArray) -> int:

@@ -21,7 +21,7 @@ from arraytecc.detection.networks import (
     band_ratio_db,
     spectrum_odds,
 )
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, some, warn
 from arraytecc.evaluation.deciding import AGAINST_ACCEPTING, Measurement
 from arraytecc.features.base import Feature
@@ -30,6 +30,7 @@ from arraytecc.models.classifiers.archive import Arrays, read_archive, under
 from arraytecc.models.classifiers.base import Recipe, Session
 from arraytecc.models.classifiers.examples import Examples
 from arraytecc.models.measuring import Meter
+from arraytecc.speech.finding import Speech
 from arraytecc.tables.columns import DETECTION
 
 FILE = Path(__file__).parent / "pretrained.model"
@@ -105,6 +106,13 @@ class DetectorMeter(Meter):
         if self._may_blame_the_line(float(measured.scores[0])) and is_upsampled(speech):
             objections.add(Code.NARROW_BAND)
         return replace(measured, objections=frozenset(objections))
+
+    def _rehearse(self, noise: Recording) -> None:
+        super()._rehearse(noise)
+        samples = np.random.default_rng(0).normal(0, 0.05, (2, 3 * SAMPLE_RATE)).astype(np.float32)
+        pair = Recording(Signal.of(samples), SAMPLE_RATE, np.arange(2))
+        likely_microphones(pair)
+        array_cues(Speech(pair, np.array([[0.0, pair.duration]])))
 
     def objections(self, frames: Floats, score: float, facts: Facts) -> set[Code]:
         found = super().objections(frames, score, facts)

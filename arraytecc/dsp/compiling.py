@@ -1,12 +1,18 @@
 """Compiling inner loops with numba."""
 
+import os
+import stat
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from arraytecc.errors import ArrayteccWarning
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,14 +50,46 @@ def inner(function: Function) -> Function:
     return numba.njit(**_OPTIONS)(function)
 
 
+@cache
 def _compile(function: Callable[..., Any], types: tuple[Any, ...]) -> Callable[..., Any]:
     """A fault of the cache costs a compilation, not the job: disks fill up and are shared."""
-    with suppress(Exception):  # Also a read-only install with no writable home.
+    try:
         cached: Any = numba.njit(cache=True, **_OPTIONS)(function)
-        with suppress(Exception):
-            cached.compile(types)
-            # Two processes that save at once can file one's code under the other's types.
-            if cached.signatures == [types]:
-                return cached
+    except RuntimeError:
+        _warn_once("no folder for it can be written")
+        return inner(function)
+    if _others_can_write(Path(cached.stats.cache_path)):
+        _warn_once("other users could change it in its folder")
+        return inner(function)
+    with suppress(Exception):
+        cached.compile(types)
+        # Two processes that save at once can file one's code under the other's types.
+        if cached.signatures == [types]:
+            return cached
+    with suppress(Exception):
         cached.recompile()  # This empties the faulty cache, for the next process to fill.
     return inner(function)
+
+
+def _others_can_write(own: Path) -> bool:
+    """A cache beside the source is as safe as the source. Loading any other runs its code."""
+    if own.name == "__pycache__" or os.name != "posix":
+        return False
+    for folder in (own, own.parent):
+        status = folder.stat()
+        # Many systems give each user a group of their own, with the user's number.
+        others = stat.S_IWOTH | (0 if status.st_gid == os.geteuid() else stat.S_IWGRP)
+        is_like_tmp = folder != own and status.st_mode & stat.S_ISVTX
+        if status.st_uid not in (0, os.geteuid()) or (status.st_mode & others and not is_like_tmp):
+            return True
+    return False
+
+
+@cache
+def _warn_once(cause: str) -> None:
+    # Not through `warn`, which would put it down to whichever recording came first.
+    text = (
+        f"Every start has to compile for some seconds, because the compiled code is not kept: "
+        f"{cause}. Set NUMBA_CACHE_DIR to a folder that only this user can write."
+    )
+    warnings.warn(text, ArrayteccWarning, stacklevel=1)

@@ -4,6 +4,7 @@ Those of one recording are small. BLAS's threads only slow them down, many times
 machine is busy.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -36,3 +37,9 @@ def one_blas_thread() -> Iterator[None]:
             _callers.remove(threading.get_ident())
             if not _callers:
                 _limit.close()
+
+
+if hasattr(os, "register_at_fork"):  # Or a child could inherit the lock from another thread.
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )

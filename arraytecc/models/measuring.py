@@ -94,14 +94,20 @@ class Meter:
 
     @one_blas_thread()
     def warm_up(self) -> None:
-        """Design the filters and load the compiled code, which would delay a first decision."""
+        """Design the filters and load the code, which would delay a first decision."""
         noise = np.random.default_rng(0).normal(0, 0.05, (self._enough_channels, SAMPLE_RATE))
         recording = Recording(
             Signal.of(noise.astype(self.feature.dtype)), SAMPLE_RATE, np.arange(len(noise))
         )
         with collecting_warnings(), suppress(InputError):
-            replace(self.feature, robust=False).compute(recording)
-            facts_of(recording, self.feature)
+            self._rehearse(recording)
+
+    def _rehearse(self, noise: Recording) -> None:
+        """Take every step, also those that would stop where there is no speech."""
+        self.scorer(
+            np.ascontiguousarray(replace(self.feature, robust=False).compute(noise).values.T)
+        )
+        facts_of(noise, self.feature)
 
     def check_array(self, n_channels: int, device: str = "") -> None:
         """Refuse another array, if the feature means something on one array only."""
