@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import check_number
 
@@ -43,24 +42,8 @@ class Framing:
 
     def means(self, piece_sums: Floats) -> Floats:
         """Turn sums over consecutive pieces, along the last axis, into means over frames."""
-        *outer, n_pieces = piece_sums.shape
-        rows = np.ascontiguousarray(piece_sums).reshape(math.prod(outer), n_pieces)
-        count = self.count(n_pieces * self.piece)
-        size, step = self.window // self.piece, self.hop // self.piece
-        return _sliding_sums(rows, size, step, count, 1 / self.window).reshape(*outer, count)
-
-
-@compiled
-def _sliding_sums(rows: Floats, size: int, step: int, count: int, scale: float) -> Floats:
-    sums = np.empty((len(rows), count), rows.dtype)
-    # A sum at every piece, so that the loops use SIMD.
-    sliding = np.empty(max(0, (count - 1) * step + 1))
-    for row in range(len(rows)):
-        sliding[:] = 0
-        for offset in range(size):
-            later = rows[row, offset:]
-            for index in range(len(sliding)):
-                sliding[index] += later[index]
-        for frame in range(count):
-            sums[row, frame] = sliding[frame * step] * scale
-    return sums
+        count = self.count(piece_sums.shape[-1] * self.piece)
+        sums = np.zeros((*piece_sums.shape[:-1], count))
+        for offset in range(self.window // self.piece):
+            sums += piece_sums[..., offset :: self.hop // self.piece][..., :count]
+        return (sums / self.window).astype(piece_sums.dtype)
