@@ -160,7 +160,7 @@ def selecting(report: Report, x: xr.DataArray, folder: Path) -> None:
 def libraries_alone(report: Report, x: xr.DataArray) -> None:
     """The kernel's FFTs and matrix products at their own sizes, with nothing around them."""
     blocks, narrow = np.ones((7, 15, 5120), np.float32), np.ones((40, 15, 512), np.complex64)
-    factors, near = np.ones((40, 32, 54), np.float32), np.ones((420, 54), np.float32)
+    factors, near = np.ones((40, 36, 54), np.float32), np.ones((420, 54), np.float32)
     ours, bare = seconds(
         lambda: (fft.rfft(blocks), fft.rfft(blocks, 600), fft.ifft(narrow), factors @ near.T),
         torch_mfcc(x.values),

@@ -23,7 +23,7 @@ from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 NEIGHBOURS = 5  # Complex samples to each side of a piece; they interpolate it to about 1e-7.
 _OVERSAMPLING = 8
 _LEAST_DECIMATION = 4  # With less, filtering at the full rate is as fast.
-_NEGLIGIBLE = {"float32": 1e-5, "float64": 1e-8}  # Singular values, as a share of the largest.
+_NEGLIGIBLE = {"float32": 1e-6, "float64": 1e-8}  # Singular values, as a share of the largest.
 
 
 def decimation(width: float, piece: int) -> int:
