@@ -78,7 +78,7 @@ def text_column(values: pd.Series, name: str = "") -> pd.Series:
 
 def _texts(values: pd.Series, name: str) -> NDArray[np.object_]:
     try:
-        codes, distinct = pd.factorize(values.array)
+        codes, distinct = values.array.factorize()
     except TypeError:  # Cells that are lists or the like.
         codes, distinct = pd.factorize(values.map(str, na_action="ignore"))
     return np.array([*(spell(name, value) for value in distinct.tolist()), ""], object)[codes]
