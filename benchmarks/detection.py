@@ -118,6 +118,20 @@ def adapting(model: Model) -> None:
         print(f"{name}: rejected/accepted {before}%; adapted, by count of replays: {results}")
 
 
+def remembering(model: Model) -> None:
+    """The device hears every live take first, and then the replays of those takes."""
+    for name, takes in sets.for_errors().items():
+        if name == "real/digits" or "in rooms" in name:
+            memory, ordered = at.Memory(), sorted(takes, key=lambda take: not take.live)
+            xs = (at.from_array(take.samples, sample_rate=take.rate) for take in ordered)
+            said = [model.decide(x, memory=memory).decision for x in xs]
+            print(
+                "{}, with a memory: rejected {:.1f}%, accepted {:.1f}%".format(
+                    name, *rates(ordered, said)
+                )
+            )
+
+
 def thresholds(model: Model) -> None:
     for threshold in (-2, model.thresholds[""], 1, 2, 3):
         found = []
@@ -209,7 +223,7 @@ if __name__ == "__main__":
         steadiness,
         arrays,
     )
-    parts += adapting, listening
+    parts += adapting, remembering, listening
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--model", default="pretrained")
