@@ -137,9 +137,8 @@ class Scoring:
         else:
             jobs = _store_jobs(judge, store, about)
         if judge.memory is not None or (len(jobs) <= 1 and not (client or workers or scheduler)):
-            batches = (
-                job() for job in jobs
-            )  # A memory must hear the recordings one after another.
+            # A memory must hear the recordings one after another.
+            batches = (job() for job in jobs)
         else:
             batches = _in_parallel(judge.model, jobs, client, workers, scheduler)
         with closing(batches), progress_bars(progress and len(table) > _AUDIO_BATCH) as bars:
