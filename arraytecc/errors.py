@@ -32,6 +32,10 @@ class OwnCodeError(InputError):
     """A user's own feature or rule is at fault, so other recordings would fare no better."""
 
 
+class TooShort(InputError):
+    """A recording has too few samples for one frame."""
+
+
 class ArrayteccWarning(UserWarning):
     """The work went on, but the result may not be what was meant. Programs can read its `code`."""
 

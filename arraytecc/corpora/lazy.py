@@ -26,6 +26,7 @@ _MOST_DEVICES, _MOST_TRIES = 16, 8  # Whose files are opened, to count their cha
 # A column of one of these names would clash with a dim or a variable of some result.
 _NAMES_IN_RESULTS = (
     "other", "subband", "coefficient", "selected", "partner", "energy", "pair_energy",
+    "azimuth", "elevation", "confidence", "power", "angle",
 )  # fmt: skip
 _ONE_KIND = "Keep recordings with one count, as with where='device=D4'."
 

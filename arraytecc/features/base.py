@@ -24,7 +24,7 @@ from arraytecc.audio.recording import (
 from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
 from arraytecc.dsp.resampling import resampled_length
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, preemphasize
-from arraytecc.errors import InputError, check_choice, check_integer, check_number
+from arraytecc.errors import TooShort, check_choice, check_integer, check_number
 from arraytecc.features.recordings import Output, Recordings
 from arraytecc.speech.finding import FINDERS, Speech
 
@@ -210,7 +210,7 @@ class Feature(ABC):
         used = resampled_length(length, sample_rate, SAMPLE_RATE)
         if used < self.shortest:
             needed = (self.shortest - 1) * sample_rate // SAMPLE_RATE + 1
-            raise InputError(
+            raise TooShort(
                 f"The recording is too short: it has {length:,} samples, and the minimum is "
                 f"{needed:,} ({1000 * self.shortest / SAMPLE_RATE:g} ms) at {sample_rate} Hz."
             )
@@ -303,7 +303,8 @@ def _template(feature: Feature, settings: str, times: bytes) -> xr.DataArray:
 
 
 def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+    """NumPy's and xarray's numbers as Python's."""
+    return np.asarray(value).tolist() if hasattr(value, "ndim") else value
 
 
 def options_of(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -18,8 +18,9 @@ from arraytecc.audio.recording import (
     sample_rate_of,
     to_float,
 )
+from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats, Signal
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, TooShort, warn
 
 Function = Callable[..., tuple[NDArray[Any], ...]]
 
@@ -168,7 +169,10 @@ class _Opener:
             key = zlib.crc32(samples[..., :: 1 + length // _N_PROBES].tobytes())
         if RECORDED_UNTIL in origin:
             recorded = round((origin[RECORDED_UNTIL] - self.start) * self.sample_rate)
-            length = int(np.clip(recorded, 0, length))
+            # The user may have moved or joined the times since, so that sound lies beyond it.
+            rest = samples[..., max(recorded, 0) :]
+            if ((rest == rest[..., :1]) | np.isnan(rest)).all():
+                length = int(np.clip(recorded, 0, length))
         signal = Signal(read, len(samples), length, self.dtype)
         key = int(origin.get(RANDOM_KEY, key))
         return Recording(signal, self.sample_rate, self.channels, str(name or ""), key=key)
@@ -189,6 +193,11 @@ class _Work:
         try:
             return self.apply(recording, *values[len(self.about) :])
         except InputError as error:
+            if isinstance(error, TooShort) and recording.signal.length < samples.shape[-1]:
+                warn(
+                    f"{recording.name} ends too early for a result, which is NaN.", Code.ODD_LENGTH
+                )
+                return tuple(_absent(output, recording) for output in self.outputs)
             if not recording.name:
                 raise
             raise type(error)(f"{recording.name}: {error}") from error.__cause__
@@ -199,6 +208,12 @@ class _Work:
     def apply(self, recording: Recording, *values: Any) -> tuple[NDArray[Any], ...]:
         results = self.function(recording, *values)
         return tuple(map(_filled_up, results, self.outputs))
+
+
+def _absent(output: Output, recording: Recording) -> NDArray[Any]:
+    """NaN, or the first channel where the result is a label. Its level is NaN, as under a mask."""
+    filling = np.nan if np.issubdtype(output.dtype, np.inexact) else recording.channels[0]
+    return np.full(tuple(output.sizes.values()), filling, output.dtype)
 
 
 def _filled_up(result: NDArray[Any], output: Output) -> NDArray[Any]:

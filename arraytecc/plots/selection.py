@@ -33,6 +33,8 @@ def selection_map(
     if not isinstance(selection, xr.Dataset) or "energy" not in selection:
         raise InputError("selection_map takes the result of select_channels, or store.selection.")
     selection = selection[["energy", "selected", "partner"]].compute()
+    if "subband" not in selection.dims:
+        selection = selection.expand_dims("subband")
     if selection["selected"].ndim > 1:
         return _draw_shares(selection, [by] if isinstance(by, str) else list(by or []), ax)
     if by:

@@ -108,8 +108,9 @@ def test_an_unreadable_or_tiny_file_is_named_and_harms_no_other(table, tmp_path)
     corpus = at.open_recordings(table, duration=SECONDS)
     with pytest.raises(at.InputError, match=r"take 9 cannot be read.*0\.wav"):
         corpus.compute()
-    with pytest.raises(at.InputError, match="take 7: The recording is too short"):
-        at.tecc(corpus[1:]).compute()
+    with pytest.warns(at.ArrayteccWarning, match="take 7 ends too early"):
+        features = at.tecc(corpus[1:]).compute()
+    assert features.recording[features.isnull().all(["coefficient", "time"])] == "take 7"
     assert at.tecc(corpus.drop_sel(recording=["take 9", "take 7"])).compute().shape[0] == 6
 
 
@@ -168,3 +169,14 @@ def test_the_map_shows_pairs_as_pairs_for_each_group(selection):
     ax = at.plots.selection_map(selection.assign(partner=selection.selected))
     assert [label.get_text() for label in ax.get_xticklabels()] == list("01012")
     plt.close("all")
+
+
+def test_the_times_of_a_corpus_can_be_cut_moved_and_joined(table):
+    corpus = at.open_recordings(table, duration=SECONDS).compute()
+    with pytest.warns(at.ArrayteccWarning, match="ends too early"):
+        late = at.select_channels(corpus.sel(time=slice(0.19, None)))
+    assert late.energy.isnull().all(["channel", "subband"]).values.tolist() == [1] * 3 + [0] * 5
+    assert at.selection_shares(late).n_recordings == 5
+    moved = corpus.assign_coords(time=corpus.time + SECONDS)
+    assert_allclose(at.tecc(moved)[-1], at.tecc(corpus)[-1], atol=1e-4)
+    assert at.tecc(xr.concat([corpus, moved], "time")).notnull().all()

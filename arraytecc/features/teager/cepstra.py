@@ -100,7 +100,9 @@ def ctecc(
     options = options_of(locals())
     if n_subbands is None and hasattr(selection, "sizes"):
         options["n_subbands"] = selection.sizes.get("subband")
-    feature = Ctecc(**options if selection is None else options | {"select": READY})
+    if selection is not None:
+        options["select"] = READY
+    feature = Ctecc(**options)
     rule = json.loads(getattr(selection, "attrs", {}).get("settings", "{}")).get("select")
     if rule in REPLAY_RULES and n_coefficients is None and not has_subbands(x):
         usual = Ctecc(select=rule, deltas=deltas)

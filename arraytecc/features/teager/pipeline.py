@@ -139,6 +139,8 @@ class GaborFeature(Feature):
 
     def _warn_of_silence(self, levels: Levels, labels: NDArray[Any]) -> None:
         silent = labels[~levels.channels.any(axis=1)]
+        if masked := set(labels[np.isnan(levels.channels).all(axis=1)]) & set(self.named_channels):
+            warn(f"Channel {some(masked)} is masked throughout, so the result is NaN.")
         if len(silent) == len(labels):
             warn("The recording is digital silence.", Code.SILENT_CHANNEL)
         elif not isinstance(self.select, str):

@@ -34,10 +34,16 @@ def selection_shares(
         raise InputError("A selection is the result of select_channels, or store.selection.")
     if "subband" not in selection.dims:
         selection = selection.expand_dims("subband")
-    sides = selection[["selected", "partner"]].compute().transpose(..., "subband")
+    if not selection["selected"].size:
+        raise InputError("The selection is empty.")
+    selection = selection.drop_vars("pair_energy", errors="ignore").compute()
+    sides = selection[["selected", "partner"]].transpose(..., "subband")
     groups, labels = _groups(sides["selected"].isel(subband=0, drop=True), by)
     chosen = np.stack([side.values.reshape(len(groups), -1) for side in sides.values()])
     known = ~pd.isna(chosen).any(axis=0)  # `where` leaves NaN for the recordings that it masks.
+    if "energy" in selection:  # Nothing was chosen where every channel is masked.
+        heard = selection["energy"].notnull().any("channel").transpose(*sides["selected"].dims)
+        known &= heard.values.reshape(known.shape)
     rows = (
         pd.Index(selection["channel"].values).get_indexer(chosen[:, known].ravel()).reshape(2, -1)
     )
@@ -45,6 +51,8 @@ def selection_shares(
         raise InputError("The selection has lost a channel that it chose. Keep all its channels.")
     names = selection["channel"].values
     if pairs:
+        if "pair" in labels:
+            raise InputError("With pairs=True, the result's dim is called pair. Rename the column.")
         rows, names = _whole_choices(rows, names)
 
     shape = tuple(map(len, labels.values()))

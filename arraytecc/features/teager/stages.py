@@ -12,11 +12,10 @@ from arraytecc.audio.recording import TIME_ATTRS, Dtype
 from arraytecc.dsp.cepstrum import Normalization, dct
 from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.selection import ChannelRule, Named, PairRule, Pairs
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, warn
 from arraytecc.features.base import options_of
 from arraytecc.features.recordings import Output
-from arraytecc.features.teager.operators import ENERGY
 from arraytecc.features.teager.own_rule import READY, Rule
 from arraytecc.features.teager.pipeline import (
     PAIR_RULES,
@@ -120,9 +119,10 @@ def teager_gram(
     (4, 40, 399)
     """
     options = options_of(locals())
-    feature = TeagerGram(**options | {"select": "max"} if select is None else options)
-    every_channel = select is None and selection is None
-    return gram_of(Source(x, feature, selection), every_channel=every_channel)
+    if select is None:
+        del options["select"]
+    source = Source(x, TeagerGram(**options), selection)
+    return gram_of(source, every_channel=select is None and selection is None)
 
 
 def gram_of(source: Source, *, every_channel: bool = False) -> xr.DataArray:
@@ -173,8 +173,8 @@ def cepstrum(
         raise InputError(
             f"cepstrum takes a Teager-gram, with the dims subband and time; got {found}."
         )
-    if gram.name in ("amplitude", ENERGY) or "sample_rate" in gram.attrs:
-        raise InputError("cepstrum takes log frame energies. Give subbands to teager_gram or tecc.")
+    if "sample_rate" in gram.attrs:  # It was made from subbands by the user, or still is them.
+        _check_own_gram(gram)
     options["dtype"] = dtype or ("float64" if gram.dtype == np.float64 else "float32")
     feature = Tecc(n_subbands=gram.sizes["subband"], **options)
 
@@ -187,6 +187,13 @@ def cepstrum(
     else:
         settings.pop("family", None)
     return cepstra_of(gram, feature, settings | {name: getattr(feature, name) for name in options})
+
+
+def _check_own_gram(gram: xr.DataArray) -> None:
+    if np.allclose(np.diff(gram["time"][:2]), 1 / SAMPLE_RATE) and gram.sizes["time"] > 1:
+        raise InputError("cepstrum takes log frame energies. Give subbands to teager_gram or tecc.")
+    if gram.chunks is None and gram.median() > 0:  # Sound within full scale has negative logs.
+        warn("cepstrum takes the log of frame energies, and these values are mostly positive.")
 
 
 def cepstra_of(

@@ -11,10 +11,10 @@ from scipy import fft
 
 from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording
 from arraytecc.dsp.filterbank import Scale
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 from arraytecc.errors import InputError, warn
 from arraytecc.features.base import options_of
-from arraytecc.features.recordings import Output, Recordings
+from arraytecc.features.recordings import RANDOM_KEY, Output, Recordings
 from arraytecc.features.teager.operators import ENERGY
 from arraytecc.features.teager.pipeline import TeagerGram
 
@@ -59,16 +59,16 @@ def subbands(
             f"recording in time, or use teager_gram or tecc, which have no limit."
         )
 
-    def filtered(recording: Recording) -> tuple[Floats]:
+    def filtered(recording: Recording) -> tuple[Floats, Integers]:
         signal = feature.prepare(recording)[0]
         n_fft = fft.next_fast_len(signal.length + 2 * feature.bank.reach + 1, real=True)
         spectra = fft.rfft(signal.load(), n_fft)
         cube = np.empty((signal.n_channels, n_subbands, signal.length), dtype)
         for band, gain in enumerate(feature.bank.response(n_fft)):
             cube[:, band] = fft.irfft(spectra * gain.astype(dtype), n_fft)[:, : signal.length]
-        return (cube,)
+        return cube, np.array(recording.random_key)
 
-    (cube,) = recordings.map(filtered, [Output(sizes, dtype)])
+    cube, keys = recordings.map(filtered, [Output(sizes, dtype), Output({}, np.int64)])
     axes = {
         "channel": recordings.channels,
         "subband": feature.subband_axis.coordinate,
@@ -76,15 +76,29 @@ def subbands(
     }
     settings = json.dumps({name: getattr(feature, name) for name in options})
     attrs = {"sample_rate": SAMPLE_RATE, "settings": settings}
-    # A random rule draws by these two, and must draw as it would from the recording.
+    # A random rule must draw as it would from the recording. It draws by these two, or in a stack
+    # without names by a key of the sound, which filtering changes.
     attrs |= {"recording": str(x.attrs.get("recording", "")), "source_length": recordings.length}
     coords = recordings.coords | recordings.origin | axes
+    if "recording" in x.dims and "recording" not in x.coords:
+        coords[RANDOM_KEY] = keys
     return xr.DataArray(cube, coords=coords, attrs=attrs, name=_AMPLITUDE)
 
 
 def has_subbands(x: object) -> bool:
     """Whether an array has been through the filterbank. It may hold a single subband."""
-    return isinstance(x, xr.DataArray) and ("subband" in x.dims or "subband" in x.coords)
+    if not isinstance(x, xr.DataArray) or "subband" not in {*x.dims, *x.coords}:
+        return False
+    # Sound gets the label `subband` too, when its channel is picked by a selection.
+    is_sound = "sample_rate" in x.attrs and "settings" not in x.attrs
+    if "subband" not in x.dims:
+        return not is_sound
+    if is_sound and "channel" in x.coords and "subband" in x["channel"].dims:
+        raise InputError(
+            "This is unfiltered sound, with a channel picked for each subband. Pick from "
+            "subbands(x), or give the recording with selection=."
+        )
+    return True
 
 
 def takes_subbands(stage: Function) -> Function:

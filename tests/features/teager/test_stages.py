@@ -279,3 +279,31 @@ def test_real_recordings_go_through_the_array(data):
         levels = at.select_channels(x).energy
         assert (levels.sel(channel=chosen.selected) > 0.99 * levels.max("channel")).all()
         same(at.tecc(at.teager(y)), at.tecc(x, selection=chosen), atol=0.02)
+
+
+def test_sound_whose_channel_a_selection_picked_is_still_sound(x):
+    chosen = at.select_channels(x).selected
+    assert_array_equal(at.tecc(x.sel(channel=chosen[3])), at.tecc(x, select=chosen[3]))
+    with pytest.raises(at.InputError, match="unfiltered sound"):
+        at.tecc(x.sel(channel=chosen))
+
+
+def test_cepstrum_takes_frames_that_the_user_has_made(y):
+    frames = abs(at.teager(y)).coarsen(time=160, boundary="trim").mean()
+    found = at.cepstrum(np.log(frames), deltas=0)
+    assert_allclose(found, dct(np.log(frames.values), norm="ortho", axis=1), atol=1e-3)
+    with pytest.warns(at.ArrayteccWarning, match="mostly positive"):
+        at.cepstrum(frames)
+
+
+def test_a_stack_without_names_draws_the_same_from_its_subbands():
+    stack = xr.concat([recording(4, 1600, seed=n) for n in range(3)], "recording")
+    drawn = (at.select_channels(z, select="random-subband") for z in (stack, at.subbands(stack)))
+    assert_array_equal(*(each.selected for each in drawn))
+
+
+def test_nothing_wins_where_everything_is_masked(y):
+    shares = at.selection_shares(at.select_channels(y.where(y.subband < 4000)))
+    assert_array_equal(shares.isnull().all("channel"), y.subband >= 4000)
+    with pytest.warns(at.ArrayteccWarning, match="Channel 2 is masked"):
+        at.ctecc(y.where(y.channel != 2), select=np.array([0, 2]))
