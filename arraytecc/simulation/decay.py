@@ -18,13 +18,17 @@ _LEAST_RANGE_DB = 20
 # The slope in the second half of the fit over that in the first. Rooms slow down; fades speed up.
 _BEND = (0.65, 1.2)
 _SHORTEST_FIT = 0.01  # Seconds.
+_DEEPEST = 1e-15  # Of the peak's energy. What is lower counts as zeros.
+# A decay that ends this far below its line was faded out. If that is within this many times its
+# T60, the fade may have begun anywhere, and have shortened the T60.
+_FADED_DB, _CLEAR_OF_FADE = 15, 1.5
 _TINY = 1e-30
 
 
 def reverberation_time(energy: Floats, sample_rate: int) -> float:
     """Schroeder's T60 of the energy that follows the direct sound; NaN if it cannot be told."""
     block = math.ceil(_BLOCK * sample_rate)
-    energy = np.trim_zeros(energy, "b")
+    energy = energy[: len(np.trim_zeros(energy > _DEEPEST * energy.max(initial=0), "b"))]
     levels = energy[: len(energy) // block * block].reshape(-1, block).mean(axis=1)
     if len(levels) < 4 or not (step := _blocks_to_fall(levels)):
         return math.nan
@@ -42,6 +46,10 @@ def reverberation_time(energy: Floats, sample_rate: int) -> float:
         return math.nan
     whole, early, late = map(_slope, (fitted, *np.array_split(fitted, 2)))
     if not early * _BEND[0] < late < early * _BEND[1]:
+        return math.nan
+    expected_db = whole * len(energy)
+    faded = 10 * math.log10(levels.max() / levels[-1]) > expected_db + _FADED_DB
+    if faded and not floor and expected_db < 60 * _CLEAR_OF_FADE:
         return math.nan
     return 60 / whole / sample_rate
 

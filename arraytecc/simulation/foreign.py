@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.steering import unit_vectors
 from arraytecc.errors import InputError, check_integer
 
 _AUDIBLE = 0.1  # Of the peak. A weaker direct sound is taken to be blocked by a wall.
@@ -32,9 +33,10 @@ def is_sofa(path: object) -> bool:
 def _sofa(path: Path) -> Any:
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist.")
-    if not h5py.is_hdf5(path):
-        raise InputError(f"{path} is not a SOFA file, or is damaged.")
-    file = h5py.File(path, "r", locking=False)
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        raise InputError(f"{path} is not a SOFA file, or is damaged: {error}.") from None
     if not {"Data.IR", "Data.SamplingRate"} <= file.keys():
         file.close()
         raise InputError(f"{path} holds no impulse responses; SOFA's data type must be FIR.")
@@ -54,9 +56,7 @@ def sofa_distances(path: Path) -> Floats:
 def _cartesian(positions: Any) -> Floats:
     if "spherical" not in str(positions.attrs.get("Type", "")):
         return positions[()]
-    (azimuth, elevation), radius = np.radians(positions[:, :2].T), positions[:, 2]
-    across = radius * np.cos(elevation)
-    return np.c_[across * np.cos(azimuth), across * np.sin(azimuth), radius * np.sin(elevation)]
+    return unit_vectors(positions[:, 0], positions[:, 1]) * positions[:, 2:]
 
 
 def read_sofa(path: Path, measurement: int) -> Measured:

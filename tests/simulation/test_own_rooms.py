@@ -1,5 +1,7 @@
 """Rooms, responses and levels that users bring."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -62,6 +64,23 @@ def test_positions_are_drawn_in_rooms_that_the_splits_do_not_share(make):
         make(rooms=[*ROOMS[1:], Room((4, 3.5, 2.6), t60=0.21)], device="D4", recordings=24)
 
 
+def test_the_positions_of_one_room_stay_in_one_split(make):
+    with pytest.warns(at.ArrayteccWarning, match="there is only room-1"):
+        make("pyrooms", rooms=[l_shaped((1, 0.5 + n, 1.5)) for n in range(3)])
+    responses = [Response(decay(0.2, 0.3, seed=n), sample_rate=16000) for n in range(12)]
+    table = make(rooms={f"hall {n}": responses[2 * n : 2 * n + 2] for n in range(6)})
+    assert table["room"].str.startswith("hall").all()
+    assert table.groupby("room")["split"].nunique().max() == 1
+
+
+def test_the_noise_of_given_scenes_does_not_mark_the_replays(make):
+    cars = [Scene.draw("D", MicArray.device("D4"), room=room) for room in ROOMS]
+    quiet = [replace(scene, noise=None, seed=7) for scene in cars]
+    tables = make("cars", rooms=cars), make("quiet", rooms=quiet)
+    for one, other in zip(*(table["path"] for table in tables), strict=True):
+        assert_array_equal(at.read(one), at.read(other))
+
+
 def test_t60_sets_the_range_of_the_generated_rooms(make, run, tmp_path):
     table = make(t60=(0.7, 0.9), device="D4")
     times = pd.to_numeric(table[["t60", "attacker_t60"]].stack(), errors="coerce").dropna()
@@ -93,6 +112,10 @@ def test_too_few_rooms_bring_a_warning_and_a_corpus(make, kind):
     [
         ({"rooms": [3]}, "Each of rooms"),
         ({"rooms": []}, "empty"),
+        (
+            {"rooms": [Scene.draw("B", MicArray.device("D2"))], "device": "respeaker-usb"},
+            "geometry",
+        ),
         ({"rooms": ROOMS, "t60": 0.3}, "generated rooms"),
         ({"rooms": [Room((0.6, 0.6, 0.6), t60=0.1)]}, "no place"),
         ({"rooms": [*ROOMS, Response(np.eye(3, 9), sample_rate=16000)]}, "one array of that size"),
@@ -169,6 +192,15 @@ ENDINGS = {
     "zeros": lambda x: np.pad(x, (0, 16000)),
     "fade": lambda x: x * np.minimum(1, np.linspace(3, 0, len(x))) ** 2,
 }
+
+
+def test_t60_is_absent_under_a_long_fade_and_right_without_any_noise():
+    for seconds in (0.3, 0.4, 0.5, 0.6, 0.8):
+        faded = (samples := decay(seconds=seconds)) * np.linspace(1, 0, len(samples))
+        assert np.isnan(Response(faded, sample_rate=16000).t60), seconds
+    for seed in range(10):
+        clean = Response(decay(0.2, floor_db=-np.inf, seed=seed), sample_rate=16000)
+        assert clean.t60 == pytest.approx(0.2, rel=0.12)
 
 
 @pytest.mark.parametrize("ending", ENDINGS.values(), ids=ENDINGS)

@@ -1,7 +1,7 @@
 """Simulating a labelled replay corpus on a dask cluster."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -48,7 +48,7 @@ def simulate(
     loudspeakers: PathLike | None = None,
     recorders: PathLike | None = None,
     noise: PathLike | None = None,
-    rooms: PathLike | Sequence[Any] | None = None,
+    rooms: PathLike | Sequence[Any] | Mapping[str, Any] | None = None,
     t60: float | Span | None = None,
     device: PathLike | MicArray | Sequence[PathLike | MicArray] = _ALL_DEVICES,
     environment: str | Sequence[str] = _ALL_ENVIRONMENTS,
@@ -81,7 +81,8 @@ def simulate(
     rooms
         Your own, in place of generated ones. In a `Room` the positions are drawn. A `Scene`, a
         `Response` or a pyroomacoustics room brings its own positions and array. Give a list of
-        those, or a folder, a manifest or a SOFA file of measured responses.
+        those, or a folder, a manifest or a SOFA file of measured responses. A dict names the
+        room that each of its values is in.
     t60
         The reverberation time of the generated rooms in seconds: a number or a range. The outdoor
         environment has no walls, so it is then left out unless you name it.

@@ -2,12 +2,14 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import pdist
 
 from arraytecc.corpora.folder import audio_files
 from arraytecc.corpora.manifest import MANIFEST_NAME
@@ -27,14 +29,15 @@ MEASURED_DEVICE = "measured"
 
 
 def positions_by_room(rooms: Any) -> dict[str, list[Position]]:
-    """Take a folder, a manifest or a SOFA file, or a list of rooms, scenes, responses and files."""
-    if isinstance(rooms, str | os.PathLike | pd.DataFrame):
-        listed = list(_in_files(rooms))
+    """Take what `_listed` takes, or a mapping from each room's name to that."""
+    if isinstance(rooms, Mapping):
+        listed = [
+            replace(position, room=str(name), name=f"{name}/{position.name}")
+            for name, own in rooms.items()
+            for position in _listed(own)
+        ]
     else:
-        items = list(rooms) if np.iterable(rooms) else [rooms]
-        files = [item for item in items if isinstance(item, str | os.PathLike)]
-        listed = list(_given([item for item in items if not isinstance(item, str | os.PathLike)]))
-        listed += _in_files(pd.DataFrame({"path": files})) if files else ()
+        listed = _listed(rooms)
     positions = defaultdict(list)
     for position in listed:
         positions[position.room].append(position)
@@ -48,8 +51,17 @@ def positions_by_room(rooms: Any) -> dict[str, list[Position]]:
     return dict(positions)
 
 
+def _listed(rooms: Any) -> list[Position]:
+    """Take a folder, a manifest or a SOFA file, or a list of rooms, scenes, responses and files."""
+    if isinstance(rooms, str | os.PathLike | pd.DataFrame):
+        return list(_in_files(rooms))
+    items = list(rooms) if np.iterable(rooms) else [rooms]
+    files = [item for item in items if isinstance(item, str | os.PathLike)]
+    given = _given([item for item in items if not isinstance(item, str | os.PathLike)])
+    return [*given, *(_in_files(pd.DataFrame({"path": files})) if files else ())]
+
+
 def _given(items: list[Any]) -> Iterator[Position]:
-    """Scenes in equal boxes are in one room."""
     names: dict[object, str] = {}
     for number, item in enumerate(items, start=1):
         if not (isinstance(item, Room | Scene | Response) or is_pyroom(item)):
@@ -57,11 +69,16 @@ def _given(items: list[Any]) -> Iterator[Position]:
                 "Each of rooms must be a Room, a Scene, a Response, a pyroomacoustics room or a "
                 f"file; got {type(item).__name__}."
             )
-        room = names.setdefault(
-            item.room if isinstance(item, Scene) else item, f"room-{len(names) + 1}"
-        )
+        room = names.setdefault(_walls(item), f"room-{len(names) + 1}")
         distance = item.distance if isinstance(item, Scene) else np.nan
         yield Position(room, f"rooms[{number - 1}]", distance, unless_pyroom(item))
+
+
+def _walls(item: Any) -> object:
+    """What the positions in one room have in common. A bare response does not show its room."""
+    if is_pyroom(item):
+        return tuple((wall.corners.tobytes(), wall.absorption.tobytes()) for wall in item.walls)
+    return item.room if isinstance(item, Scene) else item
 
 
 def _in_files(source: Any) -> Iterator[Position]:
@@ -113,6 +130,8 @@ def arrays_for(
     if len(counts) > 1:
         found = some(f"{name} has {count}" for count, name in counts.items())
         raise InputError(f"The rooms' responses must have equal channel counts: {found}.")
+    if len({_spacing(array) for array in [*arrays, *(devices if named and arrays else ())]}) > 1:
+        raise InputError("The scenes, and any device that is named, must have one array geometry.")
     if not counts or (named and [array.n_channels for array in devices] == list(counts)):
         return devices
     if arrays and not named and len({array.name for array in arrays}) == 1:
@@ -124,3 +143,8 @@ def arrays_for(
         )
     unknown = np.zeros((min(counts), 3))  # Only its name, size and rate are used.
     return (MicArray(unknown, sample_rate=min(rates), name=MEASURED_DEVICE),)
+
+
+def _spacing(array: MicArray) -> tuple[float, ...]:
+    """The distances between its microphones in millimetres, wherever it stands."""
+    return tuple(np.round(1000 * pdist(array.positions), 1))

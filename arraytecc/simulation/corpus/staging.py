@@ -142,12 +142,12 @@ def _scene(
         return name, Scene.draw(
             environment, array, room=setting, distance=distance, seed=new_seed(rng)
         )
-    # The environment gives only the noise, and a scene that has its own keeps that.
+    # The environment gives the noise. A scene's own would mark every replay that came through it.
     kind = ENVIRONMENTS[environment]
     noise, snr_db, seed = Noise(kind.noise), uniform(rng, kind.snr_db, 1), new_seed(rng)
     scene: Scene | MeasuredScene
     if isinstance(setting, Scene):
-        scene = setting if setting.noise else replace(setting, noise=noise, snr_db=snr_db)
+        scene = replace(setting, noise=noise, snr_db=snr_db, seed=seed)
     else:
         response = replace(setting, samples=setting.samples[: array.n_channels])
         scene = MeasuredScene(response, noise=noise, snr_db=snr_db, seed=seed)
