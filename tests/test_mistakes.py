@@ -1,5 +1,6 @@
 """Slips and damage that must not pass unnoticed."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -54,6 +55,9 @@ def test_a_geometry_is_matched_by_its_numbers_or_refused(tmp_path):
         table[:3].assign(**{column: ["M3", "M1", "M2"]}).to_csv(path, index=False)
         with pytest.raises(at.InputError, match="Sort the rows"):
             at.direction(x[:3], path)
+    for names in ([4411, 1032, 2210, 3001, 77, 950, 12], [f"az{n}" for n in range(300, -1, -50)]):
+        table.assign(id=names).to_csv(path, index=False)
+        assert off_by(at.direction(x, path), 300) < 1
 
 
 @pytest.mark.parametrize(
@@ -74,6 +78,9 @@ def test_what_is_no_audio_is_named(tmp_path, save, message):
 
 
 def test_a_matlab_file_with_its_own_rate_is_read(tmp_path):
+    scipy.io.savemat(tmp_path / "old.mat", {"x": array_noise(2).T}, format="4")
+    with pytest.raises(at.InputError, match="loadmat"):
+        at.read(tmp_path / "old.mat")
     soundfile.write(tmp_path / "a.mat", array_noise(2).T, 22050, format="MAT5")
     assert at.read(tmp_path / "a.mat").attrs["sample_rate"] == 22050
 
@@ -95,7 +102,9 @@ def test_zeros_anywhere_in_a_shard_are_noticed_and_repaired(tmp_path, client):
     whole = at.extract(table, "tecc-max", tmp_path / "whole", **job)
     shard = whole.index["shard"].iloc[0]
     content = (whole.path / shard).read_bytes()
-    for start in [*range(0, 24000, 1500), len(content) // 2]:
+    # On zeros in its heaps of strings, HDF5 would loop for ever.
+    heaps = [found.start() + 32 for found in re.finditer(b"GCOL", content)]
+    for start in [*range(0, 24000, 3000), *heaps, len(content) // 2, len(content) - 700]:
         if not any(content[start : start + 700]):
             continue
         folder = shutil.copytree(whole.path, tmp_path / str(start))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from arraytecc.dsp.compiling import _others_can_write
 from tests.signals import talker, write
 
 DELTAS = """
@@ -58,6 +59,14 @@ def test_a_cache_that_others_can_write_is_not_used(tmp_path, mode, trusted):
     tmp_path.chmod(mode)
     messages = python(DELTAS, NUMBA_CACHE_DIR=str(tmp_path))
     assert any(tmp_path.rglob("*.nbc")) == trusted != ("other users could" in messages)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs permissions")
+def test_a_cache_beside_the_source_may_not_be_more_open_than_the_source(tmp_path):
+    (cache := tmp_path / "__pycache__").mkdir(0o755)
+    assert not _others_can_write(cache)
+    cache.chmod(0o777)
+    assert _others_can_write(cache)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs fork")

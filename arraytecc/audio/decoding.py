@@ -29,10 +29,12 @@ _SUBTYPES = {
 # libsndfile only guesses the length of MP3, and prints what it thinks of anything like it.
 _FOR_FFMPEG = re.compile(rb"ID3|\xff[\xe0-\xff]|....ftyp|\x1aE\xdf\xa3", re.DOTALL)
 _WITH_RATE = "and give the samples and their rate to from_array."
+_MATLAB = f"a MATLAB file. Use scipy.io.loadmat, {_WITH_RATE}"
 _NOT_AUDIO = {
     # Unless the first variable is the rate, libsndfile would invent one.
-    rb"MATLAB(?!.{162,182}(samplerate|fs\0))": f"a MATLAB file. Use scipy.io.loadmat, {_WITH_RATE}",
+    rb"MATLAB(?!.{162,182}(samplerate|fs\0))": _MATLAB,
     rb"\x93NUMPY|PK\x03\x04.{26}[^/]*?\.npy": f"a NumPy file. Use numpy.load, {_WITH_RATE}",
+    rb"\x89HDF": "an HDF5 file, and no recording. If it is a SOFA file, use Response.read.",
     rb"version https://git-lfs": "a Git LFS pointer, and not the audio. Run git lfs pull.",
 }
 _MP3_SLACK = 0.1  # Seconds of an encoder's padding.
@@ -66,7 +68,9 @@ def decode(source: Path | bytes, dtype: str, *, most_in_memory: float = np.inf) 
             source = source.read_bytes()
     try:
         decoded = _Reader(source, name, dtype, most_in_memory).decode()
-    except (InputError, OSError, MemoryError):
+    except (InputError, OSError, MemoryError) as error:
+        if isinstance(error, InputError) and str(name).lower().endswith(".mat"):
+            raise InputError(f"{name} is {_MATLAB}") from None
         raise
     except Exception as error:  # Decoders fail on damaged files in many ways of their own.
         raise InputError(f"{name} cannot be read as audio: {error!r}.") from error

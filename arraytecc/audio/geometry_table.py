@@ -21,7 +21,8 @@ _HEADERS = {
     "sample_rate": r"sampl(?:e|ing) ?(?:rate|frequency)|rate|fs|sr",
 }
 _X_HEADER = re.compile(r"(?i)(?<![\w-])(?:pos(?:ition)?[ _])?x(?![a-z\d])[^,;\t|\"\n]*")
-_CHANNEL_COLUMNS = ("channel", "ch", "mic", "microphone", "name", "label", "id", "index")
+_ANY_NAMES = ("mic", "microphone", "name", "label", "id")
+_CHANNEL_COLUMNS = ("channel", "ch", *_ANY_NAMES, "index")
 
 
 def read_geometry(path: PathLike) -> tuple[Floats, float, list[int]]:
@@ -73,6 +74,8 @@ def _numbers(table: pd.DataFrame, path: PathLike) -> list[int]:
         digits = table[name].str.extract(r"^\D*(\d+)(?:[.,]0+)?\D*$")[0]
         if digits.notna().all() and digits.is_unique:
             numbers = list(map(int, digits))
+            if name in _ANY_NAMES and max(numbers) > 2 * len(numbers) + 1:
+                continue  # These are serial numbers or angles.
             if numbers != sorted(numbers):
                 raise InputError(
                     f"Sort the rows of {path} by {name}: the first is the first channel."

@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
@@ -38,6 +39,8 @@ INDEX_COLUMNS = (
 _FRAMES = {False: "features", True: "static"}  # The variable, by whether the store is compact.
 _ATTRIBUTES = ("format_version", "settings", "job")
 _WRITE_STEP = 1 << 14
+# After HDF5's own bytes come the frames' first and last byte, and a checksum of all the others.
+_TRAILER = struct.Struct("<QQI")
 
 
 @dataclass
@@ -102,6 +105,7 @@ def write_shard(
                 file.dimensions[axis.name] = len(axis.values)
                 labels = file.create_variable(axis.name, (axis.name,), data=_stored(axis.values))
                 labels.attrs.update(axis.coordinate[2])
+    start = stop = 0
     with h5py.File(image, "r+") as file:
         for name, (dims, values) in variables.items():
             _add(file, name, dims, data=_stored(values))
@@ -109,7 +113,14 @@ def write_shard(
             file["n_frames"].attrs["sample_dimension"] = "frame"  # CF's ragged-array mark.
             file["time"].attrs["units"] = "s"
             layout = {"shape": (len(times), len(rows.values)), "dtype": feature.dtype}
-            _fill(_add(file, _FRAMES[compact], ["frame", rows.name], **layout), outcomes)
+            _fill(frames := _add(file, _FRAMES[compact], ["frame", rows.name], **layout), outcomes)
+            start, stop = frames.id.get_offset(), frames.id.get_offset() + frames.nbytes
+    with image.getbuffer() as content:
+        trailer = _TRAILER.pack(
+            start, stop, zlib.crc32(content[stop:], zlib.crc32(content[:start]))
+        )
+    image.seek(0, io.SEEK_END)
+    image.write(trailer)
     checksum = zlib.crc32(image.getbuffer())
     name = f"shard-{job:04d}-{uuid.uuid4().hex[:12]}-{checksum:08x}.nc"
     with replacing(folder / name) as partial:
@@ -182,8 +193,24 @@ def _checksum(path: Path, _fingerprint: str) -> int:
     return checksum
 
 
-def _open(path: Path, *, check: bool = True) -> Any:
-    if check and not is_intact(path):
+def _has_sound_index(path: Path) -> bool:
+    """Whether all but the frames is as written, which is quick to tell even of a large shard."""
+    if (size := path.stat().st_size - _TRAILER.size) < 0:
+        return False
+    with path.open("rb") as file:
+        file.seek(size)
+        start, stop, stated = _TRAILER.unpack(file.read())
+        if not (stated and start <= stop <= size):
+            return False
+        file.seek(0)
+        head = file.read(start)
+        file.seek(stop)
+        return zlib.crc32(file.read(size - stop), zlib.crc32(head)) == stated
+
+
+def _open(path: Path, *, index_only: bool = False) -> Any:
+    # HDF5 may never return from damaged bytes, so they are checked before it sees them.
+    if not ((index_only and _has_sound_index(path)) or is_intact(path)):
         raise DamagedShard(path)
     # Shards never change, and NFS may not lock. But HDF5 refuses a file that this process has
     # open with other flags, as after the user's own xarray.open_dataset.
@@ -200,9 +227,9 @@ def _open(path: Path, *, check: bool = True) -> Any:
 def read_index(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return a row for each recording of a shard, and the shard's attributes.
 
-    So that a large store opens quickly, its checksums wait until values are read.
+    So that a large store opens quickly, its frames are not checked until they are read.
     """
-    with _open(path, check=False) as file:
+    with _open(path, index_only=True) as file:
         try:
             attrs = {name: np.asarray(file.attrs[name]).item() for name in _ATTRIBUTES}
             check_version(path, attrs["format_version"], FORMAT_VERSION)
@@ -211,7 +238,7 @@ def read_index(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
             read = {k: v.asstr()[:] if v.dtype == object else v[:] for k, v in columns.items()}
             index = upgraded_index(pd.DataFrame(read), attrs)[[*INDEX_COLUMNS, *FACT_NAMES]]
         except Exception as error:  # HDF5 has many ways to fail on damaged bytes.
-            if isinstance(error, InputError | MemoryError) and is_intact(path):
+            if isinstance(error, InputError | MemoryError):
                 raise
             raise DamagedShard(path) from None
     start = index["n_frames"].cumsum() - index["n_frames"]

@@ -72,17 +72,20 @@ def _compile(function: Callable[..., Any], types: tuple[Any, ...]) -> Callable[.
 
 
 def _others_can_write(own: Path) -> bool:
-    """A cache beside the source is as safe as the source. Loading any other runs its code."""
-    if own.name == "__pycache__" or os.name != "posix":
+    """Loading a cache runs its code. One beside the source may be as open as the source is."""
+    if os.name != "posix":
         return False
-    for folder in (own, own.parent):
-        status = folder.stat()
-        # Many systems give each user a group of their own, with the user's number.
-        others = stat.S_IWOTH | (0 if status.st_gid == os.geteuid() else stat.S_IWGRP)
-        is_like_tmp = folder != own and status.st_mode & stat.S_ISVTX
-        if status.st_uid not in (0, os.geteuid()) or (status.st_mode & others and not is_like_tmp):
-            return True
-    return False
+    if own.name == "__pycache__":
+        return _is_open(own) and not _is_open(own.parent)
+    is_like_tmp = own.parent.stat().st_mode & stat.S_ISVTX and own.parent.stat().st_uid == 0
+    return _is_open(own) or (_is_open(own.parent) and not is_like_tmp)
+
+
+def _is_open(folder: Path) -> bool:
+    status = folder.stat()
+    # Many systems give each user a group of their own, with the user's number.
+    others = stat.S_IWOTH | (0 if status.st_gid == os.geteuid() else stat.S_IWGRP)
+    return status.st_uid not in (0, os.geteuid()) or bool(status.st_mode & others)
 
 
 @cache

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import soundfile
 from numpy.testing import assert_allclose
 
 import arraytecc as at
@@ -61,6 +62,19 @@ def test_a_talker_wins_over_a_steady_fan(real, request):
         assert_allclose(at.delays(recording(samples)), at.delays(recording(clean)), atol=1.5e-5)
 
 
+def test_a_talker_wins_over_a_fan_that_sways():
+    for spoken in (speech(seed, 2) for seed in range(5)):
+        fan = hiss(len(spoken), -10) * (1 + 0.3 * np.sin(np.arange(len(spoken)) / 8000))
+        samples = arriving(spoken, 60) + arriving(fan, 200) + hiss((4, len(spoken)), -40, 1)
+        assert off_by(direction(samples), 60) < 10
+
+
+def test_mono_in_a_stereo_mp3_gives_no_confident_answer(data, tmp_path):
+    mono = at.read(data / "array/respeaker/a180e19_3_1b845200.wav").values[0]
+    soundfile.write(tmp_path / "panned.mp3", np.outer(mono, [1, 0.8]), 16000)
+    assert direction(at.read(tmp_path / "panned.mp3").values, SQUARE[:2]).confidence < 0.5
+
+
 def test_a_fan_alone_has_a_direction():
     found = direction(arriving(hiss(32000, 0), 200) + hiss((4, 32000), -20, 1))
     assert (off_by(found, 200) < 2, found.confidence > 0.9) == (True, True)
@@ -104,12 +118,25 @@ def snr_db(sound, clean):
     return 10 * np.log10(share / (1 - share))
 
 
+def with_a_burst(samples, share):
+    return samples + np.outer([0, 0, 1, 0], hiss(64000, 10, 9) * (np.arange(64000) < share * 64000))
+
+
+def test_a_microphone_near_the_talker_stays_in_the_beam():
+    samples = arriving(speech(), 60) * np.c_[[1, 1, 8, 1]] + hiss((4, 64000), -5)
+    with warnings.catch_warnings(action="ignore"):
+        beam = at.beamform(recording(samples))
+    assert snr_db(beam.values, speech()) > snr_db(samples[2], speech()) - 0.5
+
+
 FAULTS = {
     "late": (lambda x: late(x, [0, 0, 800, 0]), "Channel 2 is left out"),
     "two late": (lambda x: late(x, [0, 0, 800, 800]), "Channel 2, 3 is left out"),
     "inverted": (lambda x: x * np.c_[[1, 1, -1, 1]], "Channel 2 is inverted"),
     "noise": (lambda x: np.vstack([x[:2], hiss((1, 64000), 10), x[3:]]), "Channel 2 is left out"),
     "noisy": (lambda x: x + np.c_[[0, 0, 1, 0]] * hiss(64000, -5, 9), "Channel 2 is .*left out"),
+    "a burst": (lambda x: with_a_burst(x, 0.15), "Channel 2 is .*left out"),
+    "a long burst": (lambda x: with_a_burst(x, 0.6), "Channel 2 is .*left out"),
 }
 
 
