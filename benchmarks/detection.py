@@ -148,6 +148,8 @@ LIMITERS: dict[str, Callable[[Floats], Floats]] = {
     "on one side": lambda x: x.clip(None, 1),
     "tanh": np.tanh,
     "arctan": lambda x: np.arctan(x) / (np.pi / 2),
+    "and a high-pass": lambda x: signal.lfilter(*signal.butter(2, 0.0125, "high"), x.clip(-1, 1)),
+    "and a click": lambda x: x.clip(-1, 1) * (1 + (np.abs(x) == np.abs(x).max())),
 }
 
 

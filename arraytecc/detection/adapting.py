@@ -32,8 +32,8 @@ _FEWEST = 5
 _N_SIMULATED = 400  # Of each class, shared among the live takes.
 _MOST_EACH = 40
 _N_FOLDS = 5
-_REAL_WEIGHT = 0.5  # Of a class's real takes together, beside 1 for its simulated ones.
-# Simulated voices vary more than real ones, so this many times the share of them may be rejected.
+_REAL_WEIGHT = 0.5  # A class's real takes together weigh half as much as its simulated ones.
+# Simulated voices vary more than real ones, so the threshold may reject them three times as often.
 _VOICES_FACTOR = 3
 
 

@@ -38,7 +38,8 @@ FILES = {1: FILE.with_name("pretrained-1.model"), 2: FILE}  # By architecture.
 
 _TREBLE, _UPPER_MIDDLE = (4400, 7500), (2000, 3400)  # Hz.
 _NARROW_DB = -32.0  # A narrow-band recording has less treble than this, beside its upper middle.
-# Weak evidence must not reject: the array's score rises by this times -ln(support).
+# Short or noisy speech gives the array little evidence, and should not be rejected for that. Its
+# `support` then falls from 1 towards 0, and its score rises by this times -ln(support).
 _DOUBT = 4.0
 
 
@@ -136,7 +137,7 @@ class DetectorMeter(Meter):
         return self._rejects(self.scorer(gram[clipping.clean])[0])
 
     def _rejects(self, score: float) -> bool:
-        """By the model's own threshold, so that a lower one lets no undecided recording in."""
+        """It uses the model's own threshold, so that an objection holds at any other too."""
         return self.member.threshold is not None and score < self.member.threshold
 
 

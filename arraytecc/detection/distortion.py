@@ -1,5 +1,6 @@
 """Two kinds of distortion that mislead the detector's networks: clipping, and poor upsampling."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,17 @@ from arraytecc.speech.finding import Speech, strongest
 
 _FRAME = 0.02  # Seconds, as the detector's frames.
 _NEAR_PEAK = 0.7  # From this share of the peak, even a soft limiter bends the wave.
-# Clean speech seldom has more than this share of its samples near the peak, or these seconds.
+# Clean speech seldom has more than this share of its samples near the peak, or spends more than
+# this many seconds there in all.
 _USUAL_SHARE, _USUAL_SECONDS = 0.025, 0.02
 # Beyond this share, a limiter has bent the quieter frames too. Long speech has more pauses and
 # quiet sounds, so less is enough there. The keys are seconds of speech.
 _RUINOUS_SHARE = {0.5: 0.17, 2.0: 0.055}
 _FEWEST_CLEAN = 3  # Frames.
+# A limiter's ceiling shows as this share of the frames, whose peaks lie within 4% of each other.
+_PLATEAU_SHARE, _PLATEAU_FLATNESS, _SHORTEST_PLATEAU = 0.15, 0.96, 8
+_HIGH_PASSES = (40, 80, 140)  # Hz. Many devices have such a filter after their converter.
+_CLEARLY_MORE = 2  # Undoing one must bring this many times as many samples near the peak.
 _LONGEST = 30.0  # Seconds that are looked at for a mirror image.
 _SIZE = 512  # Samples at 16 kHz, so bin 128 is at 4 kHz.
 _BELOW, _MIRRORED = slice(20, 108), slice(236, 148, -1)  # 625 to 3,375 Hz, and its image.
@@ -39,13 +45,39 @@ def find_clipping(speech: Speech, times: Floats) -> Clipping:
     starts = (
         np.rint((times - speech.start) * rate - size / 2).astype(int).clip(0, len(samples) - size)
     )
-    # Each side has its own peak, since an amplifier may clip only one.
-    frames = windows(samples, size, 1)[starts]
-    near_peak = (frames > _NEAR_PEAK * frames.max()) | (frames < _NEAR_PEAK * frames.min())
-    share, clean = float(near_peak.mean()), ~near_peak.any(axis=1)
+    plain, *others = (_near_peak(windows(s, size, 1)[starts]) for s in _untilted(samples, rate))
+    best = max(others, key=np.mean)
+    near_peak = best if best.mean() > _CLEARLY_MORE * plain.mean() else plain
+    share, clean = float(near_peak.mean()), near_peak.sum(axis=1) == 0
     suspected = share > _USUAL_SHARE or share * speech.seconds > _USUAL_SECONDS
     ruinous = share > np.interp(speech.seconds, list(_RUINOUS_SHARE), [*_RUINOUS_SHARE.values()])
     return Clipping(suspected, bool(ruinous or (suspected and clean.sum() < _FEWEST_CLEAN)), clean)
+
+
+def _untilted(samples: Floats, rate: int) -> Iterator[Floats]:
+    """The samples, and then with the phase of each likely high-pass filter undone.
+
+    Such a filter tilts the flat tops of a clipped wave, so that they no longer stay near the peak.
+    """
+    yield samples
+    size = fft.next_fast_len(len(samples), real=True)
+    spectrum, hertz = fft.rfft(samples, size), fft.rfftfreq(size, 1 / rate).astype(samples.dtype)
+    for edge in _HIGH_PASSES:
+        turn = hertz**2 - edge**2 - 1j * 2**0.5 * edge * hertz  # Butterworth, of second order.
+        yield fft.irfft(spectrum * turn / np.abs(turn), size)
+
+
+def _near_peak(frames: Floats) -> Marks:
+    """Each side has its own peak, since an amplifier may clip only one."""
+    top, bottom = _ceiling(frames.max(axis=1)), -_ceiling(-frames.min(axis=1))
+    return (frames > _NEAR_PEAK * top) | (frames < _NEAR_PEAK * bottom)
+
+
+def _ceiling(peaks: Floats) -> float:
+    """The highest of the frames' peaks, or a plateau below it. So a click hides no clipping."""
+    peaks, width = -np.sort(-peaks), max(_SHORTEST_PLATEAU, round(_PLATEAU_SHARE * len(peaks)))
+    flat = peaks[width:] > _PLATEAU_FLATNESS * peaks[:-width]
+    return peaks[flat[: 1 + len(peaks) // 4].argmax() if len(flat) else 0]
 
 
 def is_upsampled(speech: Speech) -> bool:

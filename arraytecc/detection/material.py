@@ -92,7 +92,8 @@ def _in_memory(x: xr.DataArray) -> Recording:
 
 def _chosen(table: pd.DataFrame, live: bool, where: Where) -> pd.DataFrame:
     """The rows to learn from, with their class in the column ``live``."""
-    if live or filtered_columns(where, negated=True) <= set(table):
+    # A condition on the label is meant for the live source, and would leave no replay.
+    if live or filtered_columns(where, negated=True) <= set(table) - {"label"}:
         table = filter_rows(table, where)
     if "split" in table and "split" not in filtered_columns(where):
         if (is_eval := table["split"] == "eval").all():

@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 from scipy import signal
+from scipy.signal import butter, lfilter
 
 import arraytecc as at
 from arraytecc.detection import detector
@@ -156,7 +157,13 @@ def test_the_wake_word_example(tmp_path, request):
     assert lines[1::2] == ["Obeying.", "Say that again."]
 
 
-LIMITERS = {"hard": lambda x: x.clip(-1, 1), "tanh": np.tanh, "one side": lambda x: x.clip(None, 1)}
+LIMITERS = {
+    "hard": lambda x: x.clip(-1, 1),
+    "tanh": np.tanh,
+    "one side": lambda x: x.clip(None, 1),
+    "high-pass": lambda x: x.copy(data=lfilter(*butter(2, 100, "high", fs=16000), x.clip(-1, 1))),
+    "click": lambda x: x.clip(-1, 1) * (1 + (abs(x) == abs(x).max())),
+}
 
 
 @pytest.mark.parametrize("limiter", LIMITERS.values(), ids=LIMITERS)

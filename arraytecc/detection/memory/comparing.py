@@ -9,16 +9,17 @@ from arraytecc.detection.memory.index import Candidate
 from arraytecc.detection.memory.traces import HOP, TREBLE, Sound, Trace, spectra_of
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 
-# The least that a copy needs, over a word and over a sentence. Chance does more in few frames.
+# A copy must reach both limits below. Few frames match by chance more easily, so each limit has a
+# value for 40 frames (a word) and one for 100 (a sentence), and is interpolated between them.
 _FRAME_COUNTS = (40, 100)
 _LEAST_PEAK = (9.5, 8.0)  # Times the median of the cross-correlation around it.
-_LEAST_AGREEMENT = (0.36, 0.3)
+_LEAST_AGREEMENT = (0.36, 0.3)  # The mean of the agreement in phase and that in harmonics.
 _MORE_AT_ANY_SPEED = 1.5  # Added to the least peak, since many speeds give chance more tries.
 _LEAST_OVERLAP = 0.6  # Of the shorter one. The end of one and the start of another make no copy.
 _BAND_BINS = 16  # 500 Hz, over which a loudspeaker is taken to turn the phase alike.
 _LONGEST, _BRIEF = 128, 28  # Frames that are compared, and that are searched for another speed.
 _MARGIN = 5 * HOP  # Samples of lag to each side.
-_SLACK = 2 * HOP + HOP // 2  # By which the index may be wrong.
+_SLACK = 2 * HOP + HOP // 2  # Samples by which the index may misplace a copy.
 _MOST_DRIFT, _MOST_SPEED_CHANGE = 250e-6, 0.021
 _MOST_SLIP = 0.7  # Samples by which the ends may be out of step at the nearest speed that is tried.
 _OVERSAMPLING = 4

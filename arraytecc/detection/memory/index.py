@@ -10,6 +10,7 @@ from arraytecc.dsp.signal import Integers
 
 _WINDOW, _N_PROBES = 64, 24  # Each second of frames is looked up by so many of its strongest.
 _BLOCK = 2048  # Places that are scored together, so that they stay in the cache.
+# The masks with which `_count_ones` adds up ever wider groups of bits.
 _ODD, _PAIRS, _NIBBLES, _BYTES = (np.uint64(n * 0x0101010101010101) for n in (0x55, 0x33, 0x0F, 1))
 
 
@@ -57,7 +58,7 @@ class SketchIndex:
                 place = int(wrong[edges[take] : edges[take + 1]].argmin())
                 merit = (sure.sum() - 2 * fewest[take]) / np.sqrt(sure.sum() + 1)
                 found.append((merit, Candidate(keys[take], middle, place - middle)))
-        # The seconds of a true copy all give the same shift, and one test will do.
+        # All the windows of a true copy give the same shift, so one of them is enough.
         distinct = {(each.key, each.shift // 3): each for _, each in sorted(found)}
         best = dict.fromkeys((each.key, each.shift // 3) for _, each in sorted(found, reverse=True))
         return [distinct[place] for place in best][:count]

@@ -69,7 +69,7 @@ class Memory:
         if (sound := sound_of(recording)) is None or not sound.has_speech:
             warn("There is no speech in it, so it is not remembered.", Code.NO_SPEECH)
         else:
-            self._keep(sound, str(name) or recording.name, accepted=True)
+            self._keep(sound, str(name or "") or recording.name, accepted=True)
 
     def match(self, x: xr.DataArray) -> str | None:
         """The name of the earlier take that a recording is a copy of, or None. It adds nothing."""

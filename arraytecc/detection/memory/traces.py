@@ -1,7 +1,11 @@
 """What the memory takes from one recording: its speech with every clear cell at equal strength.
 
 A room and a loudspeaker change the levels of time-frequency cells a lot, and keep much of their
-phase. Memory files hold `Trace`s, so the numbers that shape one are part of their format.
+phase. A cell is *clear* if it stands above the noise. A frame's *ripple* is its log spectrum less a
+smoothed copy, which leaves the harmonics. The signs of the ripples are the *sketch* by which the
+index finds a take. They are packed into *words* of 64 bits.
+
+Memory files hold `Trace`s, so the numbers that shape one are part of their format.
 """
 
 from dataclasses import dataclass, replace
@@ -24,14 +28,14 @@ _FINDER = FINDERS[2]
 _AROUND, _LONGEST = 0.5, 30.0  # Seconds kept around the speech, and in all.
 _FEWEST_FRAMES = 6
 _RANGE = 1e-7  # No noise floor is taken to lie further below the loudest cell.
-_HALF_WEIGHT_SNR = 4
+_HALF_WEIGHT_SNR = 4  # A cell with this many times the noise's power is half clear.
 _LOWEST, TREBLE = 150, (1200, 7000)  # Hz. Lower harmonics repeat between takes, and mislead.
 _LOUDEST_SHARE = 0.1  # Of the speech's cells.
 _BACKGROUND_MARGIN = 4  # Times a bin's high power outside the speech.
 _N_EXCERPTS, _EXCERPT = 6, 62  # A longer take keeps this many excerpts of this many frames.
 # The sketch uses frames of four hops, which resolve the harmonics. These are its bands' edges.
 _FINE_BINS, _COARSE_BINS = 16 + 2 * np.arange(65), 32 + 4 * np.arange(65)
-_RIPPLE_BANDS = 7
+_RIPPLE_BANDS = 7  # The spectrum is smoothed over this many bands.
 _STEADY_SHARE = 0.7  # Of each band's mean ripple, which is mostly the room's.
 
 _HERTZ = np.linspace(0, SAMPLE_RATE / 2, HOP + 1)
