@@ -50,6 +50,11 @@ def _directions(channel: int) -> Floats:
     return (2.0 * bits - 1).reshape(-1, _N_VALUES).astype(np.float32)
 
 
+def is_digest(text: str) -> bool:
+    """Whether it is what stores held before version 3, in place of a soundprint."""
+    return bool(text) and ":" not in text
+
+
 def first_matches(prints: Sequence[str], known: Sequence[str]) -> np.ndarray:
     """For each soundprint, the position of the first `known` one of the same sound, or -1."""
     found, known_by_length = np.full(len(prints), -1), _by_length(known)

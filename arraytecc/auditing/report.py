@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from arraytecc.audio.soundprint import first_matches
+from arraytecc.audio.soundprint import first_matches, is_digest
 from arraytecc.auditing.cues import Cue, find_cues
 from arraytecc.batch.cluster import optional_client, run_in_order
 from arraytecc.batch.store import FeatureStore, is_store
 from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.paths import missing_files
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.errors import InputError, by_kind, counted, noting_faults, some, warn
 from arraytecc.evaluation.bootstrap import check_resampling, resampler_of
@@ -59,7 +60,7 @@ def audit(
     rows = rows[rows[label] != ""]
     _require_classes(rows, label)
     facts = source.index.loc[rows["id"]] if isinstance(source, FeatureStore) else None
-    if facts is None or not facts["sample_rate"].all():
+    if facts is None or not facts["sample_rate"].all() or _must_listen_again(facts, rows):
         with optional_client(client, workers, scheduler) as cluster:
             facts = _measure(manifest_rows(rows), cluster, progress)
         rows = rows[rows["id"].isin(facts.index)]
@@ -69,6 +70,15 @@ def audit(
     return ShownWhole(
         [each | {"simulated": is_simulated(rows)} for each in records], columns=_COLUMNS
     )
+
+
+def _must_listen_again(facts: pd.DataFrame, rows: pd.DataFrame) -> bool:
+    """An older store's digests find only exact copies, and none among the rows added since."""
+    if not facts["soundprint"].map(is_digest).any():
+        return False
+    if gone := missing_files(rows):
+        warn(f"The store is old and {len(gone):,} files are gone, so duplicates may be missed.")
+    return not gone
 
 
 def _require_classes(rows: pd.DataFrame, label: str) -> None:

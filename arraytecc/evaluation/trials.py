@@ -100,7 +100,7 @@ def rejecting_undecided(rows: pd.DataFrame) -> pd.DataFrame:
         return rows
     scores = accepted_up_to(rows)
     barred = np.isneginf(scores)
-    lowest = np.minimum(rows.filter(["score", SPAN[0]]).min().min(), 0) - np.where(
+    lowest = np.fmin(rows.filter(["score", SPAN[0]]).min().min(), 0) - np.where(
         rows["label"] == GENUINE, 2, 1
     )
     return rows.assign(score=scores.mask(barred, lowest), undecided=undecided, barred=barred)

@@ -60,7 +60,9 @@ class Meter:
         if not len(frames) or not np.isfinite(frames).all():
             raise InputError("The features are empty or not finite.")
         if self._is_silence(frames):
-            raise InputError("It is digital silence, or one frame that was normalised away.")
+            raise InputError(
+                "It is digital silence, or is so short that normalising leaves only zeros."
+            )
         if isinstance(self.scorer, Mixtures):
             scores, without_misfits = map(log_odds, self.scorer.with_and_without_misfits(frames))
         else:

@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -141,7 +141,18 @@ class Model:
         next(iter(self.meters.values())).warm_up()
 
     def _of_features(self, x: xr.DataArray, group: str | None) -> Judgement:
-        self.check_feature(from_settings(x.attrs["settings"]))
+        feature = from_settings(x.attrs["settings"])
+        versions = {
+            k: getattr(self.feature, k, v)
+            for k, v in feature.options.items()
+            if k in feature.versions
+        }
+        self.check_feature(as_learnt := replace(feature, **versions))
+        if changes := differences(as_learnt, feature, ignore=idle_versions(feature)):
+            warn(
+                f"The model learnt from another version of a method ({'; '.join(changes)}), so its "
+                "score may differ a little. Give it the recording, or model.feature(x)."
+            )
         if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
             raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
         if self.recipe.hears_channels:

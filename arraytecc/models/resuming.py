@@ -11,7 +11,7 @@ import numpy as np
 
 from arraytecc import __version__
 from arraytecc.codes import Code, Message
-from arraytecc.errors import Faults
+from arraytecc.errors import Faults, InputError
 from arraytecc.evaluation.deciding import Measurement, decide
 from arraytecc.models.classifiers.archive import Checkpoints
 from arraytecc.models.classifiers.examples import digest
@@ -43,6 +43,11 @@ class Journal:
         if memory is not None:
             if batches:  # A take that was heard, and whose result was lost, would match itself.
                 newest = max(batch["newest_take"] for batch in batches)
+                if memory._newest_key() < newest:
+                    raise InputError(
+                        f"The memory lacks takes that the interrupted run heard. Delete {folder} "
+                        "to start again."
+                    )
                 memory._forget_after(newest, marks.keys() - self.done.keys())
             self.add([])
 

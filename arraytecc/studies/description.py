@@ -308,5 +308,10 @@ def with_versions(study: Study, versions: dict[str, int]) -> Study:
     for name, system in study.trained.items():
         feature = system.settings().continuing(versions)
         own = {key: getattr(feature, key) for key in feature.versions}
-        systems[name] = replace(system, feature_options=system.feature_options | own)
+        model = {k: v for k, v in versions.items() if k in option_names(system.model)}
+        systems[name] = replace(
+            system,
+            feature_options=system.feature_options | own,
+            model_options=model | system.model_options,
+        )
     return replace(study, systems=systems)

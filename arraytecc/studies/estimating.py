@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -114,8 +113,19 @@ class Estimate:
 
     def _identity(self, run: Run) -> object:
         system, fold = self._study.systems[run.system], run.fold
-        learnt = fold.group if system.stored else (frozenset(fold.train["id"]), len(fold.dev))
-        return repr(replace(system, about="")), run.plan.source.name, run.variant.channels, learnt
+        corpus = run.plan.source.name
+        if system.stored:
+            return system.stored, corpus, run.variant.channels, fold.group
+        recipe, feature = (
+            get_recipe(system.model, system.model_options),
+            run.variant.trained(system),
+        )
+        if isinstance(recipe, Gmm):
+            n_frames = self._feature_cost(corpus, feature)[1][1]
+            recipe = recipe.as_run(
+                pd.Series(n_frames, fold.train.index).groupby(fold.train[run.plan.label])
+            )
+        return recipe, feature, corpus, frozenset(fold.train["id"]), len(fold.dev)
 
     def _decision_seconds(self, run: Run) -> float:
         """Of a stored model, for one recording at every duration."""

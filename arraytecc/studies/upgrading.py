@@ -11,7 +11,10 @@ from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.examples import digest
 
 _STUDY_KEYS = {"summary": "", "abstain": True}
-_MODEL_KEYS = {"gmm": {"schedule": "growing"}}
+_MODEL_KEYS: dict[str, dict[str, Any]] = {
+    "gmm": {"schedule": "growing"},
+    "pretrained": {"architecture": 1},
+}
 _TABLE_KEYS = {
     "halves": False, "tune": True, "groups": {}, "averages": {},
     "paper_note": "", "paper_where": [], "verifier": None, "channel_order": [],
@@ -33,7 +36,10 @@ def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
         systems[name] = {"feature": feature, "model": model}
     tables = [_TABLE_KEYS | table for table in settings["tables"]]
     changes = {"systems": systems, "tables": tables, "format_version": 2}
-    return _STUDY_KEYS | settings | changes | {"versions": {"finder": 1, "aligner": 1}}
+    versions = {"finder": 1, "aligner": 1}
+    if any(each["model"] == {"name": "pretrained"} for each in settings["systems"].values()):
+        versions["architecture"] = 1
+    return _STUDY_KEYS | settings | changes | {"versions": versions}
 
 
 def older_file(folder: Path, facts: tuple[object, ...]) -> Path | None:
@@ -57,7 +63,8 @@ def _as_written(fact: object) -> object:
         settings = json.loads(fact.settings).items()
         return json.dumps({k: v for k, v in settings if (k, v) not in ONCE_UNWRITTEN.items()})
     if isinstance(fact, Recipe):
-        options = asdict(fact) | ({"architecture": None} if fact.hears_channels else {})
-        listed = (f"{k}={v!r}" for k, v in options.items() if k != "schedule")
+        options = {k: v for k, v in asdict(fact).items() if k not in ("schedule", "architecture")}
+        options |= {"architecture": None} if fact.hears_channels else {}
+        listed = (f"{k}={v!r}" for k, v in options.items())
         return _Repr(f"{type(fact).__name__}({', '.join(listed)})")
     return fact

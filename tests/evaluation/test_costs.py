@@ -126,3 +126,9 @@ def test_a_manifests_own_reason_leaves_no_trial_undecided():
     manifest = table[["id", "label"]].assign(path=table["id"], reason="re-recorded")
     scores = at.read_scores(table[["id", "score"]], manifest=manifest)
     assert at.evaluate(scores, n_bootstrap=0)["eer"][0] == 0
+
+
+def test_trials_that_all_lack_speech_are_rejected_and_have_not_failed():
+    table = trials([np.nan] * 4, [np.nan] * 4, reason="There is no speech in it.")
+    found = at.evaluate(table, n_bootstrap=0).iloc[0]
+    assert (found["n_genuine"], found["eer"] >= 0.5) == (4, True)

@@ -28,7 +28,8 @@ def test_both_kinds_of_store_open_whole():
 
 
 def test_an_audit_needs_only_the_stored_facts():
-    found = at.audit(FOLDER / "store", n_bootstrap=0).set_index("cue")
+    with pytest.warns(at.ArrayteccWarning, match="duplicates may be missed"):
+        found = at.audit(FOLDER / "store", n_bootstrap=0).set_index("cue")
     assert found.loc["duration", "eer"] == 0.5
     assert "median -" in found.loc["level", "finding"]
 
@@ -115,3 +116,18 @@ def test_named_recordings_draw_the_channels_that_they_drew(tmp_path):
         at.select_channels(at.read(file), select="random").selected[0].item() for file in files
     ]
     assert drawn == [4, 2, 5, 2, 3, 6]
+
+
+def test_an_old_model_takes_the_features_that_its_program_now_computes():
+    model, x = at.load_model(FOLDER / "robust.model"), at.read(FOLDER / "12.flac")
+    with pytest.warns(at.ArrayteccWarning, match="finder: 1, not 2"):
+        score = model.score(replace(model.feature, finder=2)(x))
+    assert score == pytest.approx(model.score(x), rel=0.3)
+
+
+def test_an_audit_finds_a_copy_that_was_added_to_an_old_store(tmp_path, client):
+    paths = [write(tmp_path / f"{n}.wav", array_noise(2, 8000, n % 3)) for n in range(4)]
+    table = pd.DataFrame({"id": list("0123"), "path": paths, "label": ["genuine", "replay"] * 2})
+    store = at.extract(table, "tecc-max", tmp_path / "store", client=client, progress=False)
+    store.index.loc["0", "soundprint"] = "0123456789abcdef"  # As version 2 wrote it.
+    assert "0 = 3" in at.audit(store, n_bootstrap=0)["finding"].iloc[-1]

@@ -90,6 +90,9 @@ def test_a_resumed_take_is_no_copy_of_itself(run, interrupted, tmp_path, monkeyp
     out = tmp_path / "s.csv"
     command = ["score", "pretrained", tmp_path / "in", "--memory", tmp_path / "m", "--out", out]
     interrupted(*command)
+    (tmp_path / "m").rename(tmp_path / "aside")
+    assert "The memory lacks takes" in run(*command).err
+    (tmp_path / "aside").replace(tmp_path / "m")
     run(*command)
     assert at.read_scores(out)["copy_of"].tolist() == [""] * 6 + ["4", "0"]
 

@@ -1,11 +1,14 @@
 """A study's folder that an earlier release made, with that release's own code."""
 
+import json
 import shutil
 import subprocess
 import sys
 
 import pytest
 
+from arraytecc.studies.description import read_study, with_versions
+from arraytecc.studies.folder import versions_in
 from tests.studies.small_study import step_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
@@ -45,3 +48,14 @@ def test_a_default_that_is_spelt_out_reuses_its_steps(study, launch):
     assert step_files(study.parent / "out") == before
     launch(iterations=2, overwrite=True)
     assert len(list(study.parent.glob("out/models/*gmm*"))) == 2
+
+
+def test_a_folder_of_the_first_detector_keeps_that_detector(study, launch):
+    detector = '[systems.first]\nfeature = "tecc-max"\nmodel = "pretrained"\n'
+    launch()
+    settings = json.loads((path := study.parent / "out/experiment.json").read_text())
+    first = settings["systems"]["one"] | {"model": {"name": "pretrained"}}  # As 0.2.0 wrote it.
+    path.write_text(json.dumps(settings | {"format_version": 1, "systems": {"first": first}}))
+    study.write_text(study.read_text() + detector)
+    resumed = with_versions(read_study(study), versions_in(path.parent))
+    assert resumed.systems["first"].model_options == {"architecture": 1}

@@ -59,6 +59,9 @@ def test_a_sample_is_drawn_and_named_in_the_report(launch):
 def test_a_dry_run_counts_a_model_once(launch):
     again = '[[tables]]\ntitle = "Again"\ntest_where = "environment=room0"\n'
     assert (launch(again, dry_run=True).plan["step"] == "train, score").sum() == 2
+    spelt_out = '[systems.same]\nfeature = "tecc-max"\nfeature_options = { n_subbands = 8 }\n'
+    spelt_out += "model_options = { components = 2, iterations = 20 }\n"
+    assert (launch(spelt_out, dry_run=True).plan["step"] == "train, score").sum() == 2
 
 
 def test_channels_are_added_in_gongs_order():
