@@ -123,7 +123,7 @@ def _spawning_safely() -> Iterator[None]:
     """Keep new workers from running the user's script again, and their settings from staying."""
     main = sys.modules["__main__"]
     spec = getattr(main, "__spec__", None)
-    names = (*_WORKER_ENVIRONMENT, "PYTHONHASHSEED", "__DASK_PARENT_PID")
+    names = (*_WORKER_ENVIRONMENT, "PYTHONHASHSEED", "DASK_PARENT", "__DASK_PARENT_PID")
     before = {name: os.environ.get(name) for name in names}
     # multiprocessing imports the main module in each child, unless it goes by this name.
     main.__spec__ = ModuleSpec("__main__", None)
