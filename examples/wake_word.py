@@ -11,6 +11,9 @@ import numpy as np
 
 import arraytecc as at
 
+if len(sys.argv) < 3:
+    sys.exit(__doc__)
+
 # Once, when the service starts.
 model = at.load_model(sys.argv[1])
 model.warm_up()  # Or the first command would wait.

@@ -50,6 +50,6 @@ def find_microphones(
         missing = next(number for number in asked if number not in label_of)
         raise InputError(f"There is no channel {missing}; the recording has {some(label_of, 16)}.")
     raise InputError(
-        f"The model was adapted to channels {some(remembered, 16)}, and this recording has "
-        f"{some(label_of, 16)}. Name its microphones with --channels (channels=)."
+        f"The model was adapted to channels {some(remembered, 16)}, and this recording has only "
+        f"channel {some(label_of, 16)}. Name its microphones with --channels (channels=)."
     )

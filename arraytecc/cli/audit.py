@@ -58,5 +58,6 @@ def audit(
     ]
     print_table(["cue", "EER %", "", "finding"], rows, title=titled(str(source), table))
     print("\nThe EER is the error of a detector that knows only that cue: 50% is harmless.")
+    print("A cue is suspect from 35% down, except bandwidth, which a loudspeaker really changes.")
     advice = [f"{row.cue}: {row.advice}" for row in table[table["suspect"]].itertuples()]
     print(*advice or ["Nothing is suspect."], sep="\n")

@@ -91,6 +91,7 @@ def simulate(
         orders = sorted(set(table["replay_order"]))
         rows = [[split, *(counts[split, o] for o in orders)] for split in table["split"].unique()]
         print_table(["split", *orders], rows)
+        print("0PR is live speech, 1PR a replay, and 2PR a replay of a replay.")
     print(f"{len(table):,} simulated recordings are listed in {out / 'manifest.csv'}")
 
 

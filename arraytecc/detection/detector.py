@@ -159,7 +159,7 @@ def _warn_of_left_out(recording: Recording, measured: Measurement) -> None:
     others = [label for label in recording.channels.tolist() if label not in kept]
     warn(
         f"Channel {some(others)} does not hear what channel {some(kept, 16)} hears, and is left "
-        "out. If it is a loop-back, choose the microphones with --channels.",
+        "out. If it is a loop-back, choose the microphones with --channels (channels=).",
         Code.CHANNEL_LEFT_OUT,
     )
 

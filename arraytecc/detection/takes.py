@@ -54,7 +54,7 @@ class TakeMaker:
     def takes(self, entries: list[Entry], bars: Progress) -> list[Take]:
         """A take for each recording that can be read and is no copy of another."""
         takes, faults = list[Take](), {}
-        for entry in bars.track(entries, description="making replays"):
+        for entry in bars.track(entries, description="learning from takes"):
             with noting_faults() as faults[entry.id]:
                 take = self._take(self.microphones_of(entry.open()), entry.live, len(takes))
                 earlier = [each.measured.soundprint for each in takes]

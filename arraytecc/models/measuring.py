@@ -135,8 +135,8 @@ class Meter:
         message = f"It has {n_channels} channels, and training had {some(counts)}.{advice}"
         if n_channels == 1 and isinstance(getattr(self.feature, "select", None), str):
             message = (
-                "The model chooses among channels and never heard a mono recording. If these "
-                "files are the microphones of one, read them together (--microphones)."
+                "The model chooses among channels, and was fitted to no mono recording. If each "
+                "microphone has a file of its own, read them together (--microphones)."
             )
         warn(message, Code.UNSEEN_CHANNELS)
 

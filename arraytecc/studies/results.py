@@ -123,7 +123,13 @@ def _comparisons(plan: Plan, scores: Scores, seed: int) -> Iterator[str]:
                 }
         except InputError:
             continue  # A group of one class has no error rate.
-        parts = [f"{group}: {best} errs least." if group else f"{best} errs least."]
+        tied = [name for name, error in errors.items() if np.isclose(error, errors[best])]
+        lead = (
+            f"{best} errs least."
+            if len(tied) == 1
+            else f"{best} is among the {len(tied)} that tie for the lowest error."
+        )
+        parts = [f"{group}: {lead}" if group else lead]
         for phrase, clear in (
             ("It is clearly better than", True),
             ("It cannot be told from", False),
