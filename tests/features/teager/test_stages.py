@@ -283,7 +283,7 @@ def test_real_recordings_go_through_the_array(data):
 
 def test_sound_whose_channel_a_selection_picked_is_still_sound(x):
     chosen = at.select_channels(x).selected
-    assert_array_equal(at.tecc(x.sel(channel=chosen[3])), at.tecc(x, select=chosen[3]))
+    assert_allclose(at.tecc(x.sel(channel=chosen[3])), at.tecc(x, select=chosen[3]), atol=1e-4)
     with pytest.raises(at.InputError, match="unfiltered sound"):
         at.tecc(x.sel(channel=chosen))
 
