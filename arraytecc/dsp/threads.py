@@ -4,18 +4,16 @@ Those of one recording are small. BLAS's threads only slow them down, many times
 machine is busy.
 """
 
-import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-# The limit holds for the whole process, so the first caller sets it and the last one lifts it.
-_lock = threading.Lock()
-_limit = ExitStack()
-_callers: list[int] = []
+# The limit holds for the whole process, and threadpoolctl lets only the thread that set it lift it.
+# So one caller at a time owns it. No other waits, and a fork cannot leave a child waiting.
+_owner = threading.Lock()
 
 
 @cache
@@ -25,21 +23,12 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS within a block or a decorated function, from any number of threads at once."""
-    with _lock:
-        if not _callers:
-            _limit.enter_context(_blas().limit(limits=1))
-        _callers.append(threading.get_ident())
-    try:
+    """Limit BLAS within a block or a decorated function, unless another caller already does."""
+    if not _owner.acquire(blocking=False):
         yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
     finally:
-        with _lock:
-            _callers.remove(threading.get_ident())
-            if not _callers:
-                _limit.close()
-
-
-if hasattr(os, "register_at_fork"):  # Or a child could inherit the lock from another thread.
-    os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
-    )
+        _owner.release()

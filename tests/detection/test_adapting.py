@@ -104,7 +104,9 @@ def test_the_device_guide_from_listening_to_a_threshold(tmp_path, run, monkeypat
     assert "replay" in run("score", "mine.model", replays).out
     mono = write(tmp_path / "mono.wav", talker())
     assert "adapted to channels 1, 2" in run("score", "mine.model", mono).err
-    with pytest.raises(at.InputError, match="adapted to channels 1, 2, and this recording has 0"):
+    with pytest.raises(
+        at.InputError, match="adapted to channels 1, 2, and this recording has only"
+    ):
         at.load_model("mine.model").decide(at.read(replays).sel(channel=[0, 2]))
     named = at.read(replays).sel(channel=[1, 2]).assign_coords(channel=["left", "right"])
     assert at.load_model("mine.model").decide(named).decision == "replay"
