@@ -149,7 +149,7 @@ LIMITERS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
     "arctan": lambda x: np.arctan(x) / (np.pi / 2),
     "and a high-pass": lambda x: signal.lfilter(*signal.butter(2, 0.0125, "high"), x.clip(-1, 1)),
-    "and a click": lambda x: x.clip(-1, 1) * (1 + (np.abs(x) == np.abs(x).max())),
+    "and a click": lambda x: x.clip(-1, 1) * (1 + np.isin(x, [x.min(), x.max()])),
 }
 
 

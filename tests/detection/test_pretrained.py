@@ -162,7 +162,7 @@ LIMITERS = {
     "tanh": np.tanh,
     "one side": lambda x: x.clip(None, 1),
     "high-pass": lambda x: x.copy(data=lfilter(*butter(2, 100, "high", fs=16000), x.clip(-1, 1))),
-    "click": lambda x: x.clip(-1, 1) * (1 + (abs(x) == abs(x).max())),
+    "click": lambda x: x.clip(-1, 1).where(x < x.max(), 2).where(x > x.min(), -2),
 }
 
 
