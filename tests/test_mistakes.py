@@ -55,6 +55,9 @@ def test_a_geometry_is_matched_by_its_numbers_or_refused(tmp_path):
         table[:3].assign(**{column: ["M3", "M1", "M2"]}).to_csv(path, index=False)
         with pytest.raises(at.InputError, match="Sort the rows"):
             at.direction(x[:3], path)
+    table[:4].assign(mic=[10, 9, 12, 11]).to_csv(path, index=False)
+    with pytest.raises(at.InputError, match="Sort the rows"):
+        at.direction(x[:4], path)
     for names in ([4411, 1032, 2210, 3001, 77, 950, 12], [f"az{n}" for n in range(300, -1, -50)]):
         table.assign(id=names).to_csv(path, index=False)
         assert off_by(at.direction(x, path), 300) < 1

@@ -74,7 +74,7 @@ def _numbers(table: pd.DataFrame, path: PathLike) -> list[int]:
         digits = table[name].str.extract(r"^\D*(\d+)(?:[.,]0+)?\D*$")[0]
         if digits.notna().all() and digits.is_unique:
             numbers = list(map(int, digits))
-            if name in _ANY_NAMES and max(numbers) > 2 * len(numbers) + 1:
+            if name in _ANY_NAMES and max(numbers) - min(numbers) > 2 * len(numbers):
                 continue  # These are serial numbers or angles.
             if numbers != sorted(numbers):
                 raise InputError(

@@ -16,7 +16,7 @@ from arraytecc.corpora.several import read_manifests
 from arraytecc.errors import InputError, some, warn
 from arraytecc.features.recordings import Recordings
 from arraytecc.files import PathLike
-from arraytecc.tables.columns import GENUINE, REPLAY
+from arraytecc.tables.columns import DETECTION, GENUINE, REPLAY
 from arraytecc.tables.filtering import Where, filter_rows, filtered_columns
 
 Given: TypeAlias = (
@@ -92,9 +92,12 @@ def _in_memory(x: xr.DataArray) -> Recording:
 
 def _chosen(table: pd.DataFrame, live: bool, where: Where) -> pd.DataFrame:
     """The rows to learn from, with their class in the column ``live``."""
-    # A condition on the label is meant for the live source, and would leave no replay.
-    if live or filtered_columns(where, negated=True) <= set(table) - {"label"}:
+    if live:
         table = filter_rows(table, where)
+    elif filtered_columns(where, negated=True) <= {*table, "label"}:
+        # A condition on the label is meant for the live source, so a replay passes under either.
+        either = pd.concat([table.assign(label=label) for label in DETECTION], ignore_index=True)
+        table = table[table["id"].isin(filter_rows(either, where)["id"])]
     if "split" in table and "split" not in filtered_columns(where):
         if (is_eval := table["split"] == "eval").all():
             warn(

@@ -26,6 +26,7 @@ Function = Callable[..., tuple[NDArray[Any], ...]]
 
 # Coordinates in which `open_recordings` keeps what filling up and resampling would lose.
 RECORDED_UNTIL, RANDOM_KEY = "recorded_until", "random_key"
+_RINGING = 0.05  # Seconds for which a user's filter may ring on into the padding.
 _N_PROBES = 256  # Samples of each channel that tell the recordings of a stack apart.
 
 
@@ -170,7 +171,7 @@ class _Opener:
         if RECORDED_UNTIL in origin:
             recorded = round((origin[RECORDED_UNTIL] - self.start) * self.sample_rate)
             # The user may have moved or joined the times since, so that sound lies beyond it.
-            rest = samples[..., max(recorded, 0) :]
+            rest = samples[..., max(recorded, 0) + round(_RINGING * self.sample_rate) :]
             if ((rest == rest[..., :1]) | np.isnan(rest)).all():
                 length = int(np.clip(recorded, 0, length))
         signal = Signal(read, len(samples), length, self.dtype)

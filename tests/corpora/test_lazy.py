@@ -180,3 +180,5 @@ def test_the_times_of_a_corpus_can_be_cut_moved_and_joined(table):
     moved = corpus.assign_coords(time=corpus.time + SECONDS)
     assert_allclose(at.tecc(moved)[-1], at.tecc(corpus)[-1], atol=1e-4)
     assert at.tecc(xr.concat([corpus, moved], "time")).notnull().all()
+    emphasised = corpus - 0.97 * corpus.shift(time=1, fill_value=0)
+    assert_array_equal(at.tecc(emphasised).isnull(), at.tecc(corpus).isnull())

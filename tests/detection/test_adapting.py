@@ -153,7 +153,7 @@ def test_a_labelled_corpus_gives_both_classes_and_keeps_its_eval_rows(tmp_path, 
     for same in (
         at.adapt("pretrained", takes[:7], replays=takes[7:]),
         at.adapt("pretrained", lazy, where="room=a"),
-        at.adapt("pretrained", lazy, where=["room=a", "label=genuine"], replays=lazy[11:13]),
+        at.adapt("pretrained", lazy, where=["room=a", "label=genuine"], replays=lazy[10:13]),
     ):
         assert same.thresholds == pytest.approx(model.thresholds, abs=1e-3)
     with pytest.raises(at.InputError, match="both as live and as a replay"):

@@ -235,3 +235,9 @@ def test_doubtful_room_names_bring_a_warning(names, message, make, tmp_path):
     pd.DataFrame({"path": paths, "room": names}).to_csv(tmp_path / "rooms.csv")
     with pytest.warns(at.ArrayteccWarning, match=message):
         make(rooms=tmp_path / "rooms.csv")
+
+
+def test_one_array_in_two_places_is_one_geometry(make):
+    line = MicArray.line(4, pitch=0.03175, sample_rate=16000)
+    scenes = [Scene(room, (1, 1, 1.5), line.at((2 + n % 2, 2, 1))) for n, room in enumerate(ROOMS)]
+    assert make(rooms=scenes)["device"].nunique() == 1

@@ -130,7 +130,9 @@ def arrays_for(
     if len(counts) > 1:
         found = some(f"{name} has {count}" for count, name in counts.items())
         raise InputError(f"The rooms' responses must have equal channel counts: {found}.")
-    if len({_spacing(array) for array in [*arrays, *(devices if named and arrays else ())]}) > 1:
+    if arrays and not all(
+        _alike(arrays[0], each) for each in [*arrays, *(devices if named else ())]
+    ):
         raise InputError("The scenes, and any device that is named, must have one array geometry.")
     if not counts or (named and [array.n_channels for array in devices] == list(counts)):
         return devices
@@ -145,6 +147,7 @@ def arrays_for(
     return (MicArray(unknown, sample_rate=min(rates), name=MEASURED_DEVICE),)
 
 
-def _spacing(array: MicArray) -> tuple[float, ...]:
-    """The distances between its microphones in millimetres, wherever it stands."""
-    return tuple(np.round(1000 * pdist(array.positions), 1))
+def _alike(a: MicArray, b: MicArray) -> bool:
+    """Whether their microphones are equally far apart, wherever the two stand."""
+    apart = pdist(a.positions), pdist(b.positions)
+    return a.n_channels == b.n_channels and np.allclose(*apart, atol=1e-4)
