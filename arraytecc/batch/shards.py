@@ -31,7 +31,7 @@ from arraytecc.files import check_version, replacing
 
 Variables = dict[str, tuple[list[str], Any]]  # By name: the dimensions and the values.
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 INDEX_COLUMNS = (
     "id", "fingerprint", "error", "error_code", "warning", "warning_codes",
     "n_frames", "duration", "n_channels",

@@ -30,8 +30,8 @@ class Entry:
     options: dict[str, Any] = field(default_factory=dict)
 
 
-# What settings mean by an option that they lack. Only releases up to 0.3.0 left any out. When a
-# feature gains an option, add the value here that keeps older files as they were.
+# What settings mean by an option that they lack. When a feature gains an option, add the value here
+# that keeps older files as they were.
 ONCE_UNWRITTEN = {
     "robust": False,
     "finder": 1,
@@ -40,6 +40,7 @@ ONCE_UNWRITTEN = {
     "equalize": False,
     "model_rate": 16000,
     "standardize": None,
+    "method": 1,
 }
 
 _ONE_MICROPHONE = {"select": 0, "preemphasis": 0.97, "normalize": "cmn"}
@@ -78,7 +79,7 @@ FEATURES = {
     "emdcc-power": Entry(Emdcc, "emdcc with a power law for the log", {"compression": "power"}),
     "lfmgdcc": Entry(Lfmgdcc, "Linear-frequency cepstra of the modified group delay"),
     "cfccif": Entry(Cfccif, "Cochlear filter cepstra with instantaneous frequency"),
-    "band-ratio": Entry(BandRatio, "Ten ratios of long-term band levels, the BTAS 2016 baseline"),
+    "band-ratio": Entry(BandRatio, "Ten ratios of long-term band powers, the BTAS 2016 baseline"),
     "ssl": Entry(Ssl, "A hidden layer of wav2vec 2.0, WavLM or HuBERT"),
     "cqt-gram": Entry(CqtGram, "Log power of the constant-Q transform"),
     "stft": Entry(Stft, "Log power spectrogram"),

@@ -9,11 +9,14 @@ from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.training_range import TrainingRange
 
 _OPTIONS_ONCE_UNWRITTEN = {"gmm": {"schedule": "full"}, "pretrained": {"architecture": 1}}
+FIRST_CLDNN = {"padding": 0, "weight_decay": 0.01}  # Version 4 had these, and did not write them.
 
 
 def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     """Fill in what earlier versions did not write. `from_settings` does so for the feature."""
     version, kind = header["format_version"], header["model"]
+    if kind == "cldnn" and version < 5:
+        header = header | {"options": FIRST_CLDNN | header["options"]}
     if version >= 4:
         return header, arrays
     options = {name: value for name, value in header["options"].items() if value is not None}

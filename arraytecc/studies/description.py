@@ -306,8 +306,12 @@ def with_versions(study: Study, versions: dict[str, int]) -> Study:
     """Give these versions of methods to every system that has not asked for one."""
     systems = dict(study.systems)
     for name, system in study.trained.items():
-        feature = system.settings().continuing(versions)
-        own = {key: getattr(feature, key) for key in feature.versions}
+        asked = system.settings()
+        own = {
+            key: value
+            for key, value in asked.continuing(versions).options.items()
+            if key in asked.versions or value != asked.options[key]
+        }
         model = {k: v for k, v in versions.items() if k in option_names(system.model)}
         systems[name] = replace(
             system,

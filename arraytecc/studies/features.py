@@ -16,7 +16,7 @@ from arraytecc.features.registry import describe
 from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.examples import digest
 from arraytecc.studies.sources import Source
-from arraytecc.studies.upgrading import older_file
+from arraytecc.studies.upgrading import naming_options, older_file
 
 StoreKey = tuple[str, Feature]  # The corpus's name, and the feature.
 Needs = dict[StoreKey, pd.Series]  # The ids that each must hold.
@@ -25,14 +25,17 @@ Needs = dict[StoreKey, pd.Series]  # The ids that each must hold.
 def step_path(folder: Path, readable: str, suffix: str, *facts: object) -> Path:
     """A file whose name says what it is, and differs whenever any setting among `facts` does."""
     text = json.dumps(list(map(_settings, facts)), sort_keys=True)
-    path = folder / f"{slug(readable)}-{digest(text.encode()):016x}{suffix}"
-    return path if path.exists() else older_file(folder, facts) or path
+    ending = f"-{digest(text.encode()):016x}{suffix}"
+    if (path := folder / f"{slug(readable)}{ending}").exists():
+        return path
+    # An earlier release may have described the same settings in other words.
+    return min(folder.glob(f"*{ending}"), default=None) or older_file(folder, facts) or path
 
 
 def _settings(fact: object) -> object:
     if isinstance(fact, Feature):
-        return json.loads(fact.settings)
-    return [type(fact).__name__, asdict(fact)] if isinstance(fact, Recipe) else fact
+        return naming_options(json.loads(fact.settings))
+    return [type(fact).__name__, naming_options(asdict(fact))] if isinstance(fact, Recipe) else fact
 
 
 def slug(text: str) -> str:

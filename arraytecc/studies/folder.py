@@ -18,7 +18,7 @@ from arraytecc.studies.stand_ins import Simulation
 from arraytecc.studies.steps import rows_digest
 from arraytecc.studies.upgrading import upgraded
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SETTINGS = "experiment.json"
 
 

@@ -1,4 +1,4 @@
-"""Reading the folder of a study from before version 2, and finding its finished steps."""
+"""Reading the folder of an older study, and finding its finished steps."""
 
 import json
 from dataclasses import asdict
@@ -9,6 +9,7 @@ from arraytecc.features.base import Feature
 from arraytecc.features.registry import ONCE_UNWRITTEN, from_settings
 from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.examples import digest
+from arraytecc.models.upgrading import FIRST_CLDNN
 
 _STUDY_KEYS = {"summary": "", "abstain": True}
 _MODEL_KEYS: dict[str, dict[str, Any]] = {
@@ -19,27 +20,55 @@ _TABLE_KEYS = {
     "halves": False, "tune": True, "groups": {}, "averages": {},
     "paper_note": "", "paper_where": [], "verifier": None, "channel_order": [],
 }  # fmt: skip
+_WRITTEN_SINCE_2 = ("robust", "finder", "align", "aligner", "equalize", "model_rate", "standardize")
+# The options that came after version 2, each with the value that it stood at until then.
+_LATER_OPTIONS = FIRST_CLDNN | {
+    name: value for name, value in ONCE_UNWRITTEN.items() if name not in _WRITTEN_SINCE_2
+}
 
 
 def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
     """Fill in the keys that a folder's settings lack."""
-    if settings["format_version"] >= 2:
-        return settings
+    if settings["format_version"] < 2:
+        settings = _as_version_2(settings)
+    return _as_version_3(settings) if settings["format_version"] < 3 else settings
+
+
+def _as_version_3(settings: dict[str, Any]) -> dict[str, Any]:
+    """A folder with the first band-ratio or cldnn goes on with them, and keeps its steps."""
+    systems, versions = dict(settings["systems"]), dict(settings["versions"])
+    for name, system in settings["systems"].items():
+        if "feature" not in system:  # It is a stored model.
+            continue
+        feature, model = from_settings(json.dumps(system["feature"])), system["model"]
+        if feature.family == "band_ratio":
+            versions["method"] = 1
+        if model["name"] == "cldnn":
+            model, versions = FIRST_CLDNN | model, versions | FIRST_CLDNN
+        systems[name] = {"feature": json.loads(feature.settings), "model": model}
+    return settings | {"systems": systems, "versions": versions, "format_version": 3}
+
+
+def _as_version_2(settings: dict[str, Any]) -> dict[str, Any]:
     systems = {}
     for name, system in settings["systems"].items():
-        feature = json.loads(from_settings(json.dumps(system["feature"])).settings)
         model = _MODEL_KEYS.get(system["model"]["name"], {}) | system["model"]
         if model.get("iterations", 20) != 20:  # Such a GMM always ran every step in full.
             model["schedule"] = "full"
         if model.get("architecture", 0) is None:  # It stood for the latest.
             model["architecture"] = 2
-        systems[name] = {"feature": feature, "model": model}
+        systems[name] = system | {"model": model}
     tables = [_TABLE_KEYS | table for table in settings["tables"]]
     changes = {"systems": systems, "tables": tables, "format_version": 2}
     versions = {"finder": 1, "aligner": 1}
     if any(each["model"] == {"name": "pretrained"} for each in settings["systems"].values()):
         versions["architecture"] = 1
     return _STUDY_KEYS | settings | changes | {"versions": versions}
+
+
+def naming_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that name a step. A later option has no part in the name while it changes nothing."""
+    return {k: v for k, v in options.items() if (k, v) not in _LATER_OPTIONS.items()}
 
 
 def older_file(folder: Path, facts: tuple[object, ...]) -> Path | None:

@@ -46,7 +46,7 @@ def test_the_store_gives_what_a_direct_call_gives(table, extract):
 def test_plain_xarray_opens_a_shard_without_padding(table, extract):
     store = extract(table)
     shard = xr.load_dataset(store.path / store.index.loc["005", "shard"])
-    assert shard.format_version == 3
+    assert shard.format_version == 4
     assert json.loads(shard.settings)["select"] == "max"
     assert shard.sizes["frame"] == shard.n_frames.sum()
     assert list(shard.id.values) == ["001", "005", "009"]
@@ -144,7 +144,7 @@ def test_a_damaged_shard_is_left_out_and_made_again(table, extract):
 
 def test_a_later_format_is_refused(table, extract):
     header = extract(table[:1]).path / "store.json"
-    header.write_text(header.read_text().replace('"format_version": 3', '"format_version": 4'))
+    header.write_text(header.read_text().replace('"format_version": 4', '"format_version": 5'))
     with pytest.raises(at.InputError, match="Upgrade"):
         at.open_features(header.parent)
 

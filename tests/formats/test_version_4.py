@@ -3,6 +3,7 @@
 Its models have version 4, its store 3, its study folder 2, and its memory 1.
 """
 
+import re
 import shutil
 from pathlib import Path
 
@@ -49,3 +50,13 @@ def test_the_study_folder_keeps_its_versions_and_the_names_of_its_steps(tmp_path
     assert versions_in(FOLDER / "study") == {"finder": 2, "aligner": 2}
     feature = at.get_feature("tecc-max", n_subbands=6).continuing(versions_in(FOLDER / "study"))
     assert step_path(tmp_path, "", "", "/corpus", feature).name.endswith("7d65fc497efdebec")
+
+
+def test_a_store_of_the_first_band_ratio_goes_on_with_it(tmp_path, client):
+    first = at.load_model(FOLDER / "band-ratio.model").feature
+    options = {"client": client, "progress": False}
+    header = at.extract(FOLDER / "0.flac", first, tmp_path, **options).path / "store.json"
+    header.write_text(re.sub(r',\s*"method": 1', "", header.read_text()))  # As 0.4.0 wrote it.
+    with pytest.warns(at.ArrayteccWarning, match="keeps 1 earlier"):
+        store = at.extract(FOLDER / "1.flac", "band-ratio", tmp_path, **options)
+    assert_allclose(store["1"], first(at.read(FOLDER / "1.flac")))

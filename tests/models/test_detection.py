@@ -163,11 +163,11 @@ def test_the_model_file(gmm, store, tmp_path):
     with np.load(gmm, allow_pickle=False) as contents:
         arrays = dict(contents)
     header = json.loads(arrays["header"].tobytes())
-    assert (header["format_version"], header["settings"]["n_subbands"]) == (4, 12)
+    assert (header["format_version"], header["settings"]["n_subbands"]) == (5, 12)
     with pytest.raises(FileExistsError):
         at.train(store, gmm, **SMALL)
 
-    later = json.dumps(header | {"format_version": 5}).encode()
+    later = json.dumps(header | {"format_version": 6}).encode()
     np.savez(tmp_path / "later.npz", **arrays | {"header": np.frombuffer(later, np.uint8)})
     with pytest.raises(at.InputError, match="Upgrade"):
         at.load_model(tmp_path / "later.npz")

@@ -20,10 +20,20 @@ local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.
 with Client(processes=False, **local) as client:
     at.experiment(sys.argv[1], sys.argv[2], client=client, progress=False)
 """
+SINCE_CORRECTED = """
+[systems]
+band-ratio = { model = "logistic" }
+gong = { feature = "mfcc", model = "cldnn", model_options = { width = 1, epochs = 1 } }
+"""
 
 
-@pytest.mark.parametrize("release", ["9103149", "f1f026c"])
-def test_its_steps_are_reused(release, study, launch, request, tmp_path):
+@pytest.mark.parametrize(
+    ("release", "extra"),
+    [("9103149", ""), ("f1f026c", ""), ("bd49678", SINCE_CORRECTED)],
+    ids=["0.1.0", "0.3.0", "0.4.0"],
+)
+def test_its_steps_are_reused(release, extra, study, launch, request, tmp_path):
+    study.write_text(study.read_text() + extra)
     command = ["git", "archive", "--output", tmp_path / "old.tar", release, "arraytecc"]
     if not shutil.which("git") or subprocess.run(command, cwd=request.config.rootpath).returncode:
         pytest.skip("needs the repository's history")
@@ -33,7 +43,7 @@ def test_its_steps_are_reused(release, study, launch, request, tmp_path):
     )
     before = step_files(tmp_path / "out")
     for _ in range(2):  # The first run also writes the settings in today's format.
-        launch()
+        launch(extra)
         after = step_files(tmp_path / "out")
         assert {path: after[path] for path in before} == before
         assert [

@@ -16,6 +16,7 @@ from arraytecc.features.base import Axis, options_of
 from arraytecc.features.baselines.one_channel import (
     WHOLE_RECORDING_MINUTES,
     CepstralFeature,
+    Channel,
     SingleChannelFeature,
 )
 
@@ -110,7 +111,7 @@ class Cqcc(ConstantQFeature, CepstralFeature):
 def cqt_gram(
     x: xr.DataArray,
     *,
-    select: int | None = None,
+    select: Channel = None,
     bins_per_octave: int = 96,
     fmin: float = 15.625,
     fmax: float = 8000.0,
@@ -120,9 +121,12 @@ def cqt_gram(
 ) -> xr.DataArray:
     """The natural log of one channel's constant-Q power, as in CQCC: (frequency, time).
 
-    `select` is a channel's label: by default 0, or the first if there is no 0. The bands rise
-    from `fmin` to `fmax` Hz, each as wide as if it lay `bandwidth_offset` Hz higher, so 0 gives
-    a strictly constant Q. A sinusoid of amplitude ``a`` at a band's centre reads ``ln(a²)``.
+    `select` is ``"loudest"`` or the label of a channel of `x`: by default 0, or the first if there
+    is no 0. The bands rise from `fmin` to `fmax` Hz, `bins_per_octave` to the octave. Each is as
+    wide as if it lay `bandwidth_offset` Hz higher, so 0 gives a strictly constant Q.
+    `preemphasis` and `dtype` are as in `tecc`.
+
+    A sinusoid of amplitude ``a`` at a band's centre reads ``ln(a²)``.
     Frames are about 8.5 ms apart, and the recording is taken as one period, so its ends meet.
 
     >>> picture = cqt_gram(read("command.wav")).plot(yscale="log")

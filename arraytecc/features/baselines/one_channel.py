@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,15 +20,21 @@ from arraytecc.features.base import Analysis, Axis, Feature
 WHOLE_RECORDING_MINUTES = 30  # The limit of the features that cannot work a span at a time.
 _LARGEST_RESULT = 4 << 30
 _SILENCE_STEP = 1 << 14
+_LOUDNESS_STEP = 1 << 16
+
+Channel = int | Literal["loudest"] | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class SingleChannelFeature(Feature):
-    """A feature of the channel labelled `select`: by default 0, or the first if there is no 0."""
+    """A feature of the channel labelled `select`: by default 0, or the first if there is no 0.
+
+    With ``select="loudest"``, each recording gives its channel of the most power.
+    """
 
     most_minutes: ClassVar[float] = math.inf
 
-    select: int | None = None
+    select: Channel = None
 
     @abstractmethod
     def frame_count(self, length: int) -> int:
@@ -50,8 +56,10 @@ class SingleChannelFeature(Feature):
         return 0 if 0 in labels.tolist() else labels[0]
 
     def restrict(self, recording: Recording) -> Recording:
-        """Drop the other channels too, so that they are neither checked nor resampled."""
+        """Drop the other channels too, so that no further work is spent on them."""
         recording = super().restrict(recording)
+        if self.select == "loudest":
+            return recording.keep_channels([_loudest_channel(recording)])
         return recording.keep_channels([self.channel_of(recording.channels)])
 
     def analysed_length(self, length: int, sample_rate: int) -> int:
@@ -67,9 +75,13 @@ class SingleChannelFeature(Feature):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.select is None:
+        if self.select in (None, "loudest"):
             return
-        check_integer(f"select, the one channel that {self.family} uses,", self.select, 0)
+        check_integer(
+            f"select, the one channel that {self.family} uses, unless it is 'loudest',",
+            self.select,
+            0,
+        )
         if self.channels is not None and self.select not in self.channels:
             raise InputError(f"select must be one of channels {self.channels}; got {self.select}.")
 
@@ -116,6 +128,19 @@ class CepstralFeature(SingleChannelFeature):
         count = min(usual, most) if self.n_coefficients is None else self.n_coefficients
         check_integer(f"n_coefficients (at most {bound})", count, 1, most)
         self._set("n_coefficients", count)
+
+
+def _loudest_channel(recording: Recording) -> Any:
+    """The label of the channel with the most power besides its offset; ties go to the first."""
+    if len(recording.channels) == 1:
+        return recording.channels[0]
+    signal = recording.for_analysis()
+    total, squares = np.zeros((2, signal.n_channels))
+    for start in range(0, signal.length, _LOUDNESS_STEP):
+        rows = signal.read(start, min(start + _LOUDNESS_STEP, signal.length)).astype(np.float64)
+        total += rows.sum(axis=1)
+        squares += np.square(rows).sum(axis=1)
+    return recording.channels[np.argmax(squares - total**2 / max(signal.length, 1))]
 
 
 def check_result_size(n_rows: int, n_columns: int, dtype: str) -> None:

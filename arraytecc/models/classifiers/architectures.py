@@ -25,6 +25,7 @@ class Shape:
     n_rows: int
     n_frames: int
     n_classes: int
+    padding: int = 0  # Across the beams of cldnn.
 
 
 class MaxFeatureMap(nn.Module):
@@ -109,7 +110,7 @@ _BODIES: dict[str, Callable[[Shape], list[nn.Module]]] = {
     "lcnn": _lcnn,
     "resnet": _resnet,
     "beamformer": lambda shape: [Beamformer(shape.n_rows, shape.width)],
-    "cldnn": lambda shape: [Cldnn(shape.n_rows, shape.width)],
+    "cldnn": lambda shape: [Cldnn(shape.n_rows, shape.width, shape.padding)],
 }
 
 

@@ -13,7 +13,7 @@ from arraytecc.files import PathLike, as_path, check_version, clear_partial_file
 
 Arrays = dict[str, NDArray[Any]]
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def write_archive(path: PathLike, header: dict[str, Any], arrays: Arrays) -> None:

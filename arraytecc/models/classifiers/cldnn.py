@@ -8,18 +8,21 @@ _KERNEL, _POOL = 8, 3
 
 
 class Cldnn(nn.Module):
-    """(batch, 1, microphone, sample) to the last state of its LSTMs. Their `width` is 16."""
+    """(batch, 1, microphone, sample) to the last state of its LSTMs.
 
-    def __init__(self, n_channels: int, width: int) -> None:
+    Its authors' `width` is 16, and their `padding` on each side of the beams is 4.
+    """
+
+    def __init__(self, n_channels: int, width: int, padding: int) -> None:
         super().__init__()
         n_beams, n_maps = max(4 * width, _KERNEL + _POOL), 16 * width
         self.beams = nn.Conv1d(n_channels, n_beams, _TAPS)
         self.across = nn.Sequential(
-            nn.Conv1d(1, n_maps, _KERNEL),
+            nn.Conv1d(1, n_maps, _KERNEL, padding=padding),
             nn.ReLU(),
             nn.MaxPool1d(_POOL),
             nn.Flatten(),
-            nn.Linear(n_maps * ((n_beams - _KERNEL + 1) // _POOL), n_maps),
+            nn.Linear(n_maps * ((n_beams + 2 * padding - _KERNEL + 1) // _POOL), n_maps),
             nn.ReLU(),
         )
         self.recurrent = nn.LSTM(n_maps, 52 * width, 3, batch_first=True)

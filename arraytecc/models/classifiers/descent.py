@@ -64,7 +64,9 @@ class Descent:
         network.centre[:, 0], network.scale[:, 0] = map(torch.from_numpy, train.moments())
         network.to(device)
         optimizer = _OPTIMIZERS[str(schedule.optimizer)]
-        self._optimizer = optimizer(network.parameters(), schedule.learning_rate)
+        self._optimizer = optimizer(
+            network.parameters(), schedule.learning_rate, **schedule.optimizer_options
+        )
 
     def run(self) -> Arrays:
         """Return the weights of the epoch with the lowest loss on the development split."""

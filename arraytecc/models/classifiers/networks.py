@@ -87,6 +87,11 @@ class Network(Recipe):
         """The share of `learning_rate` in an epoch, counting from 0."""
         return 1.0
 
+    @property
+    def optimizer_options(self) -> dict[str, float]:
+        """Where the optimizer departs from PyTorch's defaults."""
+        return {}
+
     def scorer(self, arrays: Arrays) -> Scorer:
         from arraytecc.models.classifiers.architectures import NetworkScorer
 
@@ -157,7 +162,8 @@ class Beamformer(Network):
 class Cldnn(Beamformer):
     """Gong's filter-and-sum beams, a convolution across them, and three LSTMs.
 
-    It hears the first second of every microphone. It is unchecked against its authors' code.
+    It hears the first second of every microphone. `padding` is on each side of the beams, and
+    `weight_decay` is AdamW's.
     """
 
     architecture = "cldnn"
@@ -166,6 +172,20 @@ class Cldnn(Beamformer):
     epochs: int = 100
     patience: int = 100
     batch_size: int = 64
+    padding: int = 4
+    weight_decay: float = 1e-3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("padding", self.padding, 0, 7)
+        check_number("weight_decay", self.weight_decay, 0, 1)
+
+    @property
+    def optimizer_options(self) -> dict[str, float]:
+        return {"weight_decay": self.weight_decay} if self.optimizer == "adamw" else {}
+
+    def shape(self, n_rows: int, n_classes: int) -> "Shape":
+        return replace(super().shape(n_rows, n_classes), padding=self.padding)
 
     def rate_share(self, epoch: int) -> float:
         """It climbs from a tenth for a fifth of the epochs, and halves after each later fifth."""

@@ -1,6 +1,5 @@
 """CFCC-IF and the band ratios, against their literal definitions."""
 
-import librosa
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -37,11 +36,14 @@ def test_cfccif_is_its_equations():
 
 def test_band_ratio_is_its_equations():
     x = talker(3, 0.6)[0].astype(float)
-    frames = framed(signal.lfilter([1, -0.97], 1, 32768 * x), 320, 160) * np.hamming(320)
-    mel = librosa.filters.mel(sr=16000, n_fft=512, n_mels=40, htk=True, norm=None)
-    levels = np.log(abs(fft.rfft(frames, 512)) ** 2 @ mel.T).mean(axis=0).reshape(10, 4).mean(1)
-    found = at.get_feature("band-ratio")(at.from_array(x, sample_rate=16000))
-    assert found.shape == (10, 1)
-    assert_allclose(found[:, 0], [levels[9] / levels[0], *levels[1:] / levels[:-1]], rtol=1e-3)
+    frames = framed(signal.lfilter([1, -1], 1, x), 320, 160) * np.hamming(320)
+    bins, spacing = fft.rfftfreq(512, 1 / 16000), 8000 / 41
+    filters = np.maximum(0, 1 - abs(bins / spacing - np.arange(1, 41)[:, None]))
+    power = (abs(fft.rfft(frames, 512)) ** 2 @ filters.T).mean(axis=0).reshape(10, 4).mean(1)
+    wanted = [power[0] / power[9], *(power[n] / power[n + 1] for n in range(9))]
+    for gain in (1, 0.01):
+        found = at.get_feature("band-ratio")(at.from_array(gain * x, sample_rate=16000))
+        assert found.shape == (10, 1)
+        assert_allclose(found[:, 0], wanted, rtol=1e-4)
     with pytest.raises(at.InputError, match="one frame"):
         at.get_feature("band-ratio", normalize="cmn")

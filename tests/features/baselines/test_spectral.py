@@ -108,3 +108,17 @@ def test_default_frames_line_up_with_those_of_tecc():
     x = recording(noise(5000))
     for name in ("mfcc", "lfcc", "stft", "melfb", "linfb", "emdcc"):
         np.testing.assert_array_equal(at.get_feature(name)(x).time, at.tecc(x).time)
+
+
+@pytest.mark.parametrize("name", ["mfcc", "cqcc", "band-ratio"])
+def test_the_loudest_channel_is_found_in_what_is_analysed(name):
+    samples = np.random.default_rng(0).normal(0, 0.01, (4, 24000)) * [[1], [2], [1.5], [1]]
+    samples[0] += 0.3  # An offset is no sound, and neither is what resampling removes.
+    samples[3] += 0.2 * np.sin(2 * np.pi * 15000 / 48000 * np.arange(24000)) * np.hanning(24000)
+    samples[2, 12000:] *= 3
+    x = at.from_array(samples, sample_rate=48000)
+    for options, channel in [({}, 2), ({"duration": 0.25}, 1), ({"channels": [0, 1, 3]}, 1)]:
+        found = at.get_feature(name, select="loudest", **options)(x)
+        np.testing.assert_allclose(found, at.get_feature(name, select=channel, **options)(x))
+    with pytest.raises(at.InputError, match="'loudest'"):
+        at.get_feature(name, select="max")

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import arraytecc as at
-from arraytecc.models.classifiers.cldnn import Cldnn
+from arraytecc.models.classifiers.architectures import build
 from arraytecc.models.classifiers.registry import get_recipe
 from tests.signals import write
 
@@ -33,9 +33,10 @@ def test_logistic_on_band_ratios_gives_scikit_learns_odds(corpus, client, tmp_pa
 
 
 def test_cldnn_has_gongs_sizes_and_filters_and_sums():
-    network, x = Cldnn(3, 16), torch.randn(2, 1, 3, 16000, generator=torch.manual_seed(0))
+    network = build(get_recipe("cldnn", {}).shape(3, 2), 0).body[0]
+    x = torch.randn(2, 1, 3, 16000, generator=torch.manual_seed(0))
     lstm = 4 * 832 * (256 + 832 + 2) + 2 * 4 * 832 * (832 + 832 + 2)
-    count = 64 * (3 * 229 + 1) + 256 * 9 + 256 * (256 * 19 + 1) + lstm
+    count = 64 * (3 * 229 + 1) + 256 * 9 + 256 * (256 * 21 + 1) + lstm
     assert sum(p.numel() for p in network.parameters()) == count
     beams = []
     network.across.register_forward_hook(lambda _, inputs, __: beams.append(inputs[0]))
@@ -57,7 +58,11 @@ def test_cldnn_has_gongs_learning_rates():
 
 
 @pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
-def test_cldnn_learns_and_hears_the_first_second_alone(client, tmp_path):
+def test_cldnn_learns_and_hears_the_first_second_alone(client, tmp_path, monkeypatch):
+    decays, step = set(), torch.optim.AdamW.step
+    monkeypatch.setattr(
+        torch.optim.AdamW, "step", lambda it: (decays.add(it.defaults["weight_decay"]), step(it))
+    )
     takes = np.random.default_rng(0).normal(0, 0.05, (40, 2, 16000))
     takes[1::2] = signal.lfilter([1, 0.8], 1, takes[1::2])
     paths = [write(tmp_path / f"{n}.wav", take) for n, take in enumerate(takes)]
@@ -66,6 +71,7 @@ def test_cldnn_learns_and_hears_the_first_second_alone(client, tmp_path):
     store = at.extract(table, "tecc-max", tmp_path / "store", client=client, progress=False)
     options = {"width": 2, "epochs": 50, "batch_size": 8, "learning_rate": 0.002}
     at.train(store, tmp_path / "m", model="cldnn", progress=False, **options)
+    assert decays == {0.001}
     model = at.load_model(tmp_path / "m")
     assert at.evaluate(at.score(model, store, where="split=eval"), n_bootstrap=0)["eer"][0] < 0.2
     one, longer = (at.from_array(x, sample_rate=16000) for x in (takes[0], np.hstack(takes[:2])))
