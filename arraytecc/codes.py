@@ -17,6 +17,7 @@ class Code(StrEnum):
     STRANGE = auto()
     NARROW_BAND = auto()
     CLIPPED = auto()
+    UNCHECKED = auto()
     NO_THRESHOLD = auto()
     FAILED = auto()
     COPY = auto()  # This one explains the decision "replay".

@@ -23,7 +23,7 @@ from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.model import Model, as_model
-from arraytecc.models.training_range import TrainingRange
+from arraytecc.models.training_range import TrainingRange, moments_of
 from arraytecc.progress import progress_bars
 from arraytecc.tables.columns import GENUINE
 from arraytecc.tables.filtering import Where
@@ -150,7 +150,9 @@ def _fitted(
         arrays["array_shift"] = arrays["array_shift"] + shift
 
     lowest = np.fmin(scores, array_scores + shift)
-    decisions = np.array([_decided(*pair, threshold) for pair in zip(takes, lowest, strict=True)])
+    decisions = np.array(
+        [_decided(*pair, threshold, member.threshold) for pair in zip(takes, lowest, strict=True)]
+    )
     accepted = decisions == GENUINE
     n_scored = int(np.isfinite(scores[live]).sum())
     report = {
@@ -167,16 +169,17 @@ def _fitted(
     }
     grams = [take.gram for take in takes if take.live and take.gram is not None]
     usual = member.training_range
-    if any(map(usual.finds_strange, grams)):  # Never call this device's takes strange.
+    if any(usual.finds_strange(moments_of(gram)) for gram in grams):
+        # Never call this device's takes strange.
         usual = replace(usual, reach=TrainingRange().reach)
     return Member(arrays, threshold, int(np.isfinite(scores).sum()), usual), report
 
 
-def _decided(take: Take, score: float, threshold: float) -> str:
+def _decided(take: Take, score: float, threshold: float, earlier: float | None) -> str:
     """The decision on a take that was held out. An adapted model knows its device's sound."""
     if take.gram is None:
         return ""
-    objections = take.measured.objections - {Code.STRANGE, Code.NARROW_BAND}
+    objections = take.measured.all_objections(earlier) - {Code.STRANGE, Code.NARROW_BAND}
     return decide(Measurement(np.array([score, -score]), objections), threshold).decision
 
 

@@ -4,14 +4,13 @@ A replay carries the room in which it was recorded, and that room leaves the lou
 point. `dsp.directness` measures the traces of this. Stored models depend on every number here.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft
 
 from arraytecc.audio.microphones import mixes
 from arraytecc.dsp.directness import EDGES, spatial_rows
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, hann, windows
+from arraytecc.models.observing import ArrayCues
 from arraytecc.speech.finding import Speech
 
 _WINDOW, _HOP = 320, 160  # Samples at 16 kHz.
@@ -24,14 +23,6 @@ _MOST_BELS = 5.0
 # The support grows from 0 to 1 between these amounts of speech, and these ranges of level.
 _SECONDS = (0.7, 1.4)
 _RANGE_BELS = (1.2, 1.8)
-
-
-@dataclass(frozen=True)
-class ArrayCues:
-    """The network's `inputs`, and how far the recording can `support` its answer, from 0 to 1."""
-
-    inputs: Floats
-    support: float
 
 
 def array_cues(speech: Speech) -> ArrayCues | None:

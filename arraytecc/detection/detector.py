@@ -12,7 +12,7 @@ from arraytecc.audio.soundprint import soundprint
 from arraytecc.codes import Code
 from arraytecc.detection import correction
 from arraytecc.detection.array_cues import array_cues
-from arraytecc.detection.distortion import Clipping, find_clipping, is_upsampled
+from arraytecc.detection.distortion import find_distortion
 from arraytecc.detection.networks import (
     ARCHITECTURES,
     LATEST,
@@ -30,7 +30,8 @@ from arraytecc.models.classifiers.archive import Arrays, read_archive, under
 from arraytecc.models.classifiers.base import Recipe, Session
 from arraytecc.models.classifiers.examples import Examples
 from arraytecc.models.measuring import Meter
-from arraytecc.speech.finding import Speech
+from arraytecc.models.observing import ArrayCues, Need, Observation
+from arraytecc.speech.finding import NO_SPEECH, NoSpeech, Speech
 from arraytecc.tables.columns import DETECTION
 
 FILE = Path(__file__).parent / "pretrained.model"
@@ -70,43 +71,60 @@ class DetectorMeter(Meter):
     def recording(self, recording: Recording, device: str = "") -> Measurement:
         groups, muted = likely_microphones(recording)
         labels = [recording.channels[rows].tolist() for rows in groups]
-        each = [
-            replace(self._measured(recording.keep_channels(own)), channels=own) for own in labels
-        ]
+        of_one_scene = super().recording
+        each = [replace(of_one_scene(recording.keep_channels(own)), channels=own) for own in labels]
         if not each:
-            measured = self._measured(recording)
+            measured = of_one_scene(recording)
         elif self.scorer.architecture.hears_channels:
             measured = _together(each, each[np.argmin([one.scores[0] for one in each])])
             _warn_of_left_out(recording, measured)
         else:  # Version 1 must keep its published score, which is that of all channels.
-            whole = self._measured(recording)
+            whole = of_one_scene(recording)
             measured = _together([whole, *each], whole)
         if muted:
             return replace(measured, objections=measured.objections | {Code.MUTED})
         return measured
 
-    def _measured(self, recording: Recording) -> Measurement:
-        """Measure channels that all hear the same sound."""
+    def observe(self, recording: Recording) -> Observation:
+        """Observe channels that all hear the same sound."""
         self.feature.analysed_length(recording.signal.length, recording.sample_rate)
         speech = self.feature.find_speech(recording)
         if not len(speech.spans):
-            return self.unscored(Code.NO_SPEECH)
-        others, arrays = {}, self.member.arrays
-        if self.scorer.architecture.hears_channels and (cues := array_cues(speech)):
-            odds = array_odds(arrays, cues.inputs) + arrays["array_shift"].item()
-            others["array"] = odds - _DOUBT * math.log(cues.support)
+            raise NoSpeech(NO_SPEECH)
         analysis = self.feature.static_of(speech)
-        gram = np.ascontiguousarray(analysis.values.T)
-        facts = Facts(
-            speech=speech.clarity, finder=self.feature.finder, soundprint=soundprint(recording)
+        return Observation(
+            frames=np.ascontiguousarray(analysis.values.T),
+            times=analysis.times,
+            facts=Facts(
+                speech=speech.clarity, finder=self.feature.finder, soundprint=soundprint(recording)
+            ),
+            n_channels=len(recording.channels),
+            distortion=find_distortion(speech, analysis.times),
+            array=(array_cues(speech) or ArrayCues()) if Need.ARRAY in self.needs else None,
         )
-        measured = self.frames(gram, facts, len(recording.channels), **others)
-        objections = set(measured.objections)
-        if self._may_owe_its_score_to(find_clipping(speech, analysis.times), gram):
+
+    def measure(self, seen: Observation) -> Measurement:
+        measured, gram, arrays = super().measure(seen), seen.frames, self.member.arrays
+        assert gram is not None
+        parts, objections, doubts = dict(measured.parts), set(measured.objections), {}
+        if seen.array is not None and seen.array.support:
+            odds = array_odds(arrays, seen.array.inputs) + arrays["array_shift"].item()
+            parts["array"] = odds - _DOUBT * math.log(seen.array.support)
+        score, distortion = min(parts.values()), seen.distortion
+        if distortion is not None and distortion.ruined:
             objections.add(Code.CLIPPED)
-        if self._may_blame_the_line(float(measured.scores[0])) and is_upsampled(speech):
-            objections.add(Code.NARROW_BAND)
-        return replace(measured, objections=frozenset(objections))
+        elif distortion is not None and distortion.clipped:
+            # Loud speech passes only if its clean frames would pass on their own.
+            doubts[Code.CLIPPED] = float(self.scorer(gram[distortion.clean])[0])
+        if self._may_be_a_telephone(gram, is_mirrored=bool(distortion and distortion.mirrored)):
+            doubts[Code.NARROW_BAND] = score  # The line would explain a low score.
+        return replace(
+            measured,
+            scores=np.array([score, -score]),
+            objections=frozenset(objections),
+            doubts=doubts,
+            parts=parts,
+        )
 
     def _rehearse(self, noise: Recording) -> None:
         super()._rehearse(noise)
@@ -115,30 +133,11 @@ class DetectorMeter(Meter):
         likely_microphones(pair)
         array_cues(Speech(pair, np.array([[0.0, pair.duration]])))
 
-    def objections(self, frames: Floats, score: float, facts: Facts) -> set[Code]:
-        found = super().objections(frames, score, facts)
-        if (
-            self._may_blame_the_line(score)
-            and band_ratio_db(frames, _TREBLE, _UPPER_MIDDLE) < _NARROW_DB
-        ):
-            found.add(Code.NARROW_BAND)
-        return found
-
-    def _may_blame_the_line(self, score: float) -> bool:
-        """Whether a telephone line could explain this score. An adapted model knows its line."""
+    def _may_be_a_telephone(self, gram: Floats, *, is_mirrored: bool) -> bool:
+        """An adapted model knows its line, and version 1 never asked."""
         if self.provenance.adaptation is not None or not self.scorer.architecture.hears_channels:
             return False
-        return self._rejects(score)
-
-    def _may_owe_its_score_to(self, clipping: Clipping, gram: Floats) -> bool:
-        """Loud speech passes only if its clean frames would pass on their own."""
-        if clipping.ruinous or not clipping.suspected:
-            return clipping.ruinous
-        return self._rejects(self.scorer(gram[clipping.clean])[0])
-
-    def _rejects(self, score: float) -> bool:
-        """It uses the model's own threshold, so that an objection holds at any other too."""
-        return self.member.threshold is not None and score < self.member.threshold
+        return is_mirrored or band_ratio_db(gram, _TREBLE, _UPPER_MIDDLE) < _NARROW_DB
 
 
 def _together(each: list[Measurement], main: Measurement) -> Measurement:
@@ -146,12 +145,19 @@ def _together(each: list[Measurement], main: Measurement) -> Measurement:
     if len(each) == 1:
         return main
     objections = main.objections.union(*(one.objections & AGAINST_ACCEPTING for one in each))
+    doubts: dict[Code, float] = {}
+    for one in each:
+        for code, score in one.doubts.items():
+            is_shared = code in AGAINST_ACCEPTING or all(code in other.doubts for other in each)
+            held = code if is_shared else Code.TWO_SCENES
+            doubts[held] = min(score, doubts.get(held, math.inf))
     undecided = {bool(one.objections - AGAINST_ACCEPTING) for one in each}
     if len(undecided) > 1:
-        return replace(main, objections=objections - {Code.NO_SPEECH} | {Code.TWO_SCENES})
+        objections = objections - {Code.NO_SPEECH} | {Code.TWO_SCENES}
+        return replace(main, objections=objections, doubts=doubts)
     scores = [float(one.scores[0]) for one in each]
     span = None if np.isnan(scores).any() else (min(scores), max(scores))
-    return replace(main, objections=objections, span=span)
+    return replace(main, objections=objections, doubts=doubts, span=span)
 
 
 def _warn_of_left_out(recording: Recording, measured: Measurement) -> None:
@@ -168,8 +174,6 @@ def _warn_of_left_out(recording: Recording, measured: Measurement) -> None:
 class Pretrained(Recipe):
     """The shipped networks. Training fits only the correction to their score."""
 
-    meter_type = DetectorMeter
-
     architecture: int = LATEST
 
     def __post_init__(self) -> None:
@@ -178,8 +182,12 @@ class Pretrained(Recipe):
         check_choice("architecture", self.architecture, ARCHITECTURES)
 
     @property
-    def hears_channels(self) -> bool:
-        return ARCHITECTURES[self.architecture].hears_channels
+    def needs(self) -> Need:
+        hears_channels = ARCHITECTURES[self.architecture].hears_channels
+        return Need.DISTORTION | Need.ARRAY if hears_channels else Need.DISTORTION
+
+    def meter(self, plain: Meter) -> DetectorMeter:
+        return DetectorMeter(**vars(plain))
 
     def feature_for(self, stored: Feature, channel_counts: set[int]) -> Feature:
         return ARCHITECTURES[self.architecture].feature

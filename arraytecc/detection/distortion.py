@@ -1,12 +1,12 @@
 """Two kinds of distortion that mislead the detector's networks: clipping, and poor upsampling."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from arraytecc.dsp.signal import Floats, Marks, hann, windows
+from arraytecc.models.observing import Distortion
 from arraytecc.speech.finding import Speech, strongest
 
 _FRAME = 0.02  # Seconds, as the detector's frames.
@@ -28,17 +28,11 @@ _BELOW, _MIRRORED = slice(20, 108), slice(236, 148, -1)  # 625 to 3,375 Hz, and 
 _LEAST_MIRRORING = 0.8  # Wide-band speech stays below 0.5, and an image comes above 0.95.
 
 
-@dataclass(frozen=True)
-class Clipping:
-    """Clipping makes bass out of the higher harmonics, and so hides a small loudspeaker."""
+def find_distortion(speech: Speech, times: Floats) -> Distortion:
+    """Look at the frames of speech that are centred on `times`. The gain makes no difference.
 
-    suspected: bool
-    ruinous: bool
-    clean: Marks  # The frames that stay well below the peak.
-
-
-def find_clipping(speech: Speech, times: Floats) -> Clipping:
-    """Look at the frames of speech that are centred on `times`. The gain makes no difference."""
+    Clipping makes bass out of the higher harmonics, and so hides a small loudspeaker.
+    """
     rate = speech.recording.sample_rate
     samples = strongest(speech.alone().signal.load())
     size = min(round(_FRAME * rate), len(samples))
@@ -51,7 +45,8 @@ def find_clipping(speech: Speech, times: Floats) -> Clipping:
     share, clean = float(near_peak.mean()), near_peak.sum(axis=1) == 0
     suspected = share > _USUAL_SHARE or share * speech.seconds > _USUAL_SECONDS
     ruinous = share > np.interp(speech.seconds, list(_RUINOUS_SHARE), [*_RUINOUS_SHARE.values()])
-    return Clipping(suspected, bool(ruinous or (suspected and clean.sum() < _FEWEST_CLEAN)), clean)
+    ruined = bool(ruinous or (suspected and clean.sum() < _FEWEST_CLEAN))
+    return Distortion(suspected, ruined, clean, _is_upsampled(speech))
 
 
 def _untilted(samples: Floats, rate: int) -> Iterator[Floats]:
@@ -80,7 +75,7 @@ def _ceiling(peaks: Floats) -> float:
     return peaks[flat[: 1 + len(peaks) // 4].argmax() if len(flat) else 0]
 
 
-def is_upsampled(speech: Speech) -> bool:
+def _is_upsampled(speech: Speech) -> bool:
     """Whether its treble only mirrors what lies below 4 kHz, as after interpolating 8 kHz audio."""
     part = speech.recording.stretch(speech.start, min(_LONGEST, speech.spans[-1, 1] - speech.start))
     frames = windows(strongest(part.for_analysis().load()), _SIZE, _SIZE) * hann(_SIZE)

@@ -70,7 +70,8 @@ class TakeMaker:
     def _take(self, recording: Recording, live: bool, number: int) -> Take:
         feature, measured = self.meter.feature, self.meter.recording(recording)
         take = Take(live, len(recording.channels), recording.microphones, measured)
-        reason = decide(measured, self.meter.threshold()).reason
+        threshold = self.meter.threshold()
+        reason = decide(measured, threshold, own_threshold=threshold).reason
         if (code := Code(code_of(reason))) in _USELESS:
             warn(f"{reason} It counts as rejected, and nothing is learnt from it.", code)
             return take

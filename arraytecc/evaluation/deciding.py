@@ -27,12 +27,13 @@ REASONS = {
         ),
         Code.UNCLEAR_SPEECH: "There is no clear speech in it.",
         Code.CLIPPED: "It is so loud that it is clipped, which hides the marks of a loudspeaker.",
+        Code.UNCHECKED: "Its audio is missing, and features do not show clipping or a loop-back.",
         Code.NO_THRESHOLD: "The model has no threshold; train it with dev rows, or give one.",
     }.items()
 }
 NO_REASON = Message("", Code.NONE)
 # These only forbid accepting. A poor replay is often unclear, and may still be called a replay.
-AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH, Code.CLIPPED})
+AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH, Code.CLIPPED, Code.UNCHECKED})
 
 
 class Decision(NamedTuple):
@@ -58,13 +59,15 @@ class _Copy(Message):
 
 @dataclass(frozen=True)
 class Measurement:
-    """All that a model finds in one recording. None of it depends on the threshold in use."""
+    """All that a model finds in one recording. None of it depends on a threshold."""
 
     scores: Floats  # Each class's log-odds against the rest; NaN if there is nothing to score.
     objections: frozenset[Code] = frozenset()  # Why the score should not decide.
     # The lowest and the highest score, where it is unclear which channels are the microphones.
     span: tuple[float, float] | None = None
     copy_of: str | None = None  # The name of an earlier take.
+    # Each of these is an objection if its score, such as that of the unclipped frames, is too low.
+    doubts: dict[Code, float] = field(default_factory=dict)
 
     # The rest explains the score, or recognises the recording. `decide` uses none of it.
     parts: dict[str, float] = field(default_factory=dict)  # Scores of which the lowest counts.
@@ -73,16 +76,28 @@ class Measurement:
     soundprint: str = ""
     digest: int = -1
 
+    def all_objections(self, own_threshold: float | None) -> frozenset[Code]:
+        """With the doubts whose scores are below the model's own threshold, if it has one."""
+        limit = -np.inf if own_threshold is None else own_threshold
+        return self.objections | {code for code, score in self.doubts.items() if score < limit}
+
 
 def decide(
-    measured: Measurement, threshold: float | None, classes: tuple[str, ...] = DETECTION
+    measured: Measurement,
+    threshold: float | None,
+    classes: tuple[str, ...] = DETECTION,
+    *,
+    own_threshold: float | None = None,
 ) -> Decision:
-    """Accept from the `threshold` upwards, unless it is a copy or there is an objection."""
+    """Accept from the `threshold` upwards, unless it is a copy or there is an objection.
+
+    Doubts are settled at the model's `own_threshold`, so that an objection holds at any other too.
+    """
     if measured.copy_of is not None:
         copy = _Copy(f"It is a copy of {measured.copy_of}.", Code.COPY)
         copy.original = measured.copy_of
         return Decision(float(measured.scores[0]), REPLAY, copy)
-    objections = set(measured.objections)
+    objections = set(measured.all_objections(own_threshold))
     if classes == DETECTION:
         score = float(measured.scores[0])
         lowest, highest = measured.span or (score, score)

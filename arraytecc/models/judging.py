@@ -21,11 +21,12 @@ if TYPE_CHECKING:
 
 
 class Judgement(NamedTuple):
-    """A decision, with the measurement and the threshold that it came from."""
+    """A decision, with the measurement and the thresholds that it came from."""
 
     measured: Measurement
     decision: Decision
     threshold: float | None
+    own_threshold: float | None
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,7 @@ class Judge:
         if measured.channels is not None:
             recording = recording.keep_channels(measured.channels)
         original = self.memory._hear(recording, name, accepted=judged.decision.decision == GENUINE)
-        measured = replace(measured, copy_of=original)
-        return Judgement(measured, decide(measured, judged.threshold), judged.threshold)
+        return self.decided(replace(measured, copy_of=original), judged.own_threshold)
 
     def measurement(self, measured: Measurement, meter: Meter) -> Judgement:
         """Decide, with a warning if a few frames have turned the decision round."""
@@ -83,4 +83,10 @@ class Judge:
                 "train --robust leaves them out.",
                 Code.MISFIT_FRAMES,
             )
-        return Judgement(measured, decide(measured, threshold, classes), threshold)
+        return self.decided(measured, meter.threshold())
+
+    def decided(self, measured: Measurement, own_threshold: float | None) -> Judgement:
+        """Apply the rule to what a classifier with this threshold of its own has measured."""
+        threshold = own_threshold if self.threshold is None else float(self.threshold)
+        decision = decide(measured, threshold, self.model.classes, own_threshold=own_threshold)
+        return Judgement(measured, decision, threshold, own_threshold)

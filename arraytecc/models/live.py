@@ -16,6 +16,7 @@ from arraytecc.features.teager.streaming import FeatureStream
 from arraytecc.files import PathLike
 from arraytecc.models.measuring import log_odds
 from arraytecc.models.model import Model, as_model
+from arraytecc.models.observing import Observation
 from arraytecc.speech.finding import FINDERS
 from arraytecc.speech.running import RunningClarity
 from arraytecc.tables.columns import DETECTION
@@ -99,12 +100,12 @@ class StreamingDetector:
         if score is None:
             return decide(meter.unscored(Code.NO_SPEECH), meter.threshold())
         mean, square = self._moments / self._n_frames
-        deviation = np.sqrt(np.maximum(square - mean**2, 0))
-        # These two frames have the mean and the deviation of all, which is what the meter uses.
-        frames = np.stack([mean - deviation, mean + deviation])
-        facts = Facts(speech=self._clarity.value, finder=meter.feature.finder)
-        objections = frozenset(meter.objections(frames, score, facts))
-        return decide(Measurement(np.array([score, -score]), objections), meter.threshold())
+        seen = Observation(
+            moments=np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))]),
+            facts=Facts(speech=self._clarity.value, finder=meter.feature.finder),
+        )
+        measured = Measurement(np.array([score, -score]), meter.objections(seen))
+        return decide(measured, meter.threshold())
 
     def push(self, block: ArrayLike) -> float | None:
         """Add samples, and return the score so far."""

@@ -13,15 +13,15 @@ from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.evaluation.deciding import Measurement
 from arraytecc.features.base import Feature
-from arraytecc.features.facts import Facts, facts_of
+from arraytecc.features.facts import facts_of
 from arraytecc.features.own import OwnFeature
 from arraytecc.models.classifiers.base import Scorer
 from arraytecc.models.classifiers.examples import frames_digest
 from arraytecc.models.classifiers.mixture import Mixtures
 from arraytecc.models.members import Member, Provenance
+from arraytecc.models.observing import Need, Observation
+from arraytecc.models.training_range import moments_of
 from arraytecc.speech.finding import FINDERS, NoSpeech
-
-UNKNOWN_FACTS = Facts()
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Meter:
     scorer: Scorer
     provenance: Provenance
     expects_speech: bool
+    needs: Need
 
     def threshold(self, asked: float | None = None) -> float | None:
         """The threshold that was `asked` for, or else the classifier's own."""
@@ -41,23 +42,26 @@ class Meter:
 
     def recording(self, recording: Recording, device: str = "") -> Measurement:
         """Measure audio."""
-        n_channels = len(recording.channels)
-        self.check_array(n_channels, device)
+        self.check_array(len(recording.channels), device)
         try:
-            values = self.feature.compute(recording).values
+            return self.measure(self.observe(recording))
         except NoSpeech:
             return self.unscored(Code.NO_SPEECH)
-        facts = facts_of(recording, self.feature)
-        return self.frames(np.ascontiguousarray(values.T), facts, n_channels)
 
-    def frames(
-        self, frames: Floats, facts: Facts = UNKNOWN_FACTS, n_channels: int = 0, **others: float
-    ) -> Measurement:
-        """Measure (frame, row) values, with whatever else is known of their recording.
+    def observe(self, recording: Recording) -> Observation:
+        """Find in the audio all that this classifier needs."""
+        analysis = self.feature.compute(recording)
+        return Observation(
+            frames=np.ascontiguousarray(analysis.values.T),
+            times=analysis.times,
+            facts=facts_of(recording, self.feature),
+            n_channels=len(recording.channels),
+        )
 
-        `others` are scores from further evidence. The lowest of all counts.
-        """
-        if not len(frames) or not np.isfinite(frames).all():
+    def measure(self, seen: Observation) -> Measurement:
+        """Score the frames, and weigh whatever else is known of their recording."""
+        frames = seen.frames
+        if frames is None or not len(frames) or not np.isfinite(frames).all():
             raise InputError("The features are empty or not finite.")
         if self._is_silence(frames):
             raise InputError(
@@ -69,26 +73,26 @@ class Meter:
             scores, without_misfits = log_odds(self.scorer(frames)), np.array([np.nan])
         if not np.isfinite(scores).all():
             raise InputError("The model gives no finite score for these features.")
-        parts = {"spectrum": float(scores[0]), **others}
-        if others:
-            scores = min(parts.values()) * np.array([1.0, -1.0])  # For genuine, and for replay.
-        self._warn_of_channels(n_channels)
-        self.member.training_range.warn_of(facts)
+        self._warn_of_channels(seen.n_channels)
+        self.member.training_range.warn_of(seen.facts)
         return Measurement(
             scores,
-            frozenset(self.objections(frames, float(scores[0]), facts)),
-            parts=parts,
+            self.objections(replace(seen, moments=moments_of(frames))),
+            parts={"spectrum": float(scores[0])},
             without_misfits=float(without_misfits[0]),
-            soundprint=facts.soundprint,
+            soundprint=seen.facts.soundprint,
             digest=frames_digest(frames),
         )
 
-    def objections(self, frames: Floats, score: float, facts: Facts) -> set[Code]:
-        """What speaks against deciding by the score of these frames."""
+    def objections(self, seen: Observation) -> frozenset[Code]:
+        """What speaks against deciding by the score, which includes not knowing enough."""
+        facts, usual = seen.facts, self.member.training_range
         found = FINDERS[facts.finder].objections(facts.speech) if self.expects_speech else set()
-        if self.member.training_range.finds_strange(frames):
+        if seen.moments is not None and usual.finds_strange(seen.moments):
             found.add(Code.STRANGE)
-        return found
+        if seen.lacks(self.needs):
+            found.add(Code.UNCHECKED)
+        return frozenset(found)
 
     def unscored(self, objection: Code) -> Measurement:
         """A measurement without a score, as where a robust feature found no frames."""

@@ -36,6 +36,7 @@ from arraytecc.models.classifiers.registry import get_recipe
 from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.measuring import Meter
 from arraytecc.models.members import Member, Provenance
+from arraytecc.models.observing import Need, Observation
 from arraytecc.models.training_range import TrainingRange
 from arraytecc.models.upgrading import upgraded
 from arraytecc.tables.columns import DETECTION, spell
@@ -95,11 +96,13 @@ class Model:
         True
         """
         if _are_features(x):
-            measured, (_, _, reason), _ = self._of_features(x, group)
+            judged = self._of_features(x, group)
         else:
             recording = Recordings(x, self.feature.dtype).only("score")
-            measured, (_, _, reason), _ = Judge(self).recording(recording, group)
-        if code_of(reason) not in (Code.NONE, Code.NO_THRESHOLD):
+            judged = Judge(self).recording(recording, group)
+        measured, reason = judged.measured, judged.decision.reason
+        # Whoever gives features asks for a score alone, and knows that there is no audio.
+        if code_of(reason) not in (Code.NONE, Code.NO_THRESHOLD, Code.UNCHECKED):
             warn(reason)
         if self.classes == DETECTION:
             return float(measured.scores[0])
@@ -155,10 +158,10 @@ class Model:
             )
         if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
             raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
-        if self.recipe.hears_channels:
+        seen, meter = Observation(frames=x.transpose("time", ...).values), self.meter(group, 0)
+        if Need.ARRAY in seen.lacks(self.recipe.needs):
             warn("Features hold none of the array's evidence; give the recording itself.")
-        meter = self.meter(group, 0)
-        return Judge(self).measurement(meter.frames(x.transpose("time", ...).values), meter)
+        return Judge(self).measurement(meter.measure(seen), meter)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one versioned file, without pickle."""
@@ -223,17 +226,19 @@ class Model:
     @cached_property
     def meters(self) -> dict[str, Meter]:
         """Each member, ready to measure."""
-        return {
-            name: (self.recipe.meter_type or Meter)(
-                self.feature,
-                self.classes,
-                member,
-                self.recipe.scorer(member.arrays),
-                self.provenance,
-                expects_speech=self.feature.robust or member.training_range.expects_speech,
-            )
-            for name, member in self.members.items()
-        }
+        return {name: self._meter_of(member) for name, member in self.members.items()}
+
+    def _meter_of(self, member: Member) -> Meter:
+        plain = Meter(
+            self.feature,
+            self.classes,
+            member,
+            self.recipe.scorer(member.arrays),
+            self.provenance,
+            expects_speech=self.feature.robust or member.training_range.expects_speech,
+            needs=self.recipe.needs,
+        )
+        return self.recipe.meter(plain)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "meters"}

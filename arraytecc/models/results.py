@@ -30,7 +30,14 @@ class Result:
     measured: Measurement
     decision: Decision = Decision(np.nan, "", "")  # noqa: RUF009
     threshold: float | None = None
+    own_threshold: float | None = None
     faults: Faults = field(default_factory=Faults)
+
+    @property
+    def objection_codes(self) -> str:
+        """Every objection as a table's cell, with spaces between them."""
+        objections = self.measured.all_objections(self.own_threshold)
+        return " ".join(code for code in REASONS if code in objections)
 
 
 def attempt(model: Model, name: str, judge: Callable[[], Judgement]) -> Result:
@@ -125,10 +132,7 @@ def _explanations(results: list[Result], *, always: bool) -> dict[str, list[obje
     columns: dict[str, list[object]] = {
         "reason": list(map(str, reasons)),
         "reason_code": list(map(code_of, reasons)),
-        OBJECTIONS: [
-            " ".join(code for code in REASONS if code in each.measured.objections)
-            for each in results
-        ],
+        OBJECTIONS: [each.objection_codes for each in results],
         "warning_codes": [each.faults.warning_codes for each in results],
     }
     shown = ("reason", "reason_code") if always else ()

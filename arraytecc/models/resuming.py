@@ -12,7 +12,7 @@ import numpy as np
 from arraytecc import __version__
 from arraytecc.codes import Code, Message
 from arraytecc.errors import Faults, InputError
-from arraytecc.evaluation.deciding import Measurement, decide
+from arraytecc.evaluation.deciding import Measurement
 from arraytecc.models.classifiers.archive import Checkpoints
 from arraytecc.models.classifiers.examples import digest
 from arraytecc.models.judging import Judge
@@ -66,15 +66,15 @@ class Journal:
             "id": result.id,
             "mark": self._marks[result.id],
             "measured": asdict(measured) | lists,
-            "threshold": result.threshold,
+            "own_threshold": result.own_threshold,
             "warnings": [(message, message.code) for message in result.faults.warnings],
         }
 
     def _result(self, entry: dict[str, Any]) -> Result:
-        fields, threshold = entry["measured"], entry["threshold"]
+        fields = entry["measured"]
         fields["scores"] = np.array(fields["scores"])
         fields["objections"] = frozenset(map(Code, fields["objections"]))
-        measured = Measurement(**fields)
+        fields["doubts"] = {Code(code): score for code, score in fields["doubts"].items()}
         faults = Faults(warnings=[Message(text, Code(code)) for text, code in entry["warnings"]])
-        decision = decide(measured, threshold, self._judge.model.classes)
-        return Result(entry["id"], measured, decision, threshold, faults)
+        judged = self._judge.decided(Measurement(**fields), entry["own_threshold"])
+        return Result(entry["id"], *judged, faults)

@@ -20,8 +20,7 @@ import pandas as pd
 from arraytecc.audio.recording import check_channels
 from arraytecc.codes import Code
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.corpora.paths import missing_files
-from arraytecc.corpora.rows import Row, manifest_rows, open_row
+from arraytecc.corpora.rows import ABSENT, Row, manifest_rows, open_row
 from arraytecc.corpora.several import read_manifests
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, warn
@@ -31,6 +30,7 @@ from arraytecc.filenames import is_pipe
 from arraytecc.files import PathLike, as_path
 from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.model import Model, as_model
+from arraytecc.models.observing import Observation
 from arraytecc.models.results import Result, attempt, score_table
 from arraytecc.models.resuming import Journal
 from arraytecc.progress import progress_bars
@@ -104,8 +104,8 @@ class Scoring:
             return
         if not (channels or model.feature.channels):
             self.channels = store.feature.channels
-        if channels or judge.memory is not None or _needs_audio(model, store):
-            self._store = None
+        if channels or judge.memory is not None or _learnt_from_audio(model, store):
+            self._store = None  # Its frames are of no use.
             if (store.feature.duration or inf) < (model.feature.duration or inf):
                 warn("The model needs the audio, and hears more, whatever the store's duration.")
 
@@ -123,8 +123,9 @@ class Scoring:
         named = table[by] if by in table and group is None else group or ""
         about = pd.DataFrame({"group": named, "device": table.get("device", "")}, index=table.index)
         about = about.set_axis(table["id"])
-        rows = manifest_rows(table) if store is None else []
-        marks = list(map(repr, rows)) if store is None else store.index["fingerprint"]
+        rows = manifest_rows(table) if store is None else _rows_to_hear(judge.model, store, table)
+        marks = {} if store is None else store.index["fingerprint"].to_dict()
+        marks |= {row.id: repr(row) for row in rows}
         journal = Journal(
             checkpoints if len(table) > 1 else None,
             judge,
@@ -132,10 +133,10 @@ class Scoring:
             dict(about["group"] + about["device"] + pd.Series(marks, about.index).fillna("")),
         )
         results, about = list(journal.done.values()), about.drop(index=list(journal.done))
-        if store is None:
-            jobs = _audio_jobs(judge, rows, about["group"].to_dict(), self.channels)
-        else:
-            jobs = _store_jobs(judge, store, about)
+        jobs = _audio_jobs(judge, rows, about["group"].to_dict(), self.channels)
+        stored = about.drop(index=[row.id for row in rows], errors="ignore")
+        if store is not None and len(stored):
+            jobs += _store_jobs(judge, store, stored)
         if judge.memory is not None or (len(jobs) <= 1 and not (client or workers or scheduler)):
             # A memory must hear the recordings one after another.
             batches = (job() for job in jobs)
@@ -187,12 +188,21 @@ def _audio_listed_in(source: Any) -> pd.DataFrame:
     )
 
 
-def _needs_audio(model: Model, store: FeatureStore) -> bool:
-    """Whether the model needs the channels, or training on this store would have read the audio."""
-    if model.recipe.hears_channels and (store.index["n_channels"] > 1).any():
-        return True
-    if model.recipe.meter_type and not missing_files(store.listed):  # Features hide clipping.
-        return True
+def _rows_to_hear(model: Model, store: FeatureStore, table: pd.DataFrame) -> list[Row]:
+    """The rows of which the model needs more than a store knows, and whose audio is there."""
+    if not model.recipe.needs:
+        return []
+    counts = store.index["n_channels"].to_dict()
+    return [
+        row
+        for row in manifest_rows(table)
+        if row.fingerprint != ABSENT
+        and Observation(n_channels=counts.get(row.id, 0)).lacks(model.recipe.needs)
+    ]
+
+
+def _learnt_from_audio(model: Model, store: FeatureStore) -> bool:
+    """Whether training on this store would have computed the model's feature from the audio."""
     counts = set(model.provenance.channel_counts.tolist())
     used = model.recipe.feature_for(store.feature, counts)
     # A store with another version of the speech finder or the aligner is no use either.
@@ -230,7 +240,8 @@ def _score_part(judge: Judge, part: Part, about: pd.DataFrame) -> list[Result]:
         meter = judge.model.meter(row["group"], n_channels)
         meter.check_array(n_channels, row["device"])
         facts = Facts(**{name: row[name] for name in FACT_NAMES})
-        return judge.measurement(meter.frames(frames, facts, n_channels), meter)
+        seen = Observation(frames=frames, facts=facts, n_channels=n_channels)
+        return judge.measurement(meter.measure(seen), meter)
 
     return [
         attempt(judge.model, name, partial(judged, frames, row))

@@ -26,6 +26,11 @@ def _unknown() -> Floats:
     return np.empty(0)
 
 
+def moments_of(frames: Floats) -> Floats:
+    """Each row's mean and its deviation over (frame, row) values: (2, row)."""
+    return recording_statistics(frames).reshape(2, -1)
+
+
 @dataclass(frozen=True)
 class TrainingRange:
     """Every field is an array in the model's file, and an empty one sets no bounds."""
@@ -65,11 +70,11 @@ class TrainingRange:
         """Whether its training recordings were of speech, as far as is known."""
         return bool((self.speech_share > _MOSTLY).any())
 
-    def finds_strange(self, frames: Floats) -> bool:
-        """Whether (frame, row) values lie far beyond those of every training recording."""
+    def finds_strange(self, moments: Floats) -> bool:
+        """Whether a take's `moments_of` lie far beyond those of every training recording."""
         if not len(self.reach):
             return False
-        own = recording_statistics(frames[:, : len(self.centre) // 2])
+        own = moments[:, : len(self.centre) // 2].ravel()
         return bool(np.sqrt(np.mean(((own - self.centre) / self.scale) ** 2)) > self.reach[0])
 
     def warn_of(self, facts: Facts) -> None:

@@ -184,6 +184,25 @@ def test_clipped_speech_is_undecided_in_a_stream_and_from_a_store(model, tmp_pat
     assert at.score(model, store, threshold=-99)["reason_code"][0] == "clipped"
 
 
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+@pytest.mark.parametrize("name", ["pretrained", "pretrained-1"])
+def test_a_missing_file_costs_only_its_own_row_of_a_store_its_checks(name, tmp_path, client):
+    model, live, played = at.load_model(name), talker(1), talker(1, small_loudspeaker=True)
+    takes = {"a": (30 * live).clip(-1, 1), "b": live, "gone-live": live, "gone-played": played}
+    takes["gone-pair"] = talker(1, n_channels=2)
+    for file, samples in takes.items():
+        write(tmp_path / f"in/{file}.wav", samples)
+    store = at.extract(tmp_path / "in", model.feature, tmp_path / "s", client=client)
+    before = at.score(model, store).set_index("id")
+    for path in tmp_path.glob("in/gone*"):
+        path.unlink()
+    after = at.score(model, store).set_index("id")
+    assert after.loc[["a", "b"], "decision"].equals(before.loc[["a", "b"], "decision"])
+    assert after["objection_codes"].tolist() == ["clipped", "", *["unchecked"] * 3]
+    assert after["decision"][1:].tolist() == ["genuine", "", "", "replay"]
+    assert after["score"]["gone-live"] == pytest.approx(before["score"]["gone-live"], abs=1e-3)
+
+
 @pytest.mark.parametrize("how", ["repetition", "interpolation"])
 def test_poorly_upsampled_telephone_speech_is_never_called_a_replay(data, model, how):
     line, reasons = signal.butter(4, (300, 3400), "band", fs=8000, output="sos"), set()

@@ -42,6 +42,13 @@ def test_the_rule(measurement, threshold, decision, code):
     assert (found.decision, found.reason.code, bool(found.reason)) == (decision, code, bool(code))
 
 
+@pytest.mark.parametrize(("own", "code"), [(None, ""), (-1, ""), (-0.9, "clipped")])
+def test_a_doubt_is_settled_at_the_models_own_threshold_whatever_is_asked(own, code):
+    doubtful = Measurement(np.array([3.0, -3.0]), doubts={Code.CLIPPED: -1.0})
+    for threshold in (-9, 2):
+        assert decide(doubtful, threshold, own_threshold=own).reason.code == code
+
+
 def test_other_classes_are_withheld_alike():
     scores, classes = np.array([-1.0, 2.0, -3.0]), ("a", "b", "c")
     assert decide(Measurement(scores, {Code.UNCLEAR_SPEECH}), None, classes) == (2, "b", "")

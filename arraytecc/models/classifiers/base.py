@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from rich.progress import Progress
 
@@ -10,9 +10,12 @@ from arraytecc.dsp.signal import Floats
 from arraytecc.features.base import Feature
 from arraytecc.models.classifiers.archive import Arrays, Checkpoints
 from arraytecc.models.classifiers.examples import Examples
+from arraytecc.models.observing import Need
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from arraytecc.models.measuring import Meter
 
 
 class Scorer(Protocol):
@@ -38,12 +41,19 @@ class Session:
 class Recipe(ABC):
     """A kind of classifier with its options. What it learns is a set of plain arrays."""
 
-    meter_type: ClassVar[Any] = None  # A subclass of `Meter`, if it needs more than the frames.
+    @property
+    def needs(self) -> Need:
+        """What must be known of a take, besides its frames, before it may be accepted."""
+        return Need.NOTHING
 
     @property
     def hears_channels(self) -> bool:
         """Whether its score rests on the separate channels too, which features no longer have."""
-        return False
+        return Need.ARRAY in self.needs
+
+    def meter(self, plain: "Meter") -> "Meter":
+        """What measures a take. A kind with `needs` extends the `plain` meter, to observe them."""
+        return plain
 
     def for_classes(self, classes: tuple[str, ...]) -> "Recipe":
         """Fill in the options whose defaults depend on the task."""
