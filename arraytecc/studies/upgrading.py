@@ -9,6 +9,7 @@ from arraytecc.features.base import Feature
 from arraytecc.features.registry import ONCE_UNWRITTEN, from_settings
 from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.examples import digest
+from arraytecc.models.observing import Need
 from arraytecc.models.upgrading import FIRST_CLDNN
 
 _STUDY_KEYS = {"summary": "", "abstain": True}
@@ -93,7 +94,7 @@ def _as_written(fact: object) -> object:
         return json.dumps({k: v for k, v in settings if (k, v) not in ONCE_UNWRITTEN.items()})
     if isinstance(fact, Recipe):
         options = {k: v for k, v in asdict(fact).items() if k not in ("schedule", "architecture")}
-        options |= {"architecture": None} if fact.hears_channels else {}
+        options |= {"architecture": None} if Need.ARRAY in fact.needs else {}
         listed = (f"{k}={v!r}" for k, v in options.items())
         return _Repr(f"{type(fact).__name__}({', '.join(listed)})")
     return fact

@@ -46,11 +46,6 @@ class Recipe(ABC):
         """What must be known of a take, besides its frames, before it may be accepted."""
         return Need.NOTHING
 
-    @property
-    def hears_channels(self) -> bool:
-        """Whether its score rests on the separate channels too, which features no longer have."""
-        return Need.ARRAY in self.needs
-
     def meter(self, plain: "Meter") -> "Meter":
         """What measures a take. A kind with `needs` extends the `plain` meter, to observe them."""
         return plain
