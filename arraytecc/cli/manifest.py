@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from arraytecc.cli.options import Overwrite, Sample, Seed, Where
+from arraytecc.cli.options import Overwrite, Sample, Seed, Where, one_or_all
 from arraytecc.cli.printing import print_table
 from arraytecc.errors import InputError, some
 from arraytecc.files import refuse_existing
@@ -17,8 +17,8 @@ _MISSING_SHOWN, _COLUMNS_SHOWN = 5, 16
 
 
 def manifest(
-    source: Annotated[
-        Path, Argument(metavar="INPUT", help="A corpus root, a CSV or a folder of audio.")
+    sources: Annotated[
+        list[Path], Argument(metavar="INPUT...", help="Any corpora, manifests, folders and files.")
     ],
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the table here.")] = None,
     where: Where = None,
@@ -51,7 +51,7 @@ def manifest(
     if out:
         refuse_existing(out, overwrite=overwrite)
     table = read_manifest(
-        source, where=where, dev_fraction=dev_fraction, seed=seed, encoding=encoding
+        one_or_all(sources), where=where, dev_fraction=dev_fraction, seed=seed, encoding=encoding
     )
     table = draw_sample(table, sample, seed, label)
     if folds is not None:

@@ -109,6 +109,12 @@ def parse_settings(settings: list[str] | None, **shortcuts: object) -> dict[str,
     return parsed
 
 
+def one_or_all(sources: list[Path]) -> Path | list[Path]:
+    """A command's inputs for `read_manifest`, which starts the ids of several with their names."""
+    distinct = list(dict.fromkeys(sources))
+    return distinct[0] if len(distinct) == 1 else distinct
+
+
 def parse_value(text: str) -> Any:
     """Read a number, true, false, none or a list with commas; anything else is text."""
     word = text.strip()

@@ -2,17 +2,18 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from arraytecc.corpora import kaldi, paths
 from arraytecc.corpora.folder import audio_files
+from arraytecc.corpora.joining import joined
 from arraytecc.corpora.json_lines import read_json_lines
-from arraytecc.corpora.known import asvspoof5
-from arraytecc.corpora.known.registry import CORPORA, recognise
+from arraytecc.corpora.known.registry import CORPORA, recognise, recognise_list
 from arraytecc.corpora.splits import hold_out_dev
 from arraytecc.corpora.stretches import (
     SELECTOR,
@@ -21,7 +22,7 @@ from arraytecc.corpora.stretches import (
     stretches,
     warn_of_unused_parts,
 )
-from arraytecc.errors import InputError, some, warn
+from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.filenames import is_audio, starts_like_audio
 from arraytecc.files import PathLike, as_path
 from arraytecc.tables.columns import (
@@ -33,17 +34,20 @@ from arraytecc.tables.columns import (
     tidy_columns,
     warn_of_case_twins,
 )
-from arraytecc.tables.delimited import parse_table, write_table
+from arraytecc.tables.delimited import find_header, parse_table, write_table
 from arraytecc.tables.filtering import Where, filter_rows
 from arraytecc.tables.text import read_text
 
+Listed: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame  # What `read_manifest` reads.
+
 MANIFEST_NAME = "manifest.csv"
 FORMAT_VERSION = 1
+_DEEPEST_AUDIO = 4  # Folders from a simulated recording up to its manifest.
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum):?")
 
 
 def read_manifest(
-    source: PathLike | pd.DataFrame,
+    source: Listed,
     *,
     where: Where = None,
     dev_fraction: float | None = None,
@@ -55,9 +59,10 @@ def read_manifest(
     Parameters
     ----------
     source
-        The root of a known corpus, a CSV with a ``path`` column, a folder of audio (or one that
-        holds ``manifest.csv``), a Kaldi data folder, a JSON-lines manifest, one audio file, or a
-        table, whose relative paths start at the working directory.
+        The root of a known corpus or one of its lists, a CSV with a ``path`` column, a folder of
+        audio (or one that holds ``manifest.csv``), a Kaldi data folder, a JSON-lines manifest, one
+        audio file, or a table, whose relative paths start at the working directory. In a list of
+        several paths, a file's id is its name as given, and other ids start with their source.
     where
         Conditions on the rows, such as ``"split=train"``; see `filter_rows`.
     dev_fraction, seed
@@ -82,8 +87,13 @@ def read_manifest(
             table = _normalise(source, Path.cwd(), "The table")
         elif isinstance(source, str | os.PathLike) and str(source):
             table = _read_path(as_path(source), encoding)
+        elif isinstance(source, list | tuple):
+            rows = joined(source, partial(_read_path, encoding=encoding))
+            table = _normalise(rows, Path.cwd(), "The list")
         else:
-            raise InputError(f"source must be a path or a DataFrame; got {source!r:.80}.")
+            raise InputError(
+                f"source must be a path, a list of paths or a DataFrame; got {source!r:.80}."
+            )
     except UnicodeEncodeError as error:  # With pyarrow, pandas holds only valid text.
         raise InputError(f"The name {error.object!a} is not UTF-8; rename that file.") from None
     if dev_fraction is not None:
@@ -126,10 +136,18 @@ def _read_path(path: Path, encoding: str | None) -> pd.DataFrame:
     if path.name == kaldi.RECORDINGS:
         return _normalise(kaldi.read(folder, encoding), folder, path)
     text = read_text(path, encoding=encoding)
-    if (table := asvspoof5.read_file(path, text)) is None:
-        table = parse_table(text, path, key="path", version=FORMAT_VERSION)
-        table = _without_totals(table, path)
-    return _normalise(table, folder, path)
+    if not _has_path_column(text):
+        listed = recognise_list(folder / path.name, text)
+        if listed is not None:
+            return _as_known(listed, folder, path)
+    table = parse_table(text, path, key="path", version=FORMAT_VERSION)
+    return _normalise(_without_totals(table, path), folder, path)
+
+
+def _has_path_column(text: str) -> bool:
+    """A comment above a corpus's list may have the word too, but among spaces."""
+    header = find_header(text, "path")
+    return header is not None and header[1] != " "
 
 
 def _without_totals(table: pd.DataFrame, path: Path) -> pd.DataFrame:
@@ -159,8 +177,7 @@ def _read_folder(root: Path, encoding: str | None) -> pd.DataFrame:
         return _read_path(root / kaldi.RECORDINGS, encoding)
     corpus = recognise(root)
     if corpus is not None:
-        table = _normalise(corpus, root, root)
-        return table.assign(corpus=SIMULATED) if _is_part_of_simulation(table, root) else table
+        return _as_known(corpus, root, root)
     files = audio_files(root)
     if not files:
         raise InputError(
@@ -175,13 +192,20 @@ def _manifest_in(folder: Path) -> Path | None:
     return next((folder / name for name in names if (folder / name).is_file()), None)
 
 
-def _is_part_of_simulation(table: pd.DataFrame, root: Path) -> bool:
-    """Say whether `root` is a folder such as ``core`` of a simulation in a real corpus's layout."""
-    above = _manifest_in(root.parent)
-    if above is None:
+def _as_known(rows: pd.DataFrame, folder: Path, source: Path) -> pd.DataFrame:
+    table = _normalise(rows, folder, source)
+    return table.assign(corpus=SIMULATED) if _is_part_of_simulation(table, source) else table
+
+
+def _is_part_of_simulation(table: pd.DataFrame, source: Path) -> bool:
+    """Say whether the audio belongs to a simulation that is laid out like a real corpus."""
+    manifests = map(_manifest_in, Path(table["path"][0]).parents[:_DEEPEST_AUDIO])
+    above = next(filter(None, manifests), None)
+    if above is None or above == source.resolve():
         return False
     try:
-        listed = _read_path(above, None)
+        with collecting_warnings():
+            listed = _read_path(above, None)
     except InputError:
         return False  # Someone else's file of that name.
     return is_simulated(listed[listed["path"].isin(table["path"])])
@@ -190,7 +214,8 @@ def _is_part_of_simulation(table: pd.DataFrame, root: Path) -> bool:
 def _completed_from_corpus(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     """Keep a user's own manifest in a corpus root from hiding what the corpus says."""
     try:
-        corpus = recognise(path.parent)
+        with collecting_warnings():  # The user's own list decides what is read.
+            corpus = recognise(path.parent)
     except InputError:
         return table  # The manifest may be there because the corpus's own lists are unusable.
     if corpus is None:

@@ -1,36 +1,5 @@
-"""One manifest from several files, folders and manifests, as a command line lists them."""
-
-import os
-from collections.abc import Sequence
-from pathlib import Path
-
-import pandas as pd
+"""The earlier name for `read_manifest` of a list."""
 
 from arraytecc.corpora.manifest import read_manifest
-from arraytecc.errors import warn
-from arraytecc.files import PathLike, as_path
-from arraytecc.tables.columns import GENUINE, REPLAY
 
-_LISTS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".scp")
-_LABELS = {"live": GENUINE, "genuine": GENUINE, "replay": REPLAY, "replays": REPLAY}
-
-
-def read_manifests(sources: Sequence[PathLike]) -> pd.DataFrame:
-    """A file's id is its name as given, and the ids of a folder or a list start with its name.
-
-    Recordings without a label take one from a folder called live, genuine, replay or replays.
-    """
-    rows = []
-    for name in {as_path(source): os.fspath(source) for source in sources}.values():
-        path = as_path(name)
-        if not path.is_dir() and path.suffix.lower() not in _LISTS:
-            rows.append({"id": name, "path": name})
-            continue
-        table = read_manifest(path)
-        table["id"] = f"{Path(name)}/" + table["id"]
-        labels = table.get("label", pd.Series("", table.index))
-        if (labels == "").any() and (implied := _LABELS.get(path.name.lower())):
-            warn(f"The unlabelled recordings in {name} count as {implied}, by the folder's name.")
-            table["label"] = labels.mask(labels == "", implied)
-        rows += table.to_dict("records")
-    return read_manifest(pd.DataFrame(rows or {"path": []}, dtype=object).fillna(""))
+read_manifests = read_manifest

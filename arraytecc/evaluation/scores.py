@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from arraytecc.codes import Code
-from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.known.asvspoof5 import parse_package_table
+from arraytecc.corpora.manifest import Listed, read_manifest
 from arraytecc.errors import InputError, check_choice, some, warn
 from arraytecc.filenames import is_audio
 from arraytecc.files import PathLike, as_path, refuse_existing, write_text
@@ -30,7 +31,7 @@ from arraytecc.tables.columns import (
     warn_of_case_twins,
 )
 from arraytecc.tables.delimited import find_header, parse_table, write_table
-from arraytecc.tables.lists import parse_list
+from arraytecc.tables.lists import best_layout, parse_list
 from arraytecc.tables.numbers import number_column
 from arraytecc.tables.text import read_text
 
@@ -47,13 +48,13 @@ _LIST_FIELDS = {
     "asvspoof2021": ["id", "score"],
     "asvspoof5": ["id", "score"],
 }
-_ASVSPOOF_5 = {"filename": "id", "cm-score": "score", "cm-label": "label"}
+_BASELINE_FIELDS = ["speaker", "id", "score", "label"]  # As ASVspoof 5's AASIST writes them.
 
 
 def read_scores(
     source: Source,
     *,
-    manifest: Source | None = None,
+    manifest: Listed | None = None,
     negate: bool = False,
     encoding: str | None = None,
 ) -> pd.DataFrame:
@@ -63,6 +64,8 @@ def read_scores(
 
     Parameters
     ----------
+    source
+        The file, or the table.
     manifest
         Anything `read_manifest` takes. It supplies labels and other columns, matched by id.
     negate
@@ -91,10 +94,12 @@ def read_scores(
 def write_scores(
     table: pd.DataFrame, path: PathLike, *, format: Format = "csv", overwrite: bool = False
 ) -> None:
-    """Write a score table. The CSV keeps everything, and every digit.
+    """Write a score `table` to `path`, which must be new unless you `overwrite` it.
 
+    The `format` ``"csv"`` keeps everything, and every digit.
     ``"asvspoof2019"`` writes ``file attack key score`` and ``"asvspoof2021"`` ``file score``.
-    ``"asvspoof5"`` writes ``filename`` and ``cm-score``, with a header and tabs.
+    ``"asvspoof5"`` writes ``filename`` and ``cm-score``, with a header and tabs; there an
+    unscored trial gets the lowest score, since the organisers' scorer needs every trial.
 
     >>> write_scores(read_scores("scores.csv"), "submission.txt", format="asvspoof2021")
     >>> labelled = read_scores("submission.txt", manifest="corpus/")
@@ -193,27 +198,33 @@ def join_columns(table: pd.DataFrame, other: pd.DataFrame, sources: str) -> pd.D
 
 def _read_file(path: PathLike, encoding: str | None) -> pd.DataFrame:
     text = read_text(as_path(path), encoding=encoding)
-    if headers := [(at, key) for key in ("score", "prediction") if (at := find_header(text, key))]:
+    headers = [(at, key) for key in ("score", "prediction") if (at := find_header(text, key))]
+    packaged = find_header(text, "cm-score")
+    layout = best_layout(text, [*_LIST_FIELDS.values(), _BASELINE_FIELDS])
+    if headers and not ((packaged or layout) and _are_words(text, *min(headers)[0])):
         return parse_table(text, path, key=min(headers)[1], version=FORMAT_VERSION)
     lengths = [len(line.split()[-1]) for line in text.split("\n")[-20:] if line.strip()]
     if len(lengths) > 2 and not text.endswith("\n") and lengths[-1] < np.median(lengths) - 4:
         warn(f"{path} ends in the middle of a number, so it is cut short.", Code.DAMAGED_FILE)
-    if find_header(text, "cm-score"):
-        table = parse_table(text, path, key="cm-score").rename(columns=str.lower)
-        return table.rename(columns=_ASVSPOOF_5)
+    if packaged:
+        return parse_package_table(text, path, "cm-score")
+    if layout:
+        table = parse_list(text, path, layout)
+        if "attack" in table:
+            table.loc[text_column(table["label"], "label") == GENUINE, "attack"] = ""
+        return table
     first = text.lstrip().partition("\n")[0]
-    for fields in _LIST_FIELDS.values():
-        words = first.split()
-        if len(words) == len(fields) and words[-1].lstrip("+-.").lower()[:1] in "0123456789ni":
-            table = parse_list(text, path, fields)
-            if "attack" in table:
-                table.loc[text_column(table["label"], "label") == GENUINE, "attack"] = ""
-            return table
     raise InputError(
         f"{path} {f'starts with {first[:100]!r}' if first else 'is empty'}. "
         "Expected a CSV with the columns id and score (or truth and prediction), "
-        "or ASVspoof's lines of 'file attack key score' or 'file score'."
+        "or ASVspoof's lines of 'file attack key score', 'speaker file score key' or 'file score'."
     )
+
+
+def _are_words(text: str, line: int, delimiter: str) -> bool:
+    """Whether a line has the word score as a title or ``Cm Score`` has, and is no header."""
+    words = text.split("\n", line + 1)[line].lower().split()
+    return delimiter == " " and not {"id", "path"} & set(words)
 
 
 def _normalise(table: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -286,14 +297,21 @@ def _as_list(table: pd.DataFrame, format: str) -> str:
     if has_classes(table):
         raise InputError(f"The {format} format holds two classes only; use csv.")
     scored = is_scored(table)
-    if not scored.all():
-        warn(f"The {format} format leaves out what was not scored: {some(table['id'][~scored])}.")
+    unscored = some(table["id"][~scored])
     if (undecided := scored & np.isneginf(accepted_up_to(table))).any():
         warn(
             f"The {format} format has no undecided trials, so these are no longer rejected at "
             f"every threshold: {some(table['id'][undecided])}."
         )
-    rows = table[scored].reindex(columns=_LIST_FIELDS[format], fill_value="")
+    if unscored and format == "asvspoof5":  # Its scorer stops unless every trial has a score.
+        if not scored.any():
+            raise InputError(f"No trial has a score, which {format} cannot say; use csv.")
+        warn(f"The {format} format gives the lowest score to what was not scored: {unscored}.")
+        table = table.fillna({"score": table["score"].min()})
+    elif unscored:
+        warn(f"The {format} format leaves out what was not scored: {unscored}.")
+        table = table[scored]
+    rows = table.reindex(columns=_LIST_FIELDS[format], fill_value="")
     if "label" in rows:
         rows["label"] = rows["label"].map({GENUINE: "bonafide", REPLAY: "spoof"})
         if rows["label"].isna().any():

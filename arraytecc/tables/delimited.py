@@ -22,6 +22,7 @@ _VERSION_COLUMN = "format_version"
 _PADDING = " \t\n\xa0\u200b\u202f\u3000"
 # Apostrophes before a formula count as one too, which makes the added apostrophe reversible.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
+_JOINTS = re.compile(r"(?<=[a-z])[ \xa0_-](?=[a-z])")
 _HARMLESS = re.compile(r"-|[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -64,18 +65,26 @@ def parse_table(text: str, path: PathLike, *, key: str, version: int = 1) -> pd.
 def find_header(text: str, key: str) -> tuple[int, str] | None:
     """Return the number of lines above the header, and its delimiter."""
     lines = text.split("\n", _HEADER_LINES)[:_HEADER_LINES]
+    # A key of two words is found however they are joined.
+    plain = letters_of if "-" in key else lambda name: name.strip(_PADDING).lower()
+    key = plain(key)
     for delimiters in (_DELIMITERS, " "):
         found = []
         for index, line in enumerate(lines):
-            for delimiter in delimiters if key in line.lower() else "":
+            for delimiter in delimiters if key in plain(line) else "":
                 cells = next(_reader([line[:50_000]], delimiter))
-                names = [name for cell in cells if (name := cell.strip(_PADDING).lower())]
+                names = [name for cell in cells if (name := plain(cell))]
                 if key in names:
                     found.append((len(names) == 1, index, -len(names), delimiters.index(delimiter)))
         if found:
             _, index, _, choice = min(found)  # A lone word may be a title: prefer a wider line.
             return index, delimiters[choice]
     return None
+
+
+def letters_of(name: str) -> str:
+    """A column's name without case or joints: ``Cm Label`` and ``cm-label`` give ``cmlabel``."""
+    return _JOINTS.sub("", name.strip(_PADDING).lower())
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:

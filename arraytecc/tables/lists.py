@@ -1,24 +1,32 @@
 """Lists without a header, whose columns are known in advance."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from arraytecc.errors import InputError
+from arraytecc.filenames import is_audio
 from arraytecc.files import PathLike
+from arraytecc.tables.columns import DETECTION, spell
+
+_OPENING_LINES = 50  # Among which titles are looked for, and a list's layout is told.
+_NUMBER = re.compile(r"[+\-−.]*(\d|nan?$|n/a$|inf)", re.IGNORECASE)
 
 
 def parse_list(
     text: str, path: PathLike, columns: Sequence[str], *, separator: str | None = None
 ) -> pd.DataFrame:
-    """Split lines into the given text columns, indexed by line; ``-`` becomes empty."""
+    """Split lines into the given text columns, indexed by line; ``-`` becomes empty.
+
+    Comments are left out, and so are titles above the first entry.
+    """
     numbers: list[int] = []
     cells: list[str] = []
+    titles = _titles(_opening(text, separator), columns)
     for number, line in enumerate(text.split("\n"), start=1):
-        fields = line.split(separator)
-        if separator:
-            fields = [field.strip() for field in fields]
-        if not any(fields):
+        fields = _fields(line, separator)
+        if not any(fields) or number in titles or _is_comment(fields, columns):
             continue
         if len(fields) != len(columns):
             raise InputError(
@@ -30,3 +38,53 @@ def parse_list(
     cells = ["" if cell == "-" else cell for cell in cells]
     named = {name: cells[index :: len(columns)] for index, name in enumerate(columns)}
     return pd.DataFrame(named, index=pd.Index(numbers, name="line"), dtype=str)
+
+
+def best_layout(text: str, layouts: Iterable[Sequence[str]]) -> Sequence[str] | None:
+    """The columns that fit most of a list's first lines, if any fit one."""
+    opening = _opening(text, None)
+    counts = {tuple(each): sum(_fits(fields, each) for fields in opening) for each in layouts}
+    best = max(counts, key=counts.__getitem__)
+    return best if counts[best] else None
+
+
+def _opening(text: str, separator: str | None) -> list[list[str]]:
+    return [_fields(line, separator) for line in text.split("\n", _OPENING_LINES)[:_OPENING_LINES]]
+
+
+def _fields(line: str, separator: str | None) -> list[str]:
+    return [field.strip() for field in line.split(separator)] if separator else line.split()
+
+
+def _fits(fields: list[str], columns: Sequence[str]) -> bool:
+    """Whether a line could be an entry, by its length and by its number or its label."""
+    if len(fields) != len(columns):
+        return False
+    cells = dict(zip(columns, fields, strict=True))
+    if number := next((name for name in ("score", "seconds") if name in cells), None):
+        return bool(_NUMBER.match(cells[number]))
+    return "label" not in cells or spell("label", cells["label"]) in DETECTION
+
+
+def _is_comment(fields: list[str], columns: Sequence[str]) -> bool:
+    """Only in a file of scores can an entry start with ``#``, as the user's id may."""
+    if not fields[0].startswith(("#", "```")):
+        return False
+    return fields[0] == "#" or not ("score" in columns and _fits(fields, columns))
+
+
+def _titles(opening: list[list[str]], columns: Sequence[str]) -> set[int]:
+    """The numbers of the lines above the first entry, but for those that look like a broken one."""
+    for count, entry in enumerate(opening):
+        if _fits(entry, columns) and not _is_comment(entry, columns):
+            return {
+                number
+                for number, fields in enumerate(opening[:count], start=1)
+                if fields and _shape(fields[0]) != _shape(entry[0]) and not is_audio(fields[0])
+            }
+    return set()
+
+
+def _shape(word: str) -> str:
+    """The same for ``D_0062`` and ``E_1``."""
+    return re.sub(r"\d+", "0", re.sub("[A-Z]+", "A", re.sub("[a-z]+", "a", word)))

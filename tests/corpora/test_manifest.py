@@ -37,8 +37,10 @@ def test_what_is_not_a_source_is_refused(tmp_path):
         read_manifest(tmp_path)
     with pytest.raises(InputError, match="Rename"):
         read_manifest(make(tmp_path, ["a|b.wav"]))
-    with pytest.raises(InputError, match="path or a DataFrame"):
-        read_manifest(["a.wav"])
+    with pytest.raises(InputError, match="list of paths or a DataFrame"):
+        read_manifest(3)
+    with pytest.raises(InputError, match="Expected a path; got int"):
+        read_manifest(["a.wav", 3])
 
 
 def test_a_table_becomes_text_once_and_for_all(tmp_path, monkeypatch):

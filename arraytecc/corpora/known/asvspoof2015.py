@@ -17,7 +17,7 @@ def read(root: Path) -> pd.DataFrame | None:
             rows = read_list(path, ["speaker", "id", "attack", "label"])
             parts.append(
                 rows.assign(
-                    path="wav/" + rows["speaker"] + "/" + rows["id"] + ".wav",
+                    path=f"{root}/wav/" + rows["speaker"] + "/" + rows["id"] + ".wav",
                     split=split,
                     attack=on_attacks(rows, rows["attack"]),
                     attack_type=on_attacks(rows, "synthetic"),

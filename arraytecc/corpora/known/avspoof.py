@@ -12,15 +12,14 @@ _LIST = re.compile(r"(real|attack)-.+-(?P<split>train|devel|test)\.txt")
 
 
 def read(root: Path) -> pd.DataFrame | None:
-    """Read every list; the protocols overlap, and a recording is taken once."""
+    """Read every list. The protocols overlap, so a recording may come from several."""
     parts = []
     for folder in (root, root / "protocols", root / "protocol"):
         for path in sorted(folder.glob("*-*-*.txt")):
             named = _LIST.fullmatch(path.name)
             if named and "smalltest" not in path.name:
                 parts.append(_read_list(path, root).assign(split=named["split"]))
-    table = stack(parts)
-    return None if table is None else table.drop_duplicates("id")
+    return stack(parts)
 
 
 def attack_types(table: pd.DataFrame) -> pd.Series:

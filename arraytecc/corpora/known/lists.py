@@ -10,6 +10,8 @@ from arraytecc.tables.columns import GENUINE, REPLAY, text_column
 from arraytecc.tables.lists import parse_list
 from arraytecc.tables.text import read_text
 
+LIST = "list_file"  # A column that names each row's list, until the corpus has been checked.
+
 
 def find_file(root: Path, name: str, *folders: str) -> Path | None:
     """Return the file `name` in the first of `folders` that has it, or else in `root` itself."""
@@ -28,7 +30,7 @@ def read_list(path: Path, columns: Sequence[str], *, separator: str | None = Non
     if "label" in table:
         labels = text_column(table["label"], "label")
         table["label"] = decode(labels, {GENUINE: GENUINE, REPLAY: REPLAY}, path, "label")
-    return table
+    return table.assign(**{LIST: str(path)})
 
 
 def decode(codes: pd.Series, meanings: Mapping[str, str], path: Path, what: str) -> pd.Series:

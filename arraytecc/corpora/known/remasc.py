@@ -1,10 +1,13 @@
 """ReMASC: genuine and replayed voice commands on four microphone arrays."""
 
+import os
+import re
 from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.known.lists import decode, find_folder, on_attacks, read_list, stack
+from arraytecc.corpora.known.lists import LIST, decode, find_folder, on_attacks, read_list, stack
+from arraytecc.errors import warn
 from arraytecc.tables.columns import GENUINE, REPLAY
 from arraytecc.tables.text import read_text
 
@@ -13,6 +16,11 @@ _FIELDS = (
     "seconds",
 )  # fmt: skip
 _SPLITS = {"core": "train", "eval": "eval"}
+_SETS = (*_SPLITS, "complete")
+# The balanced splits of Yamaguchi, Shiota and Tawara, which come without audio.
+_SPLIT_LISTS = {f"meta.{split}.csv": split for split in ("train", "dev", "eval")}
+_LINE = re.compile(r"^[^,\n]+, *[123] *(, *-?\d+ *){6},[^,\n]+$", re.MULTILINE)
+_OPENING = 5000  # Characters, in which a list's first line is looked for.
 _SOURCE_RECORDING = "1"
 _MEANINGS = {
     "type": {"2": GENUINE, "3": REPLAY},
@@ -29,38 +37,93 @@ _EVAL_SPEAKERS = ("0", "1", "11", "12", "13", "31", "33", "34", "36", "42", "44"
 
 
 def read(root: Path) -> pd.DataFrame | None:
+    """Read the corpus, one of its sets, or a folder of published splits."""
+    if names := [name for name in _SETS if _is_list(root / name / "meta.csv")]:
+        return _read_corpus(root, names)
+    if root.name in _SETS and _is_list(root / "meta.csv"):
+        return _read_set(root)
+    lists = [root / name for name in _SPLIT_LISTS if _is_list(root / name)]
+    return _read_splits(lists) if lists else None
+
+
+def read_file(path: Path, text: str) -> pd.DataFrame | None:
+    """Read one list of the corpus or of its splits; None if `text` is no such list."""
+    if not _LINE.search(text, endpos=_OPENING):
+        return None
+    is_own = path.name == "meta.csv" and path.parent.name in _SETS
+    return _read_set(path.parent) if is_own else _read_splits([path])
+
+
+def _is_list(path: Path) -> bool:
+    """Other data sets have an ``eval/meta.csv`` too; ReMASC's has lines of nine numbers."""
+    return path.is_file() and bool(_LINE.search(read_text(path), endpos=_OPENING))
+
+
+def _read_corpus(root: Path, names: list[str]) -> pd.DataFrame | None:
     """Read ``core`` as train and ``eval`` as eval; ``complete`` only fills in for them."""
-    names = [name for name in (*_SPLITS, "complete") if _is_set(root / name)]
-    if not names:
-        return _read_set(root) if root.name in {*_SPLITS, "complete"} and _is_set(root) else None
     parts = [_read_set(root / name) for name in names if name in _SPLITS]
     if "complete" in names and len(parts) < len(_SPLITS):
         complete = _read_set(root / "complete")
         listed = [name for part in parts for name in part["id"]]
         parts.append(complete[~complete["id"].isin(listed)])
+    for name in _SPLITS:
+        if (root / name).is_dir() and not {name, "complete"} & set(names):
+            warn(f"{root / name} is left out, since it has no meta.csv in ReMASC's nine fields.")
     return stack(parts)
 
 
-def _is_set(folder: Path) -> bool:
-    """Other data sets have an ``eval/meta.csv`` too; ReMASC's starts with a line of numbers."""
-    meta = folder / "meta.csv"
-    fields = read_text(meta).lstrip().partition("\n")[0].split(",") if meta.is_file() else []
-    return len(fields) == len(_FIELDS) and fields[1].strip().isdecimal()
-
-
 def _read_set(folder: Path) -> pd.DataFrame:
-    meta = folder / "meta.csv"
+    rows = _read_rows(folder / "meta.csv")
+    own = f"{folder.name}/data"
+    audio = find_folder(folder.parent, own, "complete/data", own)
+    split = _SPLITS.get(folder.name, rows["split"])
+    return rows.assign(path=f"{audio}/" + rows["id"] + ".wav", split=split)
+
+
+def _read_splits(lists: list[Path]) -> pd.DataFrame:
+    """Lists that draw on both sets, and lie apart from the audio."""
+    rows = pd.concat(map(_read_rows, lists), ignore_index=True)
+    root = _corpus_near(lists[0].parent)
+    usual = {
+        split: find_folder(root, f"{name}/data", "complete/data", f"{name}/data")
+        for name, split in _SPLITS.items()
+    }
+    found = {
+        file.stem: file.parent
+        for name in reversed(_SETS)
+        for file in (root / name / "data").glob("*.wav")
+    }
+    own_sets = zip(rows["id"], rows["split"], strict=True)
+    stated = rows[LIST].map({str(path): _SPLIT_LISTS.get(path.name) for path in lists})
+    return rows.assign(
+        path=[f"{found.get(name, usual[split])}/{name}.wav" for name, split in own_sets],
+        split=stated.fillna(rows["split"]),
+    )
+
+
+def _corpus_near(folder: Path) -> Path:
+    """The corpus that holds `folder`, or one with ReMASC in its name beside a folder that does."""
+    for above in (folder, *folder.parents):
+        for root in (above, *sorted(above.glob("*[Rr][Ee][Mm][Aa][Ss][Cc]*"))):
+            # Unlike pathlib, this takes a folder that may not be entered for absent.
+            if any(os.path.isdir(root / name / "data") for name in _SETS):  # noqa: PTH112
+                return root
+    warn(
+        f"The audio for the lists in {folder} was not found. Put that folder anywhere inside the "
+        "corpus, or put the corpus, or a link to it, beside that folder under the name ReMASC."
+    )
+    return folder
+
+
+def _read_rows(meta: Path) -> pd.DataFrame:
+    """A list's rows, with the split that the corpus gives to their speakers."""
     rows = read_list(meta, _FIELDS, separator=",")
     rows = rows[rows["type"] != _SOURCE_RECORDING]
     rows = rows.assign(
         **{name: decode(rows[name], codes, meta, name) for name, codes in _MEANINGS.items()}
     ).rename(columns={"type": "label"})
-    own = f"{folder.name}/data"
-    audio = find_folder(folder.parent, own, "complete/data", own)
-    by_speaker = rows["speaker"].isin(_EVAL_SPEAKERS).map({True: "eval", False: "train"})
-    return rows[["id", "label", "speaker", "device", "environment"]].assign(
-        path=f"{audio}/" + rows["id"] + ".wav",
-        split=_SPLITS.get(folder.name, by_speaker),
+    return rows[["id", "label", "speaker", "device", "environment", LIST]].assign(
+        split=rows["speaker"].isin(_EVAL_SPEAKERS).map({True: "eval", False: "train"}),
         position=rows["position"].replace("-1", ""),
         loudspeaker=on_attacks(rows, rows["loudspeaker"]),
         recorder=on_attacks(rows, rows["recorder"]),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from arraytecc.corpora.folder import audio_files
 from arraytecc.corpora.paths import SEPARATOR
+from arraytecc.errors import some, warn
 
 _SEVERITY = {
     **dict.fromkeys(["M04", "F03", "M12", "M01"], "high"),
@@ -28,10 +29,15 @@ def read(root: Path) -> pd.DataFrame | None:
     if folder is None:
         return None
     takes: dict[tuple[str, str, str], dict[str, str]] = defaultdict(dict)
+    misnamed = []
     for file in audio_files(folder):
         if named := _FILE.fullmatch(Path(file).name):
             speaker, block, word, microphone = (part.upper() for part in named.groups())
             takes[speaker, block, word].setdefault(microphone, file)
+        elif not file.lower().endswith("_m1.wav"):
+            misnamed.append(file)
+    if takes and misnamed:
+        warn(f"These are not named like F02_B1_D1_M5.wav, and are left out: {some(misnamed, 3)}.")
     return pd.DataFrame([_row(*take, files) for take, files in takes.items()]) if takes else None
 
 

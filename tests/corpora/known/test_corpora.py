@@ -1,11 +1,13 @@
 """Each corpus is recognised from its root, on made-up lists and on real metadata."""
 
+import re
 import shutil
 
 import pytest
 
 from arraytecc.corpora.manifest import read_manifest, write_manifest
-from arraytecc.errors import ArrayteccWarning, InputError
+from arraytecc.corpora.paths import missing_files
+from arraytecc.errors import ArrayteccWarning, InputError, collecting_warnings
 from tests.corpora.trees import REMASC_CORE, REMASC_EVAL, make
 
 REMASC = {"core/meta.csv": REMASC_CORE, "eval/meta.csv": REMASC_EVAL}
@@ -117,6 +119,68 @@ def test_a_corpus_is_recognised_from_its_root(tmp_path, name):
     assert table[list(expected)].to_dict("list") == expected
 
 
+@pytest.mark.parametrize("name", sorted(LAYOUTS.keys() - {"vsdc", "ua-speech"}))
+def test_a_list_is_read_by_itself_and_under_a_title(tmp_path, name):
+    files = LAYOUTS[name][0]
+    whole = read_manifest(make(tmp_path, files)).set_index("id")
+    for file in filter(files.get, files):
+        make(
+            tmp_path, {file: f"The path of 2 trials, 2024\n# a comment here\n{files[file]}# end\n"}
+        )
+        own = read_manifest(tmp_path / file).set_index("id")
+        assert own.equals(whole.loc[own.index])
+    assert read_manifest(tmp_path).set_index("id").equals(whole)
+
+
+@pytest.mark.parametrize("audio", ["", "data/"])
+def test_btas_as_it_is_shipped(tmp_path, audio):
+    files = {"test-list.txt": "unknown test/sample_1 genuine\n"}
+    for name in ("train", "dev", "test"):
+        files[f"{name}-real-list.txt"] = f"m1 {name}/genuine/a genuine\n"
+        files[f"{name}-attack-list.txt"] = f"m1 {name}/attacks/a replay_laptop\n"
+        files |= {f"{audio}{name}/{kind}/a.wav": "" for kind in ("genuine", "attacks")}
+    with collecting_warnings() as warnings:
+        table = read_manifest(make(tmp_path, files))
+    assert table.groupby(["split", "label"]).size().tolist() == [1] * 6
+    assert (missing_files(table), warnings) == ([], [])
+    for kind in ("real", "attack"):
+        (tmp_path / f"test-{kind}-list.txt").unlink()
+    with pytest.warns(ArrayteccWarning, match="anonymised"):
+        assert len(read_manifest(tmp_path)) == 4
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"dev-attack-list.txt": "m1 a replay_laptop\n"}, "dev has only replay"),
+        ({"real-grandtest-allsupports-test.txt": "genuine/a\n"}, "eval has only genuine"),
+        (["1PR/a.wav", "2PR/a.wav"], "it has only replay"),
+        (LAYOUTS["asvspoof2019-pa"][0] | {PA.replace("dev", "eval"): ""}, "no rows: .*eval.trl"),
+        ({PA[3:].replace("dev.trl", "dev_split.trl"): "x", "a.wav": ""}, "no rows: .*dev_split"),
+        (LAYOUTS["asvspoof2015"][0] | {"CM_protocol/cm_train.trn.txt": "x"}, "no rows: .*cm_train"),
+        (REMASC | {"meta.dev.csv": REMASC_EVAL}, "no rows: .*meta.dev"),
+        (REMASC | {"eval/meta.csv": "<html>"}, "eval is left out"),
+        ([*LAYOUTS["ua-speech"][0], "audio/F02/F02_B2_D1_M5 (1).wav"], r"left out: .*\(1\)"),
+    ],
+)
+def test_a_lone_class_or_an_unread_list_brings_a_warning(tmp_path, files, message):
+    with collecting_warnings() as warnings:
+        read_manifest(make(tmp_path, files))
+    assert re.search(message, " ".join(warnings))
+
+
+@pytest.mark.parametrize("place", ["ReMASC/splits/closed", "remasc_splits/metadata/closed"])
+def test_remascs_published_splits_find_their_audio(tmp_path, place):
+    make(tmp_path / "ReMASC", REMASC | {"core/data/21.wav": "", "eval/data/12.wav": ""})
+    lists = {"meta.train.csv": "21,3,0,4,0,3,5,2,1.5\n", "meta.dev.csv": "12,2,2,2,13,1,-1,4,3\n"}
+    table = read_manifest(make(tmp_path / place, lists))
+    assert table[["id", "split", "device"]].to_numpy().tolist() == [
+        ["21", "train", "D2"], ["12", "dev", "D4"],
+    ]  # fmt: skip
+    assert missing_files(table) == []
+    assert read_manifest(tmp_path / place / "meta.dev.csv").equals(table[1:].reset_index(drop=True))
+
+
 def test_two_corpora_in_one_folder_are_an_ambiguity(tmp_path):
     make(tmp_path, {**LAYOUTS["asvspoof2019-pa"][0], **LAYOUTS["asvspoof2019-la"][0]})
     with pytest.raises(InputError, match="asvspoof2019-pa and asvspoof2019-la"):
@@ -128,6 +192,7 @@ def test_two_corpora_in_one_folder_are_an_ambiguity(tmp_path):
     ("files", "message"),
     [
         ({PA: "PA_1 D_1 abc - bonafide\nPA_1 D_2 ab"}, "line 2, should have the 5 fields"),
+        ({PA: "PA_1 D_1 abc\nPA_1 D_2 abc - spoof"}, "line 1, should have the 5 fields"),
         ({PA: "PA_1 D_1 abc - bona"}, "line 1, has the label 'bona'"),
         ({"core/meta.csv": REMASC_CORE + "13,2,2,1,1,1,1,9,1"}, "line 3, has the device '9'"),
     ],
@@ -152,7 +217,7 @@ def test_remasc_complete_is_never_counted_twice(tmp_path):
 
 def test_a_simulation_in_remascs_layout_is_never_taken_for_it(tmp_path):
     make(tmp_path, {**REMASC, "manifest.csv": "path,corpus\ncore/data/12.wav,simulated\n"})
-    for source in (tmp_path, tmp_path / "core"):
+    for source in (tmp_path, tmp_path / "core", tmp_path / "core/meta.csv"):
         assert read_manifest(source)["corpus"].tolist() == ["simulated"]
     assert set(read_manifest(make(tmp_path / "real", REMASC))["corpus"]) == {"remasc"}
 
@@ -179,7 +244,9 @@ def test_ua_speech_uses_the_microphones_that_are_there(tmp_path):
 
 
 def test_real_remasc_has_the_sixteen_published_counts(data, tmp_path):
-    table = read_manifest(data / "protocols/remasc")
+    with collecting_warnings() as warnings:
+        table = read_manifest(data / "protocols/remasc")
+    assert warnings == []
     counts = table.groupby(["split", "device", "label"]).size()
     assert counts["train"].tolist() == [1077, 4280, 1853, 4273, 1591, 4271, 1810, 4351]
     assert counts["eval"].tolist() == [396, 2593, 599, 3939, 568, 3670, 555, 3960]
