@@ -24,6 +24,7 @@ _COSTS = {
 }  # fmt: skip
 _OF_CLASSES = {
     "f1": "F1", "youden_j": "J", "mcc": "MCC", "jaccard": "Jaccard", "hamming_loss": "Hamming",
+    "grade_error": "grade error",
 }  # fmt: skip
 _HEADINGS = _COUNTS | _COSTS | {name: f"{text} %" for name, text in _PER_CENT.items()} | _OF_CLASSES
 _LEADING = ["eer", "min_tdcf_2019", "min_tdcf_2021", "threshold", "frr", "far", "hter"]
@@ -84,14 +85,16 @@ def evaluate(
     marks = [f"split {results['split'][0]}"] if len(splits) == 1 and results["split"][0] else []
     title = titled(", ".join([scores.name, *marks]), results)
     points = _operating_points(splits)
+    speakers = _speakers(splits) if "speaker_grade_error" in results else {}
     if as_json:
-        _print_json(results, _confusions(splits), points, method)
+        _print_json(results, _confusions(splits), points, speakers, method)
     else:
         _print_results(results, columns, title)
         for split, counts in ({} if "eer" in results else _confusions(splits)).items():
             print()
             corner = f"{split}: true \\ predicted" if split else "true \\ predicted"
             print_table([corner, *counts.columns], counts.itertuples())
+        _print_speakers(speakers)
         if points is not None:
             _print_operating_points(points)
         _print_notes(results)
@@ -118,6 +121,25 @@ def _confusions(splits: dict[str, "pd.DataFrame"]) -> dict[str, "pd.DataFrame"]:
         if (rows[said] != "").all():
             found[split] = confusion_counts(rows[truth], rows[said])
     return found
+
+
+def _speakers(splits: dict[str, "pd.DataFrame"]) -> dict[str, "pd.DataFrame"]:
+    from arraytecc.evaluation.grades import speaker_grades
+
+    return {split: speaker_grades(rows) for split, rows in splits.items()}
+
+
+def _print_speakers(speakers: dict[str, "pd.DataFrame"]) -> None:
+    for split, table in speakers.items():
+        rows = [
+            [row.speaker, row.true_grade, row.grade, f"{row.n_agreeing:,} of {row.n_trials:,}"]
+            for row in table.itertuples()
+        ]
+        print()
+        title = f"Each speaker's median grade{f' in {split}' if split else ''}"
+        print_table(["speaker", "true", "predicted", "recordings that agree"], rows, title=title)
+        right = f"{(table['error'] == 0).sum():,} of {len(table):,} are right"
+        print(f"{right}, and the mean error in grades is {table['error'].mean():.2f}.")
 
 
 def _operating_points(splits: dict[str, "pd.DataFrame"]) -> "pd.DataFrame | None":
@@ -152,6 +174,7 @@ def _print_json(
     results: "pd.DataFrame",
     confusions: dict[str, "pd.DataFrame"],
     points: "pd.DataFrame | None",
+    speakers: dict[str, "pd.DataFrame"],
     method: str,
 ) -> None:
     more: dict[str, object] = {}
@@ -161,6 +184,12 @@ def _print_json(
         more["caveat"] = max(results["caveat"], key=len)
     if points is not None:
         more["thresholds"] = records(points)
+    if speakers:
+        more["speakers"] = [
+            {"split": split or results["split"][0], **row}
+            for split, table in speakers.items()
+            for row in records(table)
+        ]
     matrices = [
         {
             "split": split or results["split"][0],

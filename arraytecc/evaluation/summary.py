@@ -12,6 +12,7 @@ from arraytecc.evaluation import trials
 from arraytecc.evaluation.bootstrap import Resampler, check_resampling, resampler_of
 from arraytecc.evaluation.classes import CLASS_METRICS, class_metrics
 from arraytecc.evaluation.costs import COSTS
+from arraytecc.evaluation.grades import SPEAKER_COLUMNS, are_grades, grade_figures, knows_speakers
 from arraytecc.evaluation.metrics import Method, equal_error
 from arraytecc.evaluation.scores import Source, has_classes, is_scored, read_scores
 from arraytecc.evaluation.tandem import read_verifier, tandem_costs
@@ -27,6 +28,8 @@ _DECISION_COLUMNS = ("threshold", "far", "frr", "hter", "hter_low", "hter_high",
 _TANDEM_COLUMNS = ("min_tdcf_2019", "min_tdcf_2021")
 FIGURE_NAMES = (
     *_CLASS_COLUMNS,
+    "grade_error",
+    "speaker_grade_error",
     *_EER_COLUMNS,
     *COSTS,
     *_DECISION_COLUMNS,
@@ -56,6 +59,8 @@ def evaluate(
     by
         Columns to group by. With a column that only replays have, such as ``loudspeaker``,
         each group is compared with all genuine trials.
+    where
+        Conditions on the rows; see `filter_rows`.
     dev
         Development scores that set the threshold. By default it comes from the table's own
         ``threshold`` column, or else from its ``split=dev`` rows.
@@ -75,6 +80,10 @@ def evaluate(
         a threshold ``hter`` and the figures of `class_metrics`. Other classes give those figures,
         with bounds for ``accuracy``. An undecided trial counts as rejected at every threshold.
         If the model has met some of the trials before, ``caveat`` says so.
+
+        Grades of severity also give ``grade_error``, the mean distance in grades from the truth,
+        and ``speaker_grade_error``, the same for each speaker's median grade. With
+        ``by="speaker"``, each row has that ``grade`` and the ``true_grade``.
 
     Examples
     --------
@@ -116,7 +125,11 @@ def summarise(
     if verifier is not None and has_classes(rows):
         raise InputError("The t-DCF needs scores of genuine against replay, not classes.")
     judge = _Judge(method, None if verifier is None else read_verifier(verifier), n_bootstrap, seed)
-    if has_classes(rows):
+    if are_grades(rows):
+        measure, names = judge.grades, ["n_trials", "n_unscored", *_CLASS_COLUMNS, "grade_error"]
+        if knows_speakers(rows):
+            names += ["speaker_grade_error", *(SPEAKER_COLUMNS if "speaker" in by else ())]
+    elif has_classes(rows):
         measure, names = judge.classes, ["n_trials", "n_unscored", *_CLASS_COLUMNS]
     else:
         measure, names = judge.detection, ["n_genuine", "n_replay", "n_unscored", *_EER_COLUMNS]
@@ -163,6 +176,9 @@ class _Judge:
             low, high = resampler.mean_rate([(group["truth"] == group["prediction"]).to_numpy()])
             figures.update(accuracy_low=low, accuracy_high=high, resampled=resampler.unit)
         return figures
+
+    def grades(self, group: pd.DataFrame) -> Figures:
+        return dict.fromkeys(SPEAKER_COLUMNS, "") | self.classes(group) | grade_figures(group)
 
     def detection(self, group: pd.DataFrame) -> Figures:
         live, attacks = (group[group["label"] == label] for label in (GENUINE, REPLAY))
