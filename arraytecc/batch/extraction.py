@@ -1,8 +1,9 @@
 """Extracting a feature from a whole corpus into a store, on a dask cluster."""
 
 import json
+import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import partial
@@ -21,7 +22,7 @@ from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.watching import count_threads
 from arraytecc.batch.worker import Job, Summary, Target
 from arraytecc.codes import Code, Message, code_of
-from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.manifest import Listed, read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.errors import (
     Faults,
@@ -52,18 +53,18 @@ _TRIES = 10  # Recordings on which to try a user's own feature before the job st
 
 @overload
 def extract(
-    manifest: pd.DataFrame | PathLike, feature: str | Feature, out: PathLike, **options: Any
+    manifest: Listed, feature: str | Feature, out: PathLike, **options: Any
 ) -> FeatureStore: ...
 @overload
 def extract(
-    manifest: pd.DataFrame | PathLike,
-    feature: list[str] | list[Feature] | tuple[str | Feature, ...],
+    manifest: Listed,
+    feature: list[str] | list[Feature] | tuple[str | Feature, ...] | Mapping[str, str | Feature],
     out: PathLike,
     **options: Any,
 ) -> dict[str, FeatureStore]: ...
 def extract(  # type: ignore[misc]
-    manifest: pd.DataFrame | PathLike,
-    feature: str | Feature | Sequence[str | Feature],
+    manifest: Listed,
+    feature: str | Feature | Sequence[str | Feature] | Mapping[str, str | Feature],
     out: PathLike,
     *,
     where: Where = None,
@@ -81,10 +82,12 @@ def extract(  # type: ignore[misc]
     its rows. The work runs on `client`, on the dask scheduler at the address `scheduler`, or on
     `workers` local processes, by default one per core. A second call computes only what is
     missing or has changed.
-    A recording that fails is listed in the store's `failures`, and the job goes on.
+    A recording that fails is listed in the store's `failures`, and the job goes on. `progress`
+    shows a bar, and `selection_only` stores the chosen channels and their levels, and no frames.
 
     A list of features shares the reading and the ranking. Each goes to ``out/<name>/``, and the
-    stores come back by name. A `compact` store leaves out the deltas, and computes them on reading.
+    stores come back by name. A mapping gives them names of your own, so it can hold two settings
+    of one feature. A `compact` store leaves out the deltas, and computes them on reading.
     With `part`, such as ``"2/8"``, only that share of the rows is computed, and the calls for the
     other shares may run at the same time, as the tasks of a job array do.
 
@@ -93,12 +96,15 @@ def extract(  # type: ignore[misc]
     """
     if isinstance(feature, str) and "," in feature:
         feature = [name.strip() for name in feature.split(",")]
-    if isinstance(feature, list | tuple):
+    if isinstance(feature, Mapping):
+        check_names(list(feature))
+        wanted = {name: as_feature(each) for name, each in feature.items()}
+    elif isinstance(feature, list | tuple):
         wanted = {_folder_name(each): as_feature(each) for each in feature}
         if not wanted or len(wanted) < len(set(feature)):
             raise InputError(
-                "Each feature needs a name of its own for its folder. "
-                "Extract other settings of one feature with a call of their own."
+                "Each feature needs a name of its own for its folder. Name them in a mapping, "
+                "as in {'first': 'mfcc', 'loudest': get_feature('mfcc', select='loudest')}."
             )
     else:
         wanted = {"": as_feature(feature)}  # type: ignore[arg-type]
@@ -118,6 +124,18 @@ def extract(  # type: ignore[misc]
                 sentence = f"{len(ids):,} of the recordings {verb}, such as {ids[0]}: {reason}"
                 warn(sentence, Code(code_of(reason)))
     return results[0][0] if "" in wanted else {store.path.name: store for store, _ in results}
+
+
+def check_names(names: Sequence[str]) -> None:
+    """Refuse names that would not give each store a folder of its own, on any system."""
+    for name in names:
+        if not isinstance(name, str) or not re.fullmatch(r"\w([\w .+-]*[\w+-])?", name):
+            raise InputError(f"A store's name is letters, digits, spaces, - and _; got {name!r}.")
+    if not names or len({name.casefold() for name in names}) < len(names):
+        raise InputError(
+            "Each feature needs a name of its own for its folder, in any letter case; "
+            f"got {some(names) or 'none'}."
+        )
 
 
 def _folder_name(feature: str | Feature) -> str:

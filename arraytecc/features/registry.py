@@ -127,6 +127,11 @@ def get_feature(name: str, **options: Any) -> Feature:
     >>> get_feature("ctecc-mies", n_subbands=80)(read("command.wav")).dims
     ('coefficient', 'time')
     """
+    return feature_named(name, options)
+
+
+def feature_named(name: str, options: dict[str, Any]) -> Feature:
+    """`get_feature` for typed options, of which one might be called ``name``."""
     if name == "ctecc":  # The nearest name, tecc, is quite another feature.
         raise InputError("ctecc needs its rule in the name, as in ctecc-mes or ctecc-cross-max.")
     if not isinstance(name, str) or name not in FEATURES:

@@ -188,3 +188,19 @@ def test_a_shard_of_other_settings_is_refused(table, extract, client, tmp_path):
     shutil.copy(min(other.path.glob("shard-*")), store.path / "shard-foreign.nc")
     with pytest.raises(at.InputError, match="other settings than its store"):
         at.open_features(store.path)
+
+
+def test_two_settings_of_one_feature_from_a_list_of_files(table, client, run, tmp_path):
+    files = table["path"][:2].tolist()
+    wanted = {"first": at.get_feature("mfcc"), "loud": at.get_feature("mfcc", select="loudest")}
+    stores = at.extract(files, wanted, tmp_path / "out", client=client, progress=False)
+    assert {name: store.feature for name, store in stores.items()} == wanted
+    assert list(stores["loud"]) == at.read_manifest(files)["id"].tolist() == files
+    flags = "--out", tmp_path / "out", "--feature", "first=mfcc,loud=mfcc"
+    again = run("extract", *files, *flags, "--set", "loud.select=loudest")
+    assert (again.code, again.out.count("already done 2")) == (0, 2)
+    assert "Did you mean 'loud'" in run("extract", *files, *flags, "--set", "lod.select=1").err
+    assert "no option 'name'" in run("extract", *files, *flags, "--set", "name=x").err
+    for names in (["../up"], [""], ["a", "A"], []):
+        with pytest.raises(at.InputError, match="name"):
+            at.extract(files, dict.fromkeys(names, "mfcc"), tmp_path / "other")
