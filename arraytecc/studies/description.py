@@ -1,9 +1,13 @@
 """A study's description: its corpora, systems, fusions and tables."""
 
+import re
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
 
 from arraytecc.errors import (
     InputError,
@@ -11,10 +15,12 @@ from arraytecc.errors import (
     check_integer,
     check_number,
     check_options,
+    suggest,
     warn,
 )
+from arraytecc.evaluation.trials import ALL
 from arraytecc.features.base import Feature
-from arraytecc.features.registry import get_feature
+from arraytecc.features.registry import feature_named
 from arraytecc.files import PathLike, as_path, check_version
 from arraytecc.models.classifiers.registry import MODELS, get_recipe, option_names
 from arraytecc.models.model import PRETRAINED, load_model
@@ -29,6 +35,11 @@ Metric = Literal[
 ]  # fmt: skip
 Split = Literal["train", "dev", "eval"]
 FigureKind = Literal["det", "histogram", "curve", "confusion", "lda", "examples", "modes"]
+# A list alone holds for all groups.
+Orders = Annotated[
+    dict[str, Several[int]], BeforeValidator(lambda v: v if isinstance(v, dict) else {ALL: v})
+]
+NAMED_FIGURE = re.compile(r"\{(.+?)\}")  # In a study's summary.
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,7 @@ class System:
 
     def settings(self, **changes: Any) -> Feature:
         """The feature, with any further options."""
-        return get_feature(self.feature, **self.feature_options | changes)
+        return feature_named(self.feature, self.feature_options | changes)
 
 
 @dataclass(frozen=True)
@@ -101,7 +112,7 @@ class Table:
     groups: dict[str, Several[str]] = field(default_factory=dict)
     averages: dict[str, Several[str]] = field(default_factory=dict)
     channels: Several[int] = field(default_factory=list)
-    channel_order: Several[int] = field(default_factory=list)
+    channel_order: Orders = field(default_factory=dict)
     durations: Several[float] = field(default_factory=list)
     metrics: Several[Metric] = field(default_factory=list)
     figures: Several[FigureKind] | None = None
@@ -161,11 +172,15 @@ def read_study(
     raw = replace(raw, corpora=corpora, systems=systems)
     _check_names(raw)
     raw = replace(raw, tables=[_completed(raw, table, path.parent) for table in raw.tables])
+    _check_summary(raw)
     return _with_options(_keep_models(raw, models), options or {})
 
 
 def _located(corpus: Corpus, folder: Path) -> Corpus:
     check_number("dev_fraction", corpus.dev_fraction, 0.001, 0.999)
+    for key, value in vars(corpus.simulate).items():
+        if value == []:
+            raise InputError(f"{key} in simulate cannot be empty; leave it out for the default.")
     return replace(corpus, label=corpus.label.strip().lower(), path=_absolute(corpus.path, folder))
 
 
@@ -204,6 +219,13 @@ def _check_names(study: Study) -> None:
             check_number(f"alpha of fusion {name!r}", fusion.alpha, 0, 1)
 
 
+def _check_summary(study: Study) -> None:
+    shown = {name for table in study.tables for name in table.systems}
+    for name in NAMED_FIGURE.findall(study.summary):
+        if name not in shown:
+            warn(f"The summary is left out: no table has a system {name!r}.{suggest(name, shown)}")
+
+
 def _completed(study: Study, table: Table, folder: Path) -> Table:
     """Fill in a table's defaults, and refuse what cannot be run or would leak."""
     place, every = f"table {table.title!r}", [*study.systems, *study.fusions]
@@ -218,7 +240,7 @@ def _completed(study: Study, table: Table, folder: Path) -> Table:
         check_choice(f"Each published system of {place}", name, systems)
     for count in table.channels:
         check_integer(f"Each of channels in {place}", count, 1, 256)
-    for number in table.channel_order:
+    for number in chain.from_iterable(table.channel_order.values()):
         check_integer(f"Each of channel_order in {place}", number, 0, 255)
     for seconds in table.durations:
         check_number(f"Each of durations in {place}", seconds, 0.001, unit="seconds")
@@ -238,7 +260,7 @@ def _check_protocol(table: Table, place: str, *, same_corpus: bool) -> None:
         raise InputError(f"In {place}, groups and averages are of the values of by; give by too.")
     if table.halves and not (table.per and same_corpus and table.test_splits == ["eval"]):
         raise InputError(f"In {place}, halves needs per, and neither test_corpus nor test_splits.")
-    if table.channel_order and not table.channels:
+    if any(table.channel_order.values()) and not table.channels:
         raise InputError(f"In {place}, channel_order is for a sweep; give channels too.")
     if table.channels and table.durations:
         raise InputError(f"In {place}, give channels or durations, not both.")

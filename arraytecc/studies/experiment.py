@@ -17,6 +17,7 @@ from arraytecc.batch.watching import count_threads
 from arraytecc.errors import InputError, check_integer, warn
 from arraytecc.files import PathLike, as_path
 from arraytecc.locks import owning
+from arraytecc.studies.cases import warn_of_unmatched
 from arraytecc.studies.description import Study, Table, keep_tables, read_study, with_versions
 from arraytecc.studies.estimating import Estimate
 from arraytecc.studies.features import Stores
@@ -115,6 +116,8 @@ def experiment(
     described, notes = _with_corpora_at_hand(described, sources)
     plans = _distinct_plans(described, sources, seed)
     described = keep_tables(described, [plan.table for plan in plans])
+    if not simulations:  # A stand-in's values are known only once it is simulated.
+        warn_of_unmatched(plans)
     check_frames(described, plans, simulated=bool(simulations), refuse=not dry_run)
     sources = {source.name: source for plan in plans for source in (plan.source, plan.tested)}
     n_workers = count_threads(client) if client else workers or default_workers()
@@ -139,6 +142,7 @@ def experiment(
                 table = simulations[name].make(Path(source.origin), connect, progress)
                 sources[name] = Source.of(name, source.corpus, source.origin, table)
             plans = _distinct_plans(described, sources, seed)
+            warn_of_unmatched(plans)
             check_frames(described, plans, simulated=False, refuse=True)
         for note in (f"{plan.table.title}: {note}" for plan in plans for note in plan.notes):
             warn(note)
@@ -174,12 +178,17 @@ def _for_stand_ins(study: Study, recordings: int | None) -> Study:
 
 
 def _with_corpora_at_hand(study: Study, sources: dict[str, Source]) -> tuple[Study, list[str]]:
-    """Leave out the tables that need a corpus that was not given."""
+    """Leave out the tables that need a corpus that was not given, or a column that it lacks."""
     tables, notes = [], []
     for table in study.tables:
         if absent := {table.corpus, table.test_corpus} - sources.keys():
             asked = " ".join(f"--corpus {name}=PATH" for name in sorted(absent))
             notes.append(f"{table.title!r} is left out: it needs {asked}.")
+        elif _needs_splits(table) and not sources[table.corpus].has_splits:
+            notes.append(
+                f"{table.title!r} is left out: {table.corpus} has no split column; add one, or "
+                "give the table folds."
+            )
         elif _asks_for_quality(table) and "quality" not in sources[table.test_corpus].table:
             notes.append(f"{table.title!r} is left out: the corpus has no column quality.")
         else:
@@ -198,6 +207,10 @@ def _distinct_plans(study: Study, sources: dict[str, Source], seed: int) -> list
         if not any(repeats(plan, earlier) for earlier in plans):
             plans.append(plan)
     return plans
+
+
+def _needs_splits(table: Table) -> bool:
+    return table.folds is None and not table.halves and table.corpus == table.test_corpus
 
 
 def _asks_for_quality(table: Table) -> bool:

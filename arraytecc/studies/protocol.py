@@ -115,7 +115,8 @@ def _variants(table: Table, fold: Fold) -> list[Variant]:
     if not table.channels:
         return [Variant(duration=seconds) for seconds in table.durations] or [Variant()]
     most = count_channels(fold.train) or max(table.channels)
-    order = [n for n in dict.fromkeys([*table.channel_order, *range(most)]) if n < most]
+    first = table.channel_order.get(fold.group, table.channel_order.get(ALL, []))
+    order = [n for n in dict.fromkeys([*first, *range(most)]) if n < most]
     return [Variant(tuple(sorted(order[:count]))) for count in table.channels if count <= most]
 
 
@@ -161,7 +162,7 @@ def _folds(plan: Plan, seed: int) -> Iterator[Fold]:
         return
 
     crossing = plan.tested.name != plan.source.name
-    rows = _with_splits(plan.source, "train" if crossing else None)
+    rows = _with_splits(plan.source, "train")
     pool = _with_splits(plan.tested, "eval") if crossing else rows
     if table.halves:
         with collecting_warnings():
@@ -213,13 +214,9 @@ def _in_halves(plan: Plan, rows: pd.DataFrame, seed: int) -> pd.DataFrame:
     return table.assign(split=table["split"].replace("dev", "eval"))
 
 
-def _with_splits(source: Source, otherwise: str | None) -> pd.DataFrame:
-    """A corpus without splits can serve whole, but only on one side of a cross-corpus table."""
-    if "split" in source.table and (source.table["split"] != "").any():
-        return source.table
-    if otherwise is None:
-        raise InputError(f"{source.name} has no split column; add one, or give folds.")
-    return source.table.assign(split=otherwise)
+def _with_splits(source: Source, otherwise: str) -> pd.DataFrame:
+    """A corpus without splits serves whole: for halves, or on one side of a cross-corpus table."""
+    return source.table if source.has_splits else source.table.assign(split=otherwise)
 
 
 def _take_dev(plan: Plan, rows: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:

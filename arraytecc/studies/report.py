@@ -3,7 +3,6 @@
 import base64
 import json
 import platform
-import re
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -17,7 +16,7 @@ from arraytecc.errors import by_kind
 from arraytecc.features.registry import describe, list_features
 from arraytecc.files import write_text
 from arraytecc.plots.canvas import save_figure
-from arraytecc.studies.description import Study, System
+from arraytecc.studies.description import NAMED_FIGURE, Study, System
 from arraytecc.studies.features import slug
 from arraytecc.studies.figures import Picture, selection_pictures, table_pictures
 from arraytecc.studies.layout import grid_of, latex
@@ -80,7 +79,7 @@ def write_report(
         selections=[_embed(picture, out, f"selection-{n}") for n, picture in selections],
         problems=listed.to_dict("records"),
         n_problems=len(kinds),
-        summary=_summary(steps.study, outcomes[0]),
+        summary=_summary(steps.study, results),
         systems={name: _about(system) for name, system in steps.study.systems.items()},
         settings=json.dumps(settings, indent=2, ensure_ascii=False),
         versions=_versions(),
@@ -134,12 +133,12 @@ def _counted(problems: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*problems.columns, "count"])
 
 
-def _summary(study: Study, first: Outcome) -> str:
+def _summary(study: Study, results: pd.DataFrame) -> str:
     """The study's own sentences, in which ``{name}`` is that system's first figure."""
-    values = first.results.groupby("system")["value"].first()
-    if not set(re.findall(r"\{(.+?)\}", study.summary)) <= set(values.index):
+    values = results.groupby("system")["value"].first()
+    if not set(NAMED_FIGURE.findall(study.summary)) <= set(values.index):
         return ""  # Some of its systems were left out.
-    return re.sub(r"\{(.+?)\}", lambda name: f"{values[name[1]]:.1%}", study.summary)
+    return NAMED_FIGURE.sub(lambda name: f"{values[name[1]]:.1%}", study.summary)
 
 
 def _about(system: System) -> str:

@@ -14,26 +14,11 @@ from arraytecc.evaluation import trials
 from arraytecc.evaluation.comparison import compare
 from arraytecc.evaluation.scores import has_classes
 from arraytecc.evaluation.summary import summarise
+from arraytecc.studies.cases import METRIC_NAMES, case_name
 from arraytecc.studies.protocol import Plan, Variant
 from arraytecc.studies.steps import Steps, runs_of
 from arraytecc.tables.columns import is_simulated
 
-METRIC_NAMES = {
-    "eer": "EER",
-    "hter": "HTER",
-    "accuracy": "accuracy",
-    "f1": "F1",
-    "f1_replay": "replay F1",
-    "youden_j": "J",
-    "mcc": "MCC",
-    "jaccard": "Jaccard",
-    "hamming_loss": "Hamming",
-    "min_dcf": "minDCF",
-    "actual_dcf": "actDCF",
-    "cllr": "Cllr",
-    "min_tdcf_2019": "min t-DCF 2019",
-    "min_tdcf_2021": "min t-DCF 2021",
-}
 IN_PER_CENT = ("eer", "hter", "accuracy")
 _N_BOOTSTRAP = 1000
 _N_COMPARED = 400
@@ -210,13 +195,7 @@ def _records(
                 found["f1_replay"] = 2 * caught / (flagged + found["n_replay"])
             for metric in table.metrics:
                 own_group = found[by[0]] if by else group
-                words = [
-                    own_group,
-                    str(variant),
-                    split if len(table.test_splits) > 1 else "",
-                    METRIC_NAMES[metric] if len(table.metrics) > 1 else "",
-                ]
-                case = " ".join(filter(None, words)) or trials.ALL
+                case = case_name(table, own_group, variant, split, metric)
                 paper = published.get(case, np.nan)
                 yield {
                     "table": table.title,

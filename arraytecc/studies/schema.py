@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections.abc import Iterator
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, ConfigDict, TypeAdapter, ValidationError
@@ -15,6 +16,7 @@ Form = TypeVar("Form")
 Several = Annotated[list[Form], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
 
 STRICT = ConfigDict(extra="forbid", strict=True)
+_EACH, _NAMED = "[]", "NAME"  # Steps into a list, and into a table whose keys are the user's own.
 _KINDS = {
     "string_type": "text in quotes",
     "int_type": "a whole number",
@@ -39,6 +41,44 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}: {line!r:.100}.{hint}") from None
 
 
+def _hint(adapter: TypeAdapter[Any], tables: list[int | str], key: str) -> str:
+    """The nearest key of this part of the file, or else the part to which the key belongs."""
+    schema = adapter.json_schema()
+    parts = dict(_parts(schema, schema["$defs"], ()))
+    (own,) = (
+        keys
+        for place, keys in parts.items()
+        if len(place) == len(tables)
+        and all(step in (_EACH, _NAMED, name) for step, name in zip(place, tables, strict=True))
+    )
+    homes = [place for place, keys in parts.items() if key in keys and key not in own]
+    if homes:
+        return f" It belongs {' or '.join(map(_heading, homes))}."
+    return suggest(key, own) or f" Its keys are {', '.join(own)}."
+
+
+def _parts(
+    schema: dict[str, Any], named: dict[str, Any], place: tuple[str, ...]
+) -> Iterator[tuple[tuple[str, ...], list[str]]]:
+    """Each place in the file that has fixed keys, with those keys."""
+    if "$ref" in schema:
+        schema = named[schema["$ref"].rpartition("/")[2]]
+    if "properties" in schema:
+        yield place, list(schema["properties"])
+    inner = {_EACH: schema.get("items"), _NAMED: schema.get("additionalProperties")}
+    for step, part in (schema.get("properties", {}) | inner).items():
+        if isinstance(part, dict):
+            yield from _parts(part, named, (*place, step))
+
+
+def _heading(place: tuple[str, ...]) -> str:
+    if not place:
+        return "at the top, before any heading"
+    return (
+        f"under [[{'.'.join(place[:-1])}]]" if place[-1] == _EACH else f"under [{'.'.join(place)}]"
+    )
+
+
 def build(form: type[Form], given: dict[str, Any], name: str) -> Form:
     """Make the dataclass `form` from the TOML file of this `name`."""
     adapter = TypeAdapter(form)
@@ -53,9 +93,7 @@ def build(form: type[Form], given: dict[str, Any], name: str) -> Form:
     if error["type"] == "missing":
         raise InputError(f"{place} needs the key {key!r}.")
     if error["type"] == "unexpected_keyword_argument":
-        schema = adapter.json_schema()
-        keys = {k for each in (schema, *schema["$defs"].values()) for k in each["properties"]}
-        raise InputError(f"{place} has no key {key!r}.{suggest(str(key).lower(), keys)}")
+        raise InputError(f"{place} has no key {key!r}.{_hint(adapter, tables, str(key).lower())}")
     place += "" if isinstance(key, int) else f".{key}"
     wanted = _KINDS.get(error["type"], "a table")
     if error["type"] == "literal_error":

@@ -49,6 +49,11 @@ class Source:
         drawn = draw_sample(self.table, count, seed, self.corpus.label)
         return replace(self, table=drawn, n_undrawn=len(self.table) - len(drawn))
 
+    @property
+    def has_splits(self) -> bool:
+        """Whether it says which rows are to train, and which to test."""
+        return "split" in self.table and bool((self.table["split"] != "").any())
+
     @cached_property
     def is_the_papers(self) -> bool:
         """Whether the published figures were measured on this very corpus."""

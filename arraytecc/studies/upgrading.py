@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from arraytecc.evaluation.trials import ALL
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import ONCE_UNWRITTEN, from_settings
 from arraytecc.models.classifiers.base import Recipe
@@ -47,7 +48,12 @@ def _as_version_3(settings: dict[str, Any]) -> dict[str, Any]:
         if model["name"] == "cldnn":
             model, versions = FIRST_CLDNN | model, versions | FIRST_CLDNN
         systems[name] = {"feature": json.loads(feature.settings), "model": model}
-    return settings | {"systems": systems, "versions": versions, "format_version": 3}
+    tables = [
+        table | {"channel_order": {ALL: table["channel_order"]} if table["channel_order"] else {}}
+        for table in settings["tables"]
+    ]
+    changes = {"systems": systems, "tables": tables, "versions": versions}
+    return settings | changes | {"format_version": 3}
 
 
 def _as_version_2(settings: dict[str, Any]) -> dict[str, Any]:

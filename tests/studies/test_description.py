@@ -1,11 +1,16 @@
 """Reading and checking a study before any work."""
 
+import re
+
 import pytest
 import xarray as xr
 
 import arraytecc as at
 from arraytecc.errors import collecting_warnings
+from arraytecc.studies.cases import warn_of_unmatched
 from arraytecc.studies.description import read_study
+from arraytecc.studies.protocol import plan_table
+from arraytecc.studies.sources import read_sources
 from tests.studies.small_study import STUDY
 
 pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
@@ -18,6 +23,11 @@ ON_EVAL = 'train_splits = ["train", "eval"]'
     [
         ("metrics", "metircs", r"tables\[1\] has no key 'metircs'. Did you mean 'metrics'"),
         ('title = "Mine"', 'Title = "Mine"', "Did you mean 'title'"),
+        ("figures = []", 'path = "x"', r"no key 'path'. It belongs under \[corpora.NAME\]"),
+        ("figures = []", 'summary = "x"', "belongs at the top"),
+        ('model = "svm"', 'by = "x"', r"belongs under \[\[tables\]\]"),
+        ('path = "corpus"', "simulate = { duration = [] }", "duration in simulate cannot be empty"),
+        ("n_subbands = 8", 'name = "x"', "System 'one'.*no option 'name'"),
         ("n_subbands", "subbands", "System 'one'.*Did you mean 'n_subbands'"),
         ("components", "component", "Did you mean 'components'"),
         ("components = 2", 'components = "2"', "whole number"),
@@ -76,3 +86,36 @@ def test_too_few_frames_are_refused_before_any_work(study, launch):
     with pytest.raises(at.InputError, match="512 components need"):
         at.experiment("selection", study.parent / "out", recordings=48, components=512)
     assert not (study.parent / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"Mine"', '"Mine"\nsummary = "{tow} errs."', "no table has a system 'tow'.*'two'"),
+        ("figures = []", "published.one = { ERR = 1 }", "names 'ERR'.*Did you mean 'EER'"),
+        ("figures = []", "published.one = { EER = 1 }", "shown only on the corpus"),
+        ("figures = []", 'by = "environment"\ngroups.a = "Room0"', "'Room0'.*mean 'room0'"),
+        ("figures = []", 'by = "environment"\naverages.a = ["room0", "rom1"]', "'rom1'"),
+        ("figures = []", 'per = "environment"\nchannels = 1\nchannel_order.rom = 1', "'rom'"),
+    ],
+)
+def test_a_name_that_matches_nothing_brings_a_warning(study, old, new, message):
+    study.write_text(STUDY.replace(old, new), encoding="utf-8")
+    with collecting_warnings() as warnings:
+        at.experiment(study, study.parent / "out", dry_run=True)
+    assert re.search(message, " ".join(warnings))
+
+
+@pytest.mark.parametrize(
+    ("name", "corpus"), [("channels", "remasc"), ("configurations", "asvspoof2017")]
+)
+def test_a_shipped_studys_names_match_the_real_lists(data, name, corpus):
+    study = read_study(name)
+    sources = read_sources(study, data / "protocols" / corpus)
+    plans = [plan_table(table, sources, 0) for table in study.tables]
+    with collecting_warnings() as warnings:
+        warn_of_unmatched(plans)
+    assert warnings == []
+    if name == "channels":
+        three = {fold.group: each.channels for fold, each in plans[0].runs if each.n_channels == 3}
+        assert three == {"D2": (0, 1, 2), "D3": (0, 1, 3), "D4": (0, 1, 3)}

@@ -155,3 +155,12 @@ def test_severity_from_a_ua_speech_tree_to_a_confusion_matrix(corpora, client, r
     folds = store.view(at.speaker_folds(table, n_folds=3))
     model = at.train(folds, model="svm", label="severity", where=["fold!=1", "split=train,eval"])
     assert at.evaluate(at.score(model, folds, where="fold=1"))["accuracy"][0] > 0.5
+
+
+def test_severity_without_splits_leaves_speakers_out(corpora, client, tmp_path):
+    at.write_manifest(at.read_manifest(corpora[1]).drop(columns="split"), tmp_path / "list.csv")
+    options = {"models": ["svm"], "client": client, "progress": False}
+    done = at.experiment("severity", tmp_path / "out", corpus=tmp_path / "list.csv", **options)
+    assert set(done.results["table"]) == {"New speakers"}
+    assert done.results["value"].min() > 0.5
+    assert "has no split column" in done.report.read_text(encoding="utf-8")
