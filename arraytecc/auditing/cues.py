@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from arraytecc.batch.store import FeatureStore
 from arraytecc.codes import Code, Message
@@ -29,6 +29,7 @@ ADVICE = {
     "sample_rate": _SAME,
     "n_channels": _SAME,
     "codec": _SAME,
+    "selection": "Record both classes from the same places, and with the array turned alike.",
 }
 _CATEGORICAL = ("sample_rate", "n_channels", "codec")
 _REMOVED_BY_ROBUST = ("level", "duration", "leading_silence", "trailing_silence", "offset")
@@ -42,6 +43,15 @@ _WARNING_EER = 0.25  # Worth a warning that nobody asked for.
 _SIGNIFICANCE = 1e-3  # For each cue; an audit has about twenty.
 _MOST_VALUES = 60
 _N_FOLDS = 5
+_SUREST_SHARE = 0.95  # No single subband may outvote the others.
+
+
+@dataclass(frozen=True)
+class Winners:
+    """The channel that was chosen in each subband of one recording, and the array that it is of."""
+
+    array: str
+    channels: Integers
 
 
 @dataclass(frozen=True)
@@ -78,7 +88,7 @@ def find_cues(rows: pd.DataFrame, facts: pd.DataFrame, label: str) -> Iterator[C
     labels = rows[label].to_numpy()
     names = sorted(set(labels), key=lambda name: name != GENUINE)
     classes = {name: labels == name for name in names[: 1 if len(names) == 2 else None]}
-    columns = [(name, facts[name]) for name in ADVICE]
+    columns = [(name, facts[name]) for name in ADVICE if name in facts]
     # The simulator also notes how the source radiates, which is the replay itself.
     source = rows.filter(regex="^(directivity|movement)").columns if is_simulated(rows) else []
     for name in rows.columns.difference([*_NOT_CUES, *ADVICE, *source, label], sort=False):
@@ -88,6 +98,7 @@ def find_cues(rows: pd.DataFrame, facts: pd.DataFrame, label: str) -> Iterator[C
             columns.append((name, rows[name]))
     for name, values in columns:
         measure = _numeric if name in ADVICE and name not in _CATEGORICAL else _categorical
+        measure = _selection if name == "selection" else measure
         cues = [measure(name, values, marked, title) for title, marked in classes.items()]
         yield min(cues, key=lambda cue: cue.eer)
 
@@ -117,6 +128,28 @@ def _categorical(name: str, column: pd.Series, marked: Marks, title: str) -> Cue
     if equal_error(scores[marked], scores[~marked]) > 0.5:
         scores = np.zeros(len(codes))  # A detector would do better to ignore it.
     return Cue(name, scores, marked, p_value, finding or "alike in all classes")
+
+
+def _selection(name: str, column: pd.Series, marked: Marks, title: str) -> Cue:
+    """Naive Bayes on `Winners`. Each array is judged by itself, since ``device`` is another cue."""
+    winners = np.stack([each.channels for each in column])
+    arrays = pd.Series([each.array for each in column])
+    scores, contrasts = np.zeros(len(column)), []
+    for members in arrays.groupby(arrays).indices.values():
+        own, side = winners[members], marked[members]
+        if np.ptp(own) == 0 or side.all() or not side.any():
+            continue
+        shares = np.column_stack([_held_out_shares(subband, side) for subband in own.T])
+        scores[members] = special.logit(shares.clip(1 - _SUREST_SHARE, _SUREST_SHARE)).sum(axis=1)
+        for channel in np.unique(own):
+            ours, others = ((own[rows] == channel).mean() for rows in (side, ~side))
+            contrasts.append((abs(ours - others) * len(own), channel, ours, others))
+    if not contrasts or equal_error(scores[marked], scores[~marked]) >= 0.5:
+        return Cue(name, np.zeros(len(column)), marked, 1, "alike in all classes")
+    _, channel, ours, others = max(contrasts)
+    p_value = stats.mannwhitneyu(scores[marked], scores[~marked], alternative="greater").pvalue
+    finding = f"channel {channel} wins {ours:.0%} of the subbands for {title}, else {others:.0%}"
+    return Cue(name, scores, marked, p_value, finding)
 
 
 def _held_out_shares(codes: Integers, marked: Marks) -> Floats:

@@ -1,21 +1,26 @@
 """Auditing a corpus: its shortcuts, and what its splits share."""
 
 import os
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from arraytecc.audio.recording import Recording
 from arraytecc.audio.soundprint import first_matches, is_digest
-from arraytecc.auditing.cues import Cue, find_cues
+from arraytecc.auditing.cues import Cue, Winners, find_cues
 from arraytecc.batch.cluster import optional_client, run_in_order
 from arraytecc.batch.store import FeatureStore, is_store
-from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.manifest import Listed, read_manifest
 from arraytecc.corpora.paths import missing_files
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
-from arraytecc.errors import InputError, by_kind, counted, noting_faults, some, warn
+from arraytecc.dsp.signal import Integers
+from arraytecc.errors import InputError, TooShort, by_kind, counted, noting_faults, some, warn
 from arraytecc.evaluation.bootstrap import check_resampling, resampler_of
+from arraytecc.features.base import Feature
 from arraytecc.features.facts import measure_facts
-from arraytecc.files import PathLike
+from arraytecc.features.teager.pipeline import Tecc
 from arraytecc.progress import progress_bars
 from arraytecc.tables.columns import find_column, is_simulated
 from arraytecc.tables.filtering import Where, filter_rows
@@ -29,7 +34,7 @@ _COLUMNS = ("cue", "eer", "eer_low", "eer_high", "suspect", "finding", "advice",
 
 
 def audit(
-    source: FeatureStore | pd.DataFrame | PathLike,
+    source: FeatureStore | Listed,
     *,
     where: Where = None,
     label: str = "label",
@@ -40,10 +45,15 @@ def audit(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Say what separates the classes of a corpus, a manifest or a store, besides the replay.
+    """Say what separates the classes of a corpus, besides the replay.
+
+    `source` is a store, or anything that `read_manifest` reads. `where` keeps some of its rows,
+    and `label` is the column of classes. The intervals come from `n_bootstrap` resamples and
+    `seed`. `client`, `workers`, `scheduler` and `progress` are as in `extract`.
 
     There is a row for each ``cue``: the level, the duration, the silences and so on, then columns
-    such as ``device``. Its ``eer`` is the error of a detector that knows only that cue, so 0.5 is
+    such as ``device``. On arrays, ``selection`` is the channel that wins each subband.
+    A cue's ``eer`` is the error of a detector that knows only that cue, so 0.5 is
     harmless. A ``suspect`` has its ``finding`` and ``advice``. The last rows name speakers that
     splits share, and duplicate audio.
 
@@ -65,11 +75,29 @@ def audit(
             facts = _measure(manifest_rows(rows), cluster, progress)
         rows = rows[rows["id"].isin(facts.index)]
         _require_classes(rows, label)
+    elif isinstance(source, FeatureStore) and _goes_by_level(source.feature):
+        facts = facts.assign(selection=list(source.selection["selected"].loc[facts.index].values))
+    facts = _with_winners(facts, rows)
     records = [_record(cue, rows, n_bootstrap, seed) for cue in find_cues(rows, facts, label)]
     records += _leaks(rows.assign(audio=first_matches(*[facts["soundprint"].tolist()] * 2)))
     return ShownWhole(
         [each | {"simulated": is_simulated(rows)} for each in records], columns=_COLUMNS
     )
+
+
+def _goes_by_level(feature: Feature) -> bool:
+    """A fixed or a random choice of channel says nothing of where the source was."""
+    rule = getattr(feature, "select", None)
+    return feature.selects and isinstance(rule, str) and not rule.startswith("random")
+
+
+def _with_winners(facts: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Tie each selection to its array. Mono recordings have no choice, and so no such cue."""
+    if "selection" not in facts or facts["n_channels"].max() < 2:
+        return facts.drop(columns="selection", errors="ignore")
+    devices = rows.get("device", [""] * len(rows))
+    cells = zip(devices, facts["n_channels"], facts["selection"], strict=True)
+    return facts.assign(selection=[Winners(f"{d} {count}", chosen) for d, count, chosen in cells])
 
 
 def _must_listen_again(facts: pd.DataFrame, rows: pd.DataFrame) -> bool:
@@ -109,8 +137,17 @@ def _facts(row: Row) -> dict[str, Any]:
     with noting_faults() as faults:
         recording = open_row(row)
         size = {"duration": recording.duration, "n_channels": len(recording.channels)}
-        cells = vars(measure_facts(recording)) | size
+        cells = vars(measure_facts(recording)) | size | {"selection": _selected(recording)}
     return cells | {"id": row.id, "error": faults.error}
+
+
+def _selected(recording: Recording) -> Integers:
+    """The choice of ``tecc-max``; channel 0 throughout where there is none to make."""
+    feature = Tecc()
+    if len(recording.channels) > 1:
+        with suppress(TooShort):
+            return feature.selection(recording).selected
+    return np.zeros(feature.n_subbands, int)
 
 
 def _record(cue: Cue, rows: pd.DataFrame, n_bootstrap: int, seed: int) -> dict[str, Any]:

@@ -7,10 +7,14 @@ from typer import Argument, Option
 
 from arraytecc.cli import options
 from arraytecc.cli.printing import per_cent, print_results_as_json, print_table, titled
+from arraytecc.errors import some
 
 
 def audit(
-    source: Annotated[Path, Argument(metavar="INPUT", help="A corpus, a manifest or a store.")],
+    sources: Annotated[
+        list[Path],
+        Argument(metavar="INPUT...", help="A store, or any corpora, manifests, folders and files."),
+    ],
     where: options.Where = None,
     label: Annotated[str, Option(metavar="COLUMN", help="The column of classes.")] = "label",
     seed: options.Seed = 0,
@@ -32,7 +36,7 @@ def audit(
 
         check_figure_path(plot, overwrite=overwrite)
     table = report.audit(
-        source,
+        options.one_or_all(sources),
         where=where,
         label=label,
         seed=seed,
@@ -56,7 +60,7 @@ def audit(
         ]
         for row in table.itertuples()
     ]
-    print_table(["cue", "EER %", "", "finding"], rows, title=titled(str(source), table))
+    print_table(["cue", "EER %", "", "finding"], rows, title=titled(some(sources, 3), table))
     print("\nThe EER is the error of a detector that knows only that cue: 50% is harmless.")
     print("A cue is suspect from 35% down, except bandwidth, which a loudspeaker really changes.")
     advice = [f"{row.cue}: {row.advice}" for row in table[table["suspect"]].itertuples()]
