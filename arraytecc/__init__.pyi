@@ -51,7 +51,9 @@ from .features.teager.stages import teager_gram as teager_gram
 from .features.teager.streaming import FeatureStream as FeatureStream
 from .features.teager.subbands import subbands as subbands
 from .interop.dataset import FeatureDataset as FeatureDataset
+from .interop.dataset import RecordingDataset as RecordingDataset
 from .interop.exporting import export as export
+from .interop.layer.module import FeatureLayer as FeatureLayer
 from .interop.transformer import FeatureTransformer as FeatureTransformer
 from .models.live import StreamingDetector as StreamingDetector
 from .models.model import load_model as load_model

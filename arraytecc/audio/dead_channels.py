@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from arraytecc.dsp.signal import Floats, Signal
 
-_LAST_BIT = 2.0**-15
-_GLITCHES = 4  # Jumps, such as the one with which a converter comes to rest.
-_LIVELY = 100 * _LAST_BIT  # The range of a channel that surely carries sound.
-_PROBE = 256  # Samples that are looked at first.
+LAST_BIT = 2.0**-15
+GLITCHES = 4  # Jumps, such as the one with which a converter comes to rest.
+LIVELY = 100 * LAST_BIT  # The range of a channel that surely carries sound.
+PROBE = 256  # Samples that are looked at first.
 _STEP = 1 << 16
 
 
@@ -33,27 +33,27 @@ class Activity:
         self._high = np.maximum(self._high, rows.max(axis=1))
         self._last = rows[:, -1].copy()
         with np.errstate(invalid="ignore"):
-            self._whole_bits &= ~(rows[:, :_PROBE] % _LAST_BIT).any(axis=1)
+            self._whole_bits &= ~(rows[:, :PROBE] % LAST_BIT).any(axis=1)
 
     @property
     def faint(self) -> NDArray[np.bool_]:
         """The channels that may yet prove dead."""
-        flickering = self._whole_bits & (self._high <= self._low + 2 * _LAST_BIT)
-        return (flickering | (self._changes <= _GLITCHES)) & np.isfinite(self._high)
+        flickering = self._whole_bits & (self._high <= self._low + 2 * LAST_BIT)
+        return (flickering | (self._changes <= GLITCHES)) & np.isfinite(self._high)
 
     @property
     def dead(self) -> NDArray[np.bool_]:
         """The constant channels, and the faint ones if others beside them are lively."""
-        lively = (~self.faint & (self._high > self._low + _LIVELY)).any()
+        lively = (~self.faint & (self._high > self._low + LIVELY)).any()
         return self.faint & (lively | (self._changes == 0))
 
 
 def without_dead_channels(signal: Signal) -> Signal:
     """Turn dead channels into digital silence, which takes no part in any selection."""
-    if signal.length < _PROBE:
+    if signal.length < PROBE:
         return signal
-    ordered = np.sort(signal.read(0, _PROBE), axis=1)
-    varied = (ordered[:, 1:] != ordered[:, :-1]).sum(axis=1) > _GLITCHES
+    ordered = np.sort(signal.read(0, PROBE), axis=1)
+    varied = (ordered[:, 1:] != ordered[:, :-1]).sum(axis=1) > GLITCHES
     if varied.all():  # The usual case costs no pass over the samples.
         return signal
     activity = Activity(signal.n_channels)

@@ -99,23 +99,23 @@ class Recording:
             self.kept[key] = work()
         return self.kept[key]
 
-    def for_analysis(self) -> Signal:
-        """The checked samples at 16 kHz, with dead channels as silence."""
-        check_rate(self.sample_rate)
+    def for_analysis(self, rate: int = SAMPLE_RATE) -> Signal:
+        """The checked samples at this `rate`, with dead channels as silence."""
+        check_rate(self.sample_rate, rate)
         if len(self.channels) > MOST_CHANNELS:
             raise InputError(
                 f"A recording has 1 to {MOST_CHANNELS} channels; got {len(self.channels):,}."
             )
-        return self.once("resampled", self._resampled)
+        return self.once(("resampled", rate), lambda: self._resampled(rate))
 
-    def _resampled(self) -> Signal:
+    def _resampled(self, rate: int) -> Signal:
         alive = without_dead_channels(self.signal)
 
         def read_checked(start: int, stop: int) -> Floats:
             return check_samples(alive.read(start, stop), self.channels)
 
         checked = replace(self.signal, read=read_checked)
-        signal = resample_signal(checked, self.sample_rate, SAMPLE_RATE)
+        signal = resample_signal(checked, self.sample_rate, rate)
         # Ranking and filtering each read the signal; a short one is resampled once for both.
         short = signal.n_channels * signal.length <= MOST_IN_MEMORY
         return Signal.of(signal.load()) if short and signal is not checked else signal
@@ -229,9 +229,9 @@ def whole_rate(sample_rate: Any) -> int:
     return int(sample_rate)
 
 
-def check_rate(sample_rate: int) -> None:
+def check_rate(sample_rate: int, analysis_rate: int = SAMPLE_RATE) -> None:
     """Refuse a rate outside the limits, and warn of one that leaves subbands empty."""
-    if whole_rate(sample_rate) < SAMPLE_RATE:
+    if whole_rate(sample_rate) < analysis_rate:
         warn(
             f"At {sample_rate} Hz the subbands above {sample_rate / 2:g} Hz are empty.",
             Code.LOW_RATE,

@@ -11,7 +11,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from arraytecc.audio.geometry import DEVICES
-from arraytecc.audio.recording import Recording, time_coordinate
+from arraytecc.audio.recording import Recording, time_coordinate, whole_rate
 from arraytecc.corpora.manifest import manifest_coordinates, read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.corpora.several import read_manifests
@@ -21,7 +21,7 @@ from arraytecc.features.recordings import RANDOM_KEY, RECORDED_UNTIL
 from arraytecc.files import PathLike
 from arraytecc.tables.filtering import Where, filter_rows
 
-_LONGEST = 3600  # Seconds. Each recording is one chunk.
+_MOST_SAMPLES = 3600 * SAMPLE_RATE  # In a channel, since each recording is one chunk.
 _MOST_DEVICES, _MOST_TRIES = 16, 8  # Whose files are opened, to count their channels.
 # A column of one of these names would clash with a dim or a variable of some result.
 _NAMES_IN_RESULTS = (
@@ -36,8 +36,9 @@ def open_recordings(
     *,
     duration: float = 4.0,
     where: Where = None,
+    sample_rate: int = SAMPLE_RATE,
 ) -> xr.DataArray:
-    """Open a corpus as one dask-backed array at 16 kHz: (recording, channel, time).
+    """Open a corpus as one dask-backed array at `sample_rate` Hz: (recording, channel, time).
 
     `source` is anything that `read_manifest` reads, or a list of files. The ids label
     ``recording``, in the manifest's order, and the manifest's columns are further coordinates.
@@ -54,16 +55,17 @@ def open_recordings(
     >>> at.select_channels(corpus).compute().selected.dims
     ('recording', 'subband')
     """
-    check_number("duration", duration, 1 / SAMPLE_RATE, _LONGEST, "seconds")
+    sample_rate = whole_rate(sample_rate)
+    check_duration(duration, sample_rate)
     table = read_manifests(source) if isinstance(source, list | tuple) else read_manifest(source)
     table = filter_rows(table, where)
     rows = manifest_rows(table)
-    shape = _count_channels(rows), round(duration * SAMPLE_RATE)
+    shape = _count_channels(rows), round(duration * sample_rate)
 
     # A chunk for each recording, so that asking for one reads no other.
     cells = da.from_array(np.fromiter(rows, object), chunks=1, name=f"rows-{tokenize(repr(rows))}")
     samples, until, keys = da.apply_gufunc(
-        partial(_read, duration=duration, shape=shape),
+        partial(_read, duration=duration, shape=shape, sample_rate=sample_rate),
         "()->(channel,time),(),()",
         cells,
         output_dtypes=(np.float32, np.float64, np.int64),
@@ -71,13 +73,18 @@ def open_recordings(
     )
     coords: dict[str, Any] = {
         "channel": np.arange(shape[0]),
-        "time": time_coordinate(shape[1], SAMPLE_RATE),
+        "time": time_coordinate(shape[1], sample_rate),
         RECORDED_UNTIL: ("recording", until, {"units": "s"}),
         RANDOM_KEY: ("recording", keys),
     }
     coords |= manifest_coordinates(table, [*coords, *_NAMES_IN_RESULTS])
     dims = ("recording", "channel", "time")
-    return xr.DataArray(samples, coords, dims, "amplitude", {"sample_rate": SAMPLE_RATE})
+    return xr.DataArray(samples, coords, dims, "amplitude", {"sample_rate": sample_rate})
+
+
+def check_duration(duration: float, sample_rate: int) -> None:
+    """Refuse to fill recordings up to a length that holds no sample, or far too many."""
+    check_number("duration", duration, 1 / sample_rate, _MOST_SAMPLES / sample_rate, "seconds")
 
 
 def _count_channels(rows: list[Row]) -> int:
@@ -106,25 +113,34 @@ def _width(recording: Recording) -> int:
     return int(recording.channels.max()) + 1
 
 
-def _read(
-    cells: Any, duration: float, shape: tuple[int, int]
-) -> tuple[Floats, Floats, np.ndarray[Any, Any]]:
-    """One chunk's samples, the time at which they end, and their random key."""
-    (row,) = cells
+def read_row(row: Row, duration: float | None, sample_rate: int) -> tuple[Floats, int]:
+    """Up to `duration` seconds, with each channel in the row of its label; and the random key."""
     try:
-        recording = open_row(row).keep_first(duration)
-        signal = recording.for_analysis()
-        heard = signal.span(0, shape[1])
+        recording = open_row(row)
+        if duration is not None:
+            recording = recording.keep_first(duration)
+        heard = recording.for_analysis(sample_rate).load()
     except (InputError, OSError) as error:
         raise InputError(
             f"Recording {row.id} cannot be read. {error} Leave it out with where= or drop_sel."
         ) from None
-    if _width(recording) != shape[0]:
+    samples = np.zeros((_width(recording), heard.shape[1]), np.float32)
+    samples[recording.channels] = heard
+    return samples, recording.random_key
+
+
+def _read(
+    cells: Any, duration: float, shape: tuple[int, int], sample_rate: int
+) -> tuple[Floats, Floats, np.ndarray[Any, Any]]:
+    """One chunk's samples, the time at which they end, and their random key."""
+    (row,) = cells
+    heard, key = read_row(row, duration, sample_rate)
+    if len(heard) != shape[0]:
         raise InputError(
-            f"Recording {row.id} has {_width(recording)} channels, and the array has {shape[0]}. "
+            f"Recording {row.id} has {len(heard)} channels, and the array has {shape[0]}. "
             f"{_ONE_KIND}"
         )
+    length = min(heard.shape[1], shape[1])
     samples = np.zeros((1, *shape), np.float32)
-    samples[0, recording.channels] = heard
-    until = min(signal.length, shape[1]) / SAMPLE_RATE
-    return samples, np.array([until]), np.array([recording.random_key])
+    samples[0, :, :length] = heard[:, :length]
+    return samples, np.array([length / sample_rate]), np.array([key])

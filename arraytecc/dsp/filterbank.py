@@ -14,7 +14,7 @@ from arraytecc.errors import InputError, check_choice, check_integer, check_numb
 
 Scale = Literal["linear", "mel", "inverse-mel"]
 
-_ENVELOPE_FLOOR = 1e-6
+ENVELOPE_FLOOR = 1e-6  # Where a filter is cut off.
 _NARROWEST = 2.0  # Hz; such a filter is already 1.5 s long.
 _MOST_SUBBANDS = 512
 
@@ -43,6 +43,7 @@ class Filterbank:
 
     centres: Floats
     widths: Floats
+    decays: Floats  # Each envelope is exp(-(decay n)²) at sample n.
     complex_taps: NDArray[np.complex128]  # (subband, 2 * reach + 1); the filters are its real part
 
     @property
@@ -87,9 +88,11 @@ def _design(
             f"{_NARROWEST:g} Hz. Lower n_subbands, widen fmin to fmax, or set bandwidth."
         )
     beta = math.sqrt(2 * math.pi) * widths[:, None]
-    reaches = np.ceil(SAMPLE_RATE * math.sqrt(-math.log(_ENVELOPE_FLOOR)) / beta)
+    reaches = np.ceil(SAMPLE_RATE * math.sqrt(-math.log(ENVELOPE_FLOOR)) / beta)
     n = np.arange(-reaches.max(), reaches.max() + 1)
     envelope = np.exp(-((beta * n / SAMPLE_RATE) ** 2)) * (np.abs(n) <= reaches)
     carrier = np.exp(2j * np.pi * centres[:, None] * n / SAMPLE_RATE)
     gain_at_centre = (envelope * carrier.real**2).sum(axis=1, keepdims=True)
-    return Filterbank(centres, widths, envelope * carrier / gain_at_centre)
+    return Filterbank(
+        centres, widths, beta[:, 0] / SAMPLE_RATE, envelope * carrier / gain_at_centre
+    )

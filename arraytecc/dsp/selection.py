@@ -12,7 +12,7 @@ PairRule = Literal["mes", "mies", "cross-max", "cross-min"]
 Pairs = Literal["ranked", "all"]
 Named = int | tuple[int, int]  # One channel, or one pair, for every subband.
 
-_TIE = 8  # Levels this many roundings apart are equal.
+TIE = 8  # Levels this many roundings apart are equal.
 
 
 @dataclass(frozen=True)
@@ -82,4 +82,4 @@ def _drawn(levels: Floats, rule: str, seed: tuple[int, ...]) -> Integers:
 def _best(merit: Floats) -> Integers:
     """The first row that ties with the highest, in each column. NaN never wins."""
     top = np.fmax.reduce(merit)
-    return (merit >= top - _TIE * np.finfo(merit.dtype).eps * np.abs(top)).argmax(axis=0)
+    return (merit >= top - TIE * np.finfo(merit.dtype).eps * np.abs(top)).argmax(axis=0)

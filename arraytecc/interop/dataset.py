@@ -1,25 +1,29 @@
-"""A PyTorch dataset over a feature store."""
+"""PyTorch datasets over a feature store, and over recordings."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from natsort import natsorted
+import numpy as np
+import pandas as pd
+import xarray as xr
 
+from arraytecc.audio.recording import whole_rate
 from arraytecc.batch.store import FeatureStore, as_store
-from arraytecc.errors import InputError, some
+from arraytecc.corpora.coordinates import table_of
+from arraytecc.corpora.datasets import HAS_TORCH, Item, LabelledDataset, need_torch
+from arraytecc.corpora.lazy import check_duration, read_row
+from arraytecc.corpora.manifest import read_manifest
+from arraytecc.corpora.rows import manifest_rows
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.features.recordings import Recordings
 from arraytecc.files import PathLike
-from arraytecc.tables.columns import GENUINE, REPLAY, find_column
 from arraytecc.tables.filtering import Where, filter_rows
 
-if TYPE_CHECKING or find_spec("torch"):
+if TYPE_CHECKING or HAS_TORCH:
     import torch
-    from torch.utils.data import Dataset
-else:
-    torch, Dataset = None, list
 
 
-class FeatureDataset(Dataset[dict[str, Any]]):
+class FeatureDataset(LabelledDataset):
     """The recordings of a store, each as ``id``, (row, time) ``features`` and ``label``.
 
     A label is a place in `classes`, or -1 where there is none; genuine is 0 and replay 1.
@@ -42,43 +46,82 @@ class FeatureDataset(Dataset[dict[str, Any]]):
         label: str = "label",
         classes: Sequence[str] | None = None,
     ) -> None:
-        if torch is None:
-            raise InputError(
-                "FeatureDataset needs PyTorch: pip install '.[nn]', or pip install torch."
-            )
+        need_torch("FeatureDataset")
         store = as_store(store)
         self.rows = filter_rows(store.manifest, where)
-        unlabelled = label == "label" and label not in self.rows
-        column = "" if unlabelled else find_column(self.rows, label, "to take the classes from")
-        # Of the whole store, so that every split numbers them alike.
-        found = set(store.manifest.get(column, ())) - {""}
-        if classes is None:
-            classes = (
-                (GENUINE, REPLAY) if found and found <= {GENUINE, REPLAY} else natsorted(found)
-            )
-        elif unlisted := set(self.rows.get(column, ())) - {"", *classes}:
-            raise InputError(f"classes lacks the {label} {some(sorted(unlisted))}.")
-        self.classes = tuple(classes)
-        places = {name: place for place, name in enumerate(self.classes)}
-        self._labels = [
-            places.get(name, -1) for name in self.rows.get(column, [""] * len(self.rows))
-        ]
+        self._number_classes(store.manifest, self.rows, label, classes)
         self._parts = store.singles(self.rows["id"])
 
-    def __len__(self) -> int:
-        return len(self._parts)
-
-    def __getitem__(self, index: int) -> dict[str, Any]:
+    def __getitem__(self, index: int) -> Item:
         ((name, frames),) = self._parts[index].recordings()
         return {"id": name, "features": torch.from_numpy(frames).T, "label": self._labels[index]}
 
-    @staticmethod
-    def collate(items: Sequence[dict[str, Any]]) -> dict[str, Any]:
-        """A batch: ``features`` (recording, row, time) padded with zeros, and their ``lengths``."""
-        frames = [item["features"].T for item in items]
-        return {
-            "id": [item["id"] for item in items],
-            "features": torch.nn.utils.rnn.pad_sequence(frames, batch_first=True).mT,
-            "lengths": torch.tensor([len(each) for each in frames]),
-            "label": torch.tensor([item["label"] for item in items]),
-        }
+
+class RecordingDataset(LabelledDataset):
+    """Recorded audio, in the form that `simulation.SimulatedDataset` has.
+
+    An item holds ``samples`` (channel, time), the ``length`` of the recording in them, an ``id``
+    and a ``label``. Labels, `classes` and `rows` are as in `FeatureDataset`. Each file is read when
+    it is asked for.
+
+    Parameters
+    ----------
+    source
+        Anything that `read_manifest` reads, or a (recording, channel, time) array such as
+        `open_recordings` gives, edited or not.
+    duration
+        The seconds in every item: a recording is cut there, or filled up with zeros. With None,
+        each keeps its own length.
+    where
+        Keeps some of the recordings, as in ``"split=train"``.
+    label, classes
+        The column that holds the classes, and their names in the order in which they are numbered.
+    sample_rate
+        The rate in Hz to which the recordings are resampled.
+
+    Examples
+    --------
+    >>> data = RecordingDataset("corpus/", duration=2.0, where="split=train")
+    >>> tuple(data[0]["samples"].shape), data.classes
+    ((4, 32000), ('genuine', 'replay'))
+    """
+
+    def __init__(
+        self,
+        source: PathLike | pd.DataFrame | Sequence[PathLike] | xr.DataArray,
+        duration: float | None = 2.0,
+        *,
+        where: Where = None,
+        label: str = "label",
+        classes: Sequence[str] | None = None,
+        sample_rate: int = SAMPLE_RATE,
+    ) -> None:
+        need_torch("RecordingDataset")
+        self.duration, self.sample_rate = duration, whole_rate(sample_rate)
+        if duration is not None:
+            check_duration(duration, self.sample_rate)
+        self._array = source if isinstance(source, xr.DataArray) else None
+        whole = table_of(source) if isinstance(source, xr.DataArray) else read_manifest(source)
+        self.rows = filter_rows(whole, where)
+        self._number_classes(whole, self.rows, label, classes)
+        self._places = pd.Index(whole["id"]).get_indexer(self.rows["id"])
+        self._files = manifest_rows(self.rows) if self._array is None else []
+
+    def __getitem__(self, index: int) -> Item:
+        samples = self._read(index)
+        size = (
+            samples.shape[1] if self.duration is None else round(self.duration * self.sample_rate)
+        )
+        length = min(samples.shape[1], size)
+        padded = np.pad(samples[:, :length], [(0, 0), (0, size - length)])
+        return self._audio_item(index, self.rows["id"].iloc[index], padded, length)
+
+    def _read(self, index: int) -> Floats:
+        if self._array is None:
+            return read_row(self._files[index], self.duration, self.sample_rate)[0]
+        # A loader's forked worker has none of the threads of dask's usual scheduler.
+        one = self._array.isel(recording=self._places[index]).compute(scheduler="synchronous")
+        recording = Recordings(one, "float32").only("An item of RecordingDataset")
+        if self.duration is not None:
+            recording = recording.keep_first(self.duration)
+        return recording.for_analysis(self.sample_rate).load()

@@ -1,27 +1,8 @@
-"""Simulated rooms, arrays and replay attacks, as parts that compose or as a whole corpus."""
+"""Simulated rooms, arrays and replay attacks, as parts that compose or as a whole corpus.
 
-from arraytecc.simulation.arrays import MicArray
-from arraytecc.simulation.chains import Chain, Replay
-from arraytecc.simulation.corpus.job import simulate
-from arraytecc.simulation.directivity import Directivity
-from arraytecc.simulation.noises import Noise, add_noise
-from arraytecc.simulation.responses import Response
-from arraytecc.simulation.rooms import Room
-from arraytecc.simulation.scenes import Scene
-from arraytecc.simulation.transducers import Transducer
-from arraytecc.simulation.voices import Voice
+``__init__.pyi`` lists the names. Each loads on first use, so only the dataset loads PyTorch.
+"""
 
-__all__ = [
-    "Chain",
-    "Directivity",
-    "MicArray",
-    "Noise",
-    "Replay",
-    "Response",
-    "Room",
-    "Scene",
-    "Transducer",
-    "Voice",
-    "add_noise",
-    "simulate",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

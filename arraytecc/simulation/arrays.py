@@ -13,7 +13,15 @@ from arraytecc.audio.recording import whole_rate
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_integer, check_number
 from arraytecc.files import PathLike, as_path
-from arraytecc.simulation.signals import amplitude, as_point, generator, labelled, rms, unlabelled
+from arraytecc.simulation.signals import (
+    Seed,
+    amplitude,
+    as_point,
+    generator,
+    labelled,
+    rms,
+    unlabelled,
+)
 
 MOST_MICROPHONES = 64
 
@@ -126,13 +134,13 @@ class MicArray:
         turned = (self.positions - self.centre) @ [[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]
         return replace(self, positions=turned + as_point("centre", centre))
 
-    def mismatched(self, tolerance_db: float, *, seed: int = 0) -> Self:
+    def mismatched(self, tolerance_db: float, *, seed: Seed = 0) -> Self:
         """Draw each microphone's gain evenly within plus or minus `tolerance_db`."""
         check_number("tolerance_db", tolerance_db, 0, 40, "dB")
         gains = generator(seed, "gains").uniform(-tolerance_db, tolerance_db, self.n_channels)
         return replace(self, gains_db=tuple(gains.round(2)))
 
-    def record(self, sound: xr.DataArray, *, seed: int = 0) -> xr.DataArray:
+    def record(self, sound: xr.DataArray, *, seed: Seed = 0) -> xr.DataArray:
         """Apply the gains to the (channel, time) sound at the microphones, and add self-noise."""
         samples, rate = unlabelled(sound)
         if (len(samples), rate) != (self.n_channels, self.sample_rate):
@@ -140,12 +148,15 @@ class MicArray:
                 f"{self.name} records {self.n_channels} channels at {self.sample_rate} Hz; "
                 f"got {len(samples)} at {rate} Hz."
             )
+        return labelled(self._recorded(samples, seed), rate)
+
+    def _recorded(self, samples: Floats, seed: Seed) -> Floats:
         gains = [amplitude(gain) for gain in self.gains_db or [0.0]]
         result = samples * np.array(gains, np.float32)[:, None]
         if self.self_noise_db is not None:
             hiss = generator(seed, "self-noise").standard_normal(samples.shape, np.float32)
             result += hiss * (rms(samples) * amplitude(self.self_noise_db))
-        return labelled(result, rate)
+        return result
 
 
 def check_array(array: object) -> None:

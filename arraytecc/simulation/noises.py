@@ -1,6 +1,7 @@
 """Ambient noise, generated or from a file, diffuse or from a point."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -15,9 +16,10 @@ from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_choice, check_number, check_type
 from arraytecc.files import PathLike, as_path
 from arraytecc.simulation.arrays import MicArray, check_array
-from arraytecc.simulation.diffuse import diffused
+from arraytecc.simulation.diffuse import Spacings, diffused, mixed, spacings
 from arraytecc.simulation.responses import Response
 from arraytecc.simulation.signals import (
+    Seed,
     amplitude,
     check_size,
     count_samples,
@@ -29,6 +31,7 @@ from arraytecc.simulation.signals import (
 
 KINDS = ("white", "pink", "rumble", "music")
 _LONGEST_READ = 60  # Seconds of a file that one recording draws its excerpts from.
+_REUSED_VALUES = 1 << 20  # In all channels of a field that is kept.
 _TRIES = 20  # To find an excerpt that is not digital silence.
 
 
@@ -53,14 +56,14 @@ class Noise:
         open_recording(path, most_in_memory=0)
         return cls(as_path(path).absolute())
 
-    def diffuse(self, array: MicArray, *, duration: float, seed: int = 0) -> xr.DataArray:
+    def diffuse(self, array: MicArray, *, duration: float, seed: Seed = 0) -> xr.DataArray:
         """The noise arriving from all directions at once: (channel, time), with an RMS of 1."""
         check_array(array)
         length = count_samples(duration, array.sample_rate, array.n_channels)
         field = diffused(self._signals(array.n_channels, length, array.sample_rate, seed), array)
         return labelled(field / rms(field), array.sample_rate)
 
-    def point(self, response: Response, *, duration: float, seed: int = 0) -> xr.DataArray:
+    def point(self, response: Response, *, duration: float, seed: Seed = 0) -> xr.DataArray:
         """The noise played through `response`: (channel, time), with an RMS of 1."""
         check_type("response", response, Response)
         rate, (n_channels, build_up) = response.sample_rate, response.samples.shape
@@ -71,7 +74,7 @@ class Noise:
         field = heard[:, build_up : build_up + length]
         return labelled(field / rms(field), rate)
 
-    def _signals(self, count: int, length: int, rate: int, seed: int) -> Floats:
+    def _signals(self, count: int, length: int, rate: int, seed: Seed) -> Floats:
         """Independent signals of equal power, (count, length)."""
         rng = generator(seed, "noise")
         if isinstance(self.kind, Path):
@@ -81,6 +84,26 @@ class Noise:
         else:
             rows = _coloured(self.kind, count, length, rate, rng)
         return np.stack([row / rms(row) for row in rows])
+
+
+class ReusedNoise(Noise):
+    """Its diffuse fields are excerpts of one long field, which is made once for each array."""
+
+    def diffuse(self, array: MicArray, *, duration: float, seed: Seed = 0) -> xr.DataArray:
+        """As `Noise.diffuse`."""
+        length = count_samples(duration, array.sample_rate, array.n_channels)
+        if 4 * length * array.n_channels > _REUSED_VALUES:
+            return super().diffuse(array, duration=duration, seed=seed)
+        field = _long_field(self.kind, spacings(array), array.sample_rate)
+        start = generator(seed, "noise").integers(field.shape[1] - length)
+        part = field[:, start : start + length]
+        return labelled(part / rms(part), array.sample_rate)
+
+
+@lru_cache(maxsize=16)
+def _long_field(kind: str, apart: Spacings, rate: int) -> Floats:
+    signals = Noise(kind)._signals(len(apart), _REUSED_VALUES // len(apart), rate, 0)
+    return mixed(signals, apart, rate)
 
 
 def add_noise(sound: xr.DataArray, noise: xr.DataArray, *, snr_db: float) -> xr.DataArray:
@@ -97,10 +120,15 @@ def add_noise(sound: xr.DataArray, noise: xr.DataArray, *, snr_db: float) -> xr.
             f"The noise must have the sound's channels and rate, and be as long. The sound is "
             f"{samples.shape} at {rate} Hz and the noise {added.shape} at {noise_rate} Hz."
         )
+    return labelled(with_noise(samples, added, snr_db), rate)
+
+
+def with_noise(samples: Floats, added: Floats, snr_db: float) -> Floats:
+    """`add_noise` for bare (channel, time) samples."""
     added = added[:, : samples.shape[1]]
     if not (samples.any() and added.any()):
         raise InputError(f"The {'noise' if samples.any() else 'sound'} is silent: it has no SNR.")
-    return labelled(samples + added * (rms(samples) / rms(added) / amplitude(snr_db)), rate)
+    return samples + added * (rms(samples) / rms(added) / amplitude(snr_db))
 
 
 def _coloured(kind: str, count: int, length: int, rate: int, rng: np.random.Generator) -> Floats:

@@ -25,7 +25,7 @@ from arraytecc.simulation.foreign import (
     read_sofa,
     sofa_distances,
 )
-from arraytecc.simulation.signals import check_size, labelled, mono
+from arraytecc.simulation.signals import check_size, in_full_lanes, labelled, mono
 
 _DIRECT = 0.0025  # Seconds after its peak that still count as the direct sound.
 _LONGEST = 30.0  # Seconds; a longer file is a recording given by mistake.
@@ -120,14 +120,16 @@ class Response:
     ) -> xr.DataArray:
         """`apply`, from `before` seconds ahead of the sound to `after` seconds past its end."""
         played, length = timed(self, sound, before, after)
-        return filled(self.convolve(played)[:, :length], length, self.sample_rate)
+        return labelled(filled(self.convolve(played)[:, :length], length), self.sample_rate)
 
     def convolve(self, samples: Floats) -> Floats:
         """`apply` for bare (time,) samples that are at the response's rate."""
         length = samples.shape[-1] + self.samples.shape[1] - 1
         n_points = fft.next_fast_len(length, real=True)
-        spectrum = fft.rfft(self.samples, n_points) * fft.rfft(samples, n_points)
-        return fft.irfft(spectrum, n_points)[:, self.onset : length]
+        own, given = (in_full_lanes(np.atleast_2d(rows)) for rows in (self.samples, samples))
+        spectrum = fft.rfft(own, n_points) * fft.rfft(given, n_points)
+        n_rows = max(len(self.samples), len(np.atleast_2d(samples)))
+        return fft.irfft(spectrum, n_points)[:n_rows, self.onset : length]
 
     def resampled(self, sample_rate: int) -> Self:
         """The same frequency response at another rate, right up to the lower Nyquist frequency."""
@@ -192,6 +194,6 @@ def timed(
     return played, max(1, round(duration * rate))
 
 
-def filled(samples: Floats, length: int, sample_rate: int) -> xr.DataArray:
-    """Label (channel, time) samples, with silence up to `length`."""
-    return labelled(np.pad(samples, [(0, 0), (0, length - samples.shape[1])]), sample_rate)
+def filled(samples: Floats, length: int) -> Floats:
+    """(channel, time) samples, with silence up to `length`."""
+    return np.pad(samples, [(0, 0), (0, length - samples.shape[1])]).astype(np.float32, copy=False)

@@ -8,6 +8,7 @@ and from there on the response is diffuse noise with the level and decay of stat
 import math
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.diffuse import diffused
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.responses import Response
-from arraytecc.simulation.signals import Point, as_point, check_size, generator
+from arraytecc.simulation.signals import Point, Seed, as_point, check_size, generator
 
 _BANDS = np.array([125.0, 350, 1000, 2000, 4000, 8000])  # Hz; gains run straight between them.
 _ROOM_CUTOFF = 35.0  # Hz, below which a room lets sound out.
@@ -76,7 +77,7 @@ class Room:
         *,
         directivity: Directivity = OMNIDIRECTIONAL,
         facing: float = 0.0,
-        seed: int = 0,
+        seed: Seed = 0,
     ) -> Response:
         """The response from the point `source` to each microphone, at the array's rate.
 
@@ -126,7 +127,7 @@ class Room:
             )
         if self.t60 and not self.sealed:
             direct = early(np.where(paths == paths.min(axis=1, keepdims=True), heights, 0))
-            samples = direct + _without_infrasound(samples - direct, rate)
+            samples = direct + signal.sosfilt(_against_infrasound(rate), samples - direct)
         return Response(samples, sample_rate=rate, onset=onset)
 
     def check_geometry(self, source: Any, array: MicArray) -> Point:
@@ -191,7 +192,7 @@ class Room:
         strengths = found.damping[0, early] * np.cos(self._handover(delays[early]))
         return images[early], found.orders_xyz.T[early] % 2 == 1, strengths
 
-    def _tail(self, array: MicArray, delays: Floats, distance: float, seed: int) -> Floats:
+    def _tail(self, array: MicArray, delays: Floats, distance: float, seed: Seed) -> Floats:
         # There is an image source in every room volume, so their power per second is 4πc / V.
         power = 4 * np.pi * SPEED_OF_SOUND / math.prod(self.size) / array.sample_rate
         decay = 10 ** (-3 * (delays + distance / SPEED_OF_SOUND) / self.t60)
@@ -211,11 +212,10 @@ def _crossfade_bands(bands: Iterable[Floats], length: int, rate: int) -> Floats:
     return fft.irfft(spectrum, n_points)[:, :length]
 
 
-def _without_infrasound(reflections: Floats, rate: int) -> Floats:
+@cache
+def _against_infrasound(rate: int) -> Floats:
     """A second-order high-pass with real poles, so that it rings for less time than any room."""
-    return signal.sosfilt(
-        np.tile(signal.butter(1, _ROOM_CUTOFF, "high", fs=rate, output="sos"), (2, 1)), reflections
-    )
+    return np.tile(signal.butter(1, _ROOM_CUTOFF, "high", fs=rate, output="sos"), (2, 1))
 
 
 def _axis(towards: Floats, facing: float) -> Floats:

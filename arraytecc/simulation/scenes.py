@@ -12,12 +12,15 @@ from arraytecc.errors import check_number, check_type
 from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.environments import get_environment
-from arraytecc.simulation.noises import Noise, add_noise
+from arraytecc.simulation.noises import Noise, with_noise
 from arraytecc.simulation.responses import Response, filled, timed
 from arraytecc.simulation.rooms import Room
 from arraytecc.simulation.signals import (
     Point,
+    Seed,
+    fixed_seed,
     generator,
+    labelled,
     new_seed,
     uniform,
 )
@@ -50,7 +53,7 @@ class Scene:
     noise: Noise | None = None
     noise_source: Point | None = None
     snr_db: float = 30.0
-    seed: int = 0
+    seed: Seed = 0
     _kept: list[Response] = field(default_factory=list, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -60,6 +63,7 @@ class Scene:
         vars(self)["source"] = self.room.check_geometry(self.source, self.array)
         if self.noise_source is not None:
             vars(self)["noise_source"] = self.room.check_geometry(self.noise_source, self.array)
+        vars(self)["seed"] = fixed_seed(self.seed)  # A scene sounds the same every time.
         check_number("snr_db", self.snr_db, -100, 200, "dB")
         check_number("movement", self.movement, 0, 0.05, "m")
 
@@ -71,12 +75,13 @@ class Scene:
         *,
         room: Room | None = None,
         distance: tuple[float, float] | None = None,
-        seed: int = 0,
+        seed: Seed = 0,
     ) -> Self:
         """Draw a scene: ``"A"`` outdoors, ``"B"`` a quiet room, ``"C"`` a lounge, ``"D"`` a car.
 
         `room` and `distance`, the (nearest, farthest) metres from source to array, replace the
-        environment's own.
+        environment's own. `seed` is a number, a NumPy `Generator`, or None for a new scene
+        each time.
         """
         check_array(array)
         kind, rng = get_environment(environment), generator(seed, "scene")
@@ -140,11 +145,11 @@ class Scene:
         direct = self.response.convolve(played)[:, :length]
         if self.movement:
             direct = self._swayed(played, direct)
-        heard = filled(direct, length, rate)
+        heard = filled(direct, length)
         if self.noise is not None:
             ambient = self._ambient(self.noise, max(length / rate, 0.01))
-            heard = add_noise(heard, ambient, snr_db=self.snr_db)
-        return self.array.record(heard, seed=self.seed)
+            heard = with_noise(heard, ambient.values, self.snr_db)
+        return labelled(self.array._recorded(heard, self.seed), rate)
 
     def _swayed(self, played: Floats, still: Floats) -> Floats:
         """Drift slowly between the sound from here and that from a place nearby."""
@@ -164,5 +169,5 @@ class Scene:
     def _ambient(self, noise: Noise, duration: float) -> xr.DataArray:
         if self.noise_source is None:
             return noise.diffuse(self.array, duration=duration, seed=self.seed)
-        response = self.room.response(self.noise_source, self.array, seed=self.seed + 1)
+        response = self.room.response(self.noise_source, self.array, seed=fixed_seed(self.seed) + 1)
         return noise.point(response, duration=duration, seed=self.seed)

@@ -20,16 +20,25 @@ from arraytecc.errors import InputError, check_integer, check_number
 
 Point = tuple[float, float, float]
 Span = tuple[float, float]
+Seed = int | np.random.Generator | None
 
 MOST_VALUES = 50_000_000  # In one array; transforms and sums hold about ten such copies.
 _LONGEST_KEPT = 1 << 20
+_FFT_LANES = 4
 
 
-def generator(seed: int, *purpose: object) -> np.random.Generator:
-    """A stream of its own for each purpose, so that parts given one seed stay independent."""
+def fixed_seed(seed: Seed) -> int:
+    """A number as it is, the next draw of a generator, or for None a new one every time."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return new_seed(np.random.default_rng(seed))
     check_integer("seed", seed, 0)
+    return int(seed)
+
+
+def generator(seed: Seed, *purpose: object) -> np.random.Generator:
+    """A stream of its own for each purpose, so that parts given one seed stay independent."""
     key = [zlib.crc32(str(word).encode("utf-8", "replace")) for word in purpose]
-    return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=key))
+    return np.random.default_rng(np.random.SeedSequence(fixed_seed(seed), spawn_key=key))
 
 
 def new_seed(rng: np.random.Generator) -> int:
@@ -108,6 +117,14 @@ def mono(x: xr.DataArray) -> tuple[Floats, int]:
             f"A source plays one channel; got {len(samples)}. Choose one with x.isel(channel=0)."
         )
     return samples[0], rate
+
+
+def in_full_lanes(rows: NDArray[Any]) -> NDArray[Any]:
+    """Rows with silent ones added, since an FFT takes four at once and the rest one by one."""
+    spare = -len(rows) % _FFT_LANES
+    if spare not in (1, 2):
+        return rows
+    return np.concatenate([rows, np.zeros((spare, rows.shape[1]), rows.dtype)])
 
 
 def rms(samples: Floats) -> float:

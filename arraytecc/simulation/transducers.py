@@ -14,7 +14,7 @@ from arraytecc.errors import InputError, check_choice, check_number
 from arraytecc.files import PathLike
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.responses import Response
-from arraytecc.simulation.signals import Span, check_size, generator, labelled, mono, uniform
+from arraytecc.simulation.signals import Seed, Span, check_size, generator, labelled, mono, uniform
 
 Quality = Literal["A", "B", "C"]
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
@@ -84,14 +84,14 @@ class Transducer:
             raise InputError(f"measured must have one channel; got {len(self.measured.samples)}.")
 
     @classmethod
-    def loudspeaker(cls, quality: Quality, *, seed: int = 0) -> Self:
+    def loudspeaker(cls, quality: Quality, *, seed: Seed = 0) -> Self:
         """Draw a loudspeaker of ASVspoof 2019's class A (perfect), B (high) or C (low)."""
         rng = generator(seed, "loudspeaker")
         aim = Directivity(depth=uniform(rng, (0.3, 0.5)), corner=uniform(rng, (500, 3000), 0))
         return cls(directivity=aim, **_draw(quality, _LOUDSPEAKERS, rng))
 
     @classmethod
-    def recorder(cls, quality: Quality, *, seed: int = 0) -> Self:
+    def recorder(cls, quality: Quality, *, seed: Seed = 0) -> Self:
         """Draw a recorder of class A (perfect), B (a field recorder) or C (a cheap phone)."""
         return cls(**_draw(quality, _RECORDERS, generator(seed, "recorder")))
 

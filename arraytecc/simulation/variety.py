@@ -10,7 +10,7 @@ from scipy import fft, ndimage, signal
 from arraytecc.dsp.signal import Floats
 from arraytecc.simulation import processing
 from arraytecc.simulation.responses import Response
-from arraytecc.simulation.signals import Span, amplitude, generator, rms
+from arraytecc.simulation.signals import Span, amplitude, generator, in_full_lanes, rms
 from arraytecc.simulation.transducers import Transducer
 
 _PER_OCTAVE = 48
@@ -62,8 +62,14 @@ def coloured(samples: Floats, sample_rate: int, *, seed: int) -> Floats:
     return _filtered(samples[None], curve, sample_rate)[0]
 
 
-def recorded(samples: Floats, sample_rate: int, *, seed: int, noise_seed: int = 0) -> Floats:
-    """The (channel, time) sound at an array, as the device of this seed delivers it."""
+def recorded(
+    samples: Floats, sample_rate: int, *, seed: int, noise_seed: int = 0, quick: bool = False
+) -> Floats:
+    """The (channel, time) sound at an array, as the device of this seed delivers it.
+
+    `quick` draws the noise in a cheaper way. It also makes a codec, which works on one channel at
+    a time, as many times rarer as there are channels.
+    """
     rng = generator(seed, "device")
     # Most microphones reach below any voice; those of phones and headsets are cut higher.
     edge = log_uniform(rng, (20, 90) if rng.uniform() < 0.65 else (90, 180))
@@ -71,7 +77,7 @@ def recorded(samples: Floats, sample_rate: int, *, seed: int, noise_seed: int = 
     curve += _ragged(rng, rng.uniform(0.5, 4), log_uniform(rng, (0.3, 1)))
     curve += rng.normal(0, 1.8) * _OCTAVES.clip(-3, 3)
     sound = _filtered(samples, curve, sample_rate)
-    sound = sound + _noise(sound, sample_rate, rng, generator(noise_seed, "device noise"))
+    sound = sound + _noise(sound, sample_rate, rng, generator(noise_seed, "device noise"), quick)
     if rng.uniform() < 0.25:
         sound = processing.with_noise_suppressed(sound, sample_rate, rng.uniform(8, 35))
     if rng.uniform() < 0.2:
@@ -83,7 +89,7 @@ def recorded(samples: Floats, sample_rate: int, *, seed: int, noise_seed: int = 
     if rng.uniform() < 0.3:
         curve = _low_pass(rng.uniform(3500, 7800), log_uniform(rng, (3, 60)))
         sound = _filtered(sound, curve, sample_rate)
-    if rng.uniform() < 0.15:
+    if rng.uniform() < 0.15 / (len(sound) if quick else 1):
         codec, bit_rate = _CODECS[rng.integers(3)], 8000 * int(rng.integers(2, 6))
         sound = processing.through_codec(sound, sample_rate, codec, bit_rate)
     return sound.astype(np.float32, copy=False)
@@ -97,7 +103,9 @@ def background(live: Floats, length: int, rng: np.random.Generator) -> Floats:
     return signal.istft(white * (2 * quiet / np.abs(white).mean()), nperseg=size)[1][:length]
 
 
-def _noise(sound: Floats, rate: int, rng: np.random.Generator, hiss: np.random.Generator) -> Floats:
+def _noise(
+    sound: Floats, rate: int, rng: np.random.Generator, hiss: np.random.Generator, quick: bool
+) -> Floats:
     """Coloured noise 10 to 55 dB down, and often a rumble or a hum besides."""
     curves = [_ragged(rng, 3, 0.5) - rng.uniform(0, 6) * _OCTAVES.clip(-4)]
     levels = [rng.uniform(10, 55)]
@@ -109,8 +117,18 @@ def _noise(sound: Floats, rate: int, rng: np.random.Generator, hiss: np.random.G
     parts = []
     for curve in curves:
         gains = _gains(curve, n_points, rate)
-        bins = hiss.standard_normal((len(sound), 2 * len(gains)), np.float32).view(np.complex64)
-        parts.append(fft.irfft(bins * gains, n_points)[:, :length])
+        shape = (len(sound), 2 * len(gains))
+        # The sum of so many bins is Gaussian, whichever way each is drawn.
+        bins = (
+            hiss.random(shape, np.float32) - 0.5
+            if quick
+            else hiss.standard_normal(shape, np.float32)
+        )
+        parts.append(
+            fft.irfft(in_full_lanes(bins.view(np.complex64) * gains), n_points)[
+                : len(sound), :length
+            ]
+        )
     if rng.uniform() < 0.15:
         phase = np.arange(length, dtype=np.float32) * float(2 * np.pi * rng.choice([50, 60]) / rate)
         parts.append(sum(rng.uniform() ** 2 * np.sin(k * phase + k * k) for k in range(1, 6)))

@@ -17,6 +17,7 @@ from arraytecc.dsp.signal import Floats, hann
 from arraytecc.errors import check_number
 from arraytecc.simulation.directivity import Directivity
 from arraytecc.simulation.signals import (
+    Seed,
     check_size,
     count_samples,
     faded,
@@ -74,7 +75,7 @@ class Voice:
         check_number("tempo", self.tempo, 1, 10, "syllables a second")
 
     @classmethod
-    def draw(cls, *, seed: int = 0) -> Self:
+    def draw(cls, *, seed: Seed = 0) -> Self:
         """Draw an adult's voice; higher voices have shorter vocal tracts."""
         rng = generator(seed, "voice")
         height = rng.uniform()
@@ -89,7 +90,7 @@ class Voice:
             ),
         )
 
-    def speak(self, duration: float, *, sample_rate: int, seed: int = 0) -> xr.DataArray:
+    def speak(self, duration: float, *, sample_rate: int, seed: Seed = 0) -> xr.DataArray:
         """Return (1, time) speech of `duration` seconds at -26 dB; `seed` picks the syllables."""
         length = count_samples(duration, sample_rate)
         check_size(4 * length, f"Synthesising {duration:g} s at {sample_rate} Hz")

@@ -106,7 +106,8 @@ def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, 
 def _scene(scene: AnyScene, take: Take, number: int) -> dict[str, object]:
     if isinstance(scene, Scene):
         return {name: get(scene) for name, get in _SCENE.items()}
-    assert isinstance(scene, MeasuredScene)
+    if not isinstance(scene, MeasuredScene):
+        return {}  # A clean copy has passed through no room.
     position = take.positions[number]
     drawn = {"snr_db": scene.snr_db, "scene_seed": scene.seed}
     return {"response": position.name, "distance": position.distance, **drawn}

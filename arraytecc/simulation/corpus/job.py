@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,17 +17,13 @@ from arraytecc.files import PathLike, as_path, check_space
 from arraytecc.locks import owning
 from arraytecc.progress import progress_bars
 from arraytecc.simulation.arrays import MicArray
-from arraytecc.simulation.corpus import settings as options
 from arraytecc.simulation.corpus import storing
-from arraytecc.simulation.corpus.own_rooms import arrays_for, positions_by_room
+from arraytecc.simulation.corpus.options import ALL_DEVICES, ALL_ENVIRONMENTS, understood
 from arraytecc.simulation.corpus.planning import SPLITS, Take, plan
 from arraytecc.simulation.corpus.rendering import write_takes
 from arraytecc.simulation.corpus.settings import Layout, Settings
-from arraytecc.simulation.corpus.sources import check_sounds, gather
+from arraytecc.simulation.corpus.sources import check_sounds
 from arraytecc.simulation.corpus.staging import check_rooms
-from arraytecc.simulation.environments import ENVIRONMENTS
-from arraytecc.simulation.rooms import Room
-from arraytecc.simulation.scenes import Scene
 from arraytecc.simulation.signals import Span
 
 if TYPE_CHECKING:
@@ -36,8 +31,6 @@ if TYPE_CHECKING:
 
 _LARGEST_BATCH = 8
 _SAMPLE_BYTES = 2
-_ALL_DEVICES = ("D1", "D2", "D3", "D4")
-_ALL_ENVIRONMENTS = ("A", "B", "C", "D")
 
 
 def simulate(
@@ -50,8 +43,8 @@ def simulate(
     noise: PathLike | None = None,
     rooms: PathLike | Sequence[Any] | Mapping[str, Any] | None = None,
     t60: float | Span | None = None,
-    device: PathLike | MicArray | Sequence[PathLike | MicArray] = _ALL_DEVICES,
-    environment: str | Sequence[str] = _ALL_ENVIRONMENTS,
+    device: PathLike | MicArray | Sequence[PathLike | MicArray] = ALL_DEVICES,
+    environment: str | Sequence[str] = ALL_ENVIRONMENTS,
     replay_order: str | Sequence[str] = ("0PR", "1PR", "2PR"),
     quality: str | Sequence[str] = ("A", "B", "C"),
     duration: float | Span = (1.5, 3.0),
@@ -59,6 +52,8 @@ def simulate(
     layout: Layout = "plain",
     true_sources: bool = False,
     variety: bool = False,
+    distance: float | Span | None = None,
+    clean_copies: float = 0.0,
     seed: int = 0,
     client: "Client | None" = None,
     workers: int | None = None,
@@ -105,6 +100,13 @@ def simulate(
     variety
         Both classes get shifted voices and the faults of real devices, from colouring and noise
         suppression to codecs. Generated loudspeakers are then small and ragged, of any `quality`.
+    distance
+        The metres from the talker or loudspeaker to the array: a number or a range.
+    clean_copies
+        The share of replays, from 0 to 1, in which the attacker plays a file of the speech itself,
+        such as a voice message, and has made no recording in a room.
+    seed
+        The same seed gives the same samples.
     client, workers, scheduler
         A dask client, a number of local processes, or a scheduler's address; one at most.
 
@@ -112,34 +114,10 @@ def simulate(
     --------
     >>> table = simulate("simulated/", recordings=12, device="D4", duration=1.0)
     """
-    arrays, positions = options.arrays_of(device), {}
-    if rooms is not None:
-        if t60 is not None:
-            raise InputError("t60 is for generated rooms, and your own rooms have theirs.")
-        positions = positions_by_room(rooms)
-        arrays = arrays_for(positions, arrays, named=device is not _ALL_DEVICES)
-        given = (each.given for own in positions.values() for each in own)
-        if true_sources and not all(isinstance(each, Room | Scene) for each in given):
-            raise InputError("Measured rooms hold their own source, so leave out true_sources.")
-    if t60 is not None and environment is _ALL_ENVIRONMENTS:
-        environment = [name for name, kind in ENVIRONMENTS.items() if any(kind.t60)]
-    settings = Settings(
-        recordings=recordings,
-        device=arrays,
-        environment=options.environments_of(environment),
-        replay_order=options.orders_of(replay_order),
-        quality=options.qualities_of(quality),
-        duration=options.span_of("duration", duration, (0.25, 60), "s"),
-        level_db=options.span_of("level_db", level_db, (-60, 0), "dB"),
-        layout=layout,
-        seed=seed,
-        true_sources=bool(true_sources),
-        variety=bool(variety),
-        t60=None if t60 is None else options.span_of("t60", t60, (0, 10), "s"),
-    )
+    given = dict(locals())
     check_cluster(client, workers, scheduler)
     folder = _output_folder(out, [speech, loudspeakers, recorders, noise, rooms])
-    sources = replace(gather(speech, loudspeakers, recorders, noise), rooms=positions)
+    settings, sources = understood(given)
     stored = settings.stored() | sources.stored()
     storing.check_folder(folder, stored)
     takes = plan(settings, sources)

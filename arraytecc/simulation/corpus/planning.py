@@ -69,10 +69,11 @@ def plan(settings: Settings, sources: Sources) -> list[Take]:
 def _takes(settings: Settings, sources: Sources) -> Iterator[Take]:
     rng = generator(settings.seed, "plan")
     voices = [f"voice-{n:03}" for n in range(1, _N_VOICES + 1)]
-    speakers = _divide(list(sources.speech) or voices, generator(settings.seed, "speakers"))
-    loudspeakers = _equipment("loudspeaker", sources.loudspeakers, settings)
-    recorders = _equipment("recorder", sources.recorders, settings)
-    rooms = _divide_rooms(sources, settings.seed)
+    split_seed = settings.seed if settings.split_seed is None else settings.split_seed
+    speakers = _divide(list(sources.speech) or voices, generator(split_seed, "speakers"))
+    loudspeakers = _equipment("loudspeaker", sources.loudspeakers, settings, split_seed)
+    recorders = _equipment("recorder", sources.recorders, settings, split_seed)
+    rooms = _divide_rooms(sources, split_seed)
     number = _FIRST_ID
     for pair, (split, device, environment, orders) in enumerate(_pairs(settings)):
         speaker = _pick(speakers[split], rng)
@@ -147,10 +148,12 @@ def _divide_rooms(sources: Sources, seed: int) -> dict[str, list[str]]:
     return rooms
 
 
-def _equipment(kind: str, files: list[File], settings: Settings) -> dict[str, list[Equipment]]:
+def _equipment(
+    kind: str, files: list[File], settings: Settings, split_seed: int
+) -> dict[str, list[Equipment]]:
     if files:
         measured = [Equipment(file.name, "M", file) for file in files]
-        return _divide(measured, generator(settings.seed, kind))
+        return _divide(measured, generator(split_seed, kind))
     count = _N_LOUDSPEAKERS if kind == "loudspeaker" else _N_RECORDERS
     each = count // len(settings.quality)
     return {

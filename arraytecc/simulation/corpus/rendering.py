@@ -12,7 +12,7 @@ from arraytecc.simulation.corpus.describing import Row, describe
 from arraytecc.simulation.corpus.planning import Take
 from arraytecc.simulation.corpus.settings import Settings
 from arraytecc.simulation.corpus.sources import excerpt
-from arraytecc.simulation.corpus.staging import stage
+from arraytecc.simulation.corpus.staging import Staging, stage
 from arraytecc.simulation.signals import amplitude, generator, labelled, new_seed, rms
 
 SETTINGS_NAME = "simulation.json"
@@ -27,21 +27,22 @@ def write_takes(out: Path, settings: Settings, takes: list[Take]) -> list[Row]:
         raise FileNotFoundError(f"It cannot see {out}; workers must share its file system.")
     rows = []
     for take in takes:
-        samples, row = render(take, settings)
+        staging = stage(take, settings)
+        samples, found = render(take, staging, settings)
         path = out / take.path(settings)
         if not path.exists():
             _write_wav(path, samples, settings.device[take.device].sample_rate)
-        rows.append(row)
+        rows.append(describe(take, staging, settings, found))
     return rows
 
 
-def render(take: Take, settings: Settings) -> tuple[Floats, Row]:
-    """A take's (channel, time) samples and its row in the manifest."""
-    staging, rng = stage(take, settings), generator(settings.seed, "speech", take.id)
+def render(take: Take, staging: Staging, settings: Settings) -> tuple[Floats, dict[str, float]]:
+    """A take's (channel, time) samples, and what only making them could tell its manifest."""
+    rng = generator(settings.seed, "speech", take.id)
     rate = staging.chain.scene.sample_rate
     seconds = round(staging.duration - staging.leading_silence - staging.trailing_silence, 3)
     if take.speech:
-        speech, start = excerpt(take.speech.path, seconds, rng)
+        speech, start = excerpt(take.speech.path, seconds, rng, quick=settings.quick)
         origin = {"speech_start": round(start, 4)}
     else:
         seed = new_seed(rng)
@@ -57,12 +58,14 @@ def render(take: Take, settings: Settings) -> tuple[Floats, Row]:
     heard = staging.chain._heard(speech, staging.leading_silence, after + 1 / rate)
     samples = heard.values[:, : round(staging.duration * rate)]
     if settings.variety:
-        samples = variety.recorded(samples, rate, seed=device, noise_seed=new_seed(rng))
+        samples = variety.recorded(
+            samples, rate, seed=device, noise_seed=new_seed(rng), quick=settings.quick
+        )
     samples = samples - samples.mean(axis=1, keepdims=True)
     samples *= amplitude(staging.level_db) / rms(samples)
     excess = max(1.0, float(np.abs(samples).max()) / _HIGHEST_PEAK)
     found = {"trailing_silence": round(after, 3), "turned_down_db": round(20 * np.log10(excess), 3)}
-    return samples / excess, describe(take, staging, settings, found | origin)
+    return samples / excess, found | origin
 
 
 def _write_wav(path: Path, samples: Floats, sample_rate: int) -> None:

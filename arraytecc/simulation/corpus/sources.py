@@ -32,7 +32,7 @@ N_SPLITS = 3
 
 _FRAME = 0.01  # Seconds.
 _ACTIVE = 10**-2.5  # Of the loudest frame's power.
-_CHOICE = 10.0  # Seconds read beyond those needed, among which to find a start.
+_CHOICE, _QUICK_CHOICE = 10.0, 1.5  # Seconds read beyond those needed, among which to find a start.
 _RUMBLE = 50.0  # Hz.
 _SILENT = 1e-7
 _SHORTEST = 0.1  # Seconds.
@@ -93,6 +93,11 @@ class Sources:
     noise: list[File]
     rooms: Mapping[str, list[Position]] = field(default_factory=dict)
 
+    def sounds(self) -> list[Path]:
+        """The files of speech and of noise."""
+        files = [*(file for own in self.speech.values() for file in own), *self.noise]
+        return sorted({file.path for file in files})
+
     def stored(self) -> dict[str, str | None]:
         """Fingerprints of the names and sizes, which survive moving a folder."""
         speech = [
@@ -148,7 +153,9 @@ def check_sounds(paths: Iterable[Path]) -> None:
         raise InputError(f"Mend or remove these files, and run again: {some(faults)}.")
 
 
-def excerpt(path: Path, seconds: float, rng: np.random.Generator) -> tuple[xr.DataArray, float]:
+def excerpt(
+    path: Path, seconds: float, rng: np.random.Generator, *, quick: bool = False
+) -> tuple[xr.DataArray, float]:
     """Up to `seconds` of speech from a file's first channel, with no silence at either end.
 
     Also returns where in the file it starts, in seconds.
@@ -156,7 +163,7 @@ def excerpt(path: Path, seconds: float, rng: np.random.Generator) -> tuple[xr.Da
     recording = open_recording(path, most_in_memory=0)
     rate, available = recording.sample_rate, recording.signal.length
     frame, length = round(_FRAME * rate), int(seconds * rate)
-    wanted = min(available, length + round(_CHOICE * rate))
+    wanted = min(available, length + round((_QUICK_CHOICE if quick else _CHOICE) * rate))
     for _ in range(_TRIES):
         offset = int(rng.integers(available - wanted + 1))
         stretch = _without_rumble(recording.signal.span(offset, offset + wanted)[0], rate)

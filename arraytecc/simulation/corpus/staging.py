@@ -1,6 +1,7 @@
 """Drawing everything about one planned recording, from the corpus's seed and its place in it."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from arraytecc.simulation.corpus.sources import Position
 from arraytecc.simulation.directivity import Directivity
 from arraytecc.simulation.environments import ENVIRONMENTS
 from arraytecc.simulation.measured import AnyScene, MeasuredScene
-from arraytecc.simulation.noises import Noise
+from arraytecc.simulation.noises import Noise, ReusedNoise
 from arraytecc.simulation.responses import Response
 from arraytecc.simulation.rooms import Room
 from arraytecc.simulation.scenes import Scene
@@ -29,6 +30,7 @@ _SELF_NOISE_DB = (-60, -45)
 _QUIET_ROOM = "B"  # Where the attacker records, and where the first assistant stands.
 # Metres from the talker to the attacker, in ASVspoof 2019's classes.
 _ATTACKER_DISTANCES = {"A": (0.1, 0.5), "B": (0.5, 1.0), "C": (1.0, 1.5)}
+_DIGITAL = "D"  # In place of that class, for a clean copy.
 _HEAD_RADIUS = (0.075, 0.1)
 _CONE_RADIUS = {"A": (0.03, 0.08), "B": (0.015, 0.05), "C": (0.005, 0.02), "M": (0.015, 0.08)}
 _MOVEMENT = (0.002, 0.02)
@@ -61,7 +63,7 @@ def stage(take: Take, settings: Settings) -> Staging:
     final = take.positions[-1] if take.positions else None
     if array.gains_db is None and _is_drawn(final):
         array = array.mismatched(_GAIN_TOLERANCE_DB, seed=new_seed(shared))
-    room, scene = _scene(final, take.environment, array, None, take, settings, shared)
+    room, scene = _scene(final, take.environment, array, settings.distance, take, settings, shared)
     if take.noise:
         scene = replace(scene, noise=Noise(take.noise.path))
 
@@ -74,9 +76,23 @@ def stage(take: Take, settings: Settings) -> Staging:
         scenes[0] = replace(scenes[0], directivity=voice.directivity)
     if settings.true_sources:
         scenes = _with_true_sources(cast(list[Scene], scenes), take, settings.seed)
+    if settings.quick:
+        scenes = [_with_cheaper_noise(each) for each in scenes]
     replays = [replace(r, scene=its_own) for r, its_own in zip(replays, scenes, strict=False)]
+    if replays and generator(settings.seed, "copy", take.id).uniform() < (
+        settings.clean_copies or 0
+    ):
+        copy = Response(np.ones(1), sample_rate=array.sample_rate)
+        replays[0] = Replay(copy, loudspeaker=replays[0].loudspeaker)
+        rooms[0], attack = "", _DIGITAL + attack[1:]
     chain = Chain(scenes[-1], replays=replays)
     return Staging(chain, [*rooms, room], voice, attack, duration, leading, trailing, level_db)
+
+
+def _with_cheaper_noise(scene: AnyScene) -> AnyScene:
+    if not isinstance(scene, Scene) or not scene.noise or isinstance(scene.noise.kind, Path):
+        return scene
+    return replace(scene, noise=ReusedNoise(scene.noise.kind))
 
 
 def _with_true_sources(scenes: list[Scene], take: Take, seed: int) -> list[AnyScene]:
@@ -138,7 +154,10 @@ def _scene(
         name, setting = position.room, position.setting()
     if isinstance(setting, Room):
         if array.self_noise_db is None:
-            array = replace(array, self_noise_db=uniform(rng, _SELF_NOISE_DB, 1))
+            level = uniform(rng, _SELF_NOISE_DB, 1)
+            # A varied device adds noise of its own, which drowns this.
+            if not (settings.quick and settings.variety):
+                array = replace(array, self_noise_db=level)
         return name, Scene.draw(
             environment, array, room=setting, distance=distance, seed=new_seed(rng)
         )

@@ -14,8 +14,9 @@ from arraytecc import ArrayteccWarning, InputError
 from arraytecc.locks import owning
 from arraytecc.simulation import MicArray, simulate
 from arraytecc.simulation.corpus import rendering
+from arraytecc.simulation.corpus.options import arrays_of
 from arraytecc.simulation.corpus.planning import plan
-from arraytecc.simulation.corpus.settings import Settings, arrays_of
+from arraytecc.simulation.corpus.settings import Settings
 from arraytecc.simulation.corpus.sources import Sources
 
 TINY = {"recordings": 12, "device": ["D1", "D4"], "duration": (0.3, 0.5), "seed": 3}

@@ -1,0 +1,13 @@
+from .arrays import MicArray as MicArray
+from .chains import Chain as Chain
+from .chains import Replay as Replay
+from .corpus.dataset import SimulatedDataset as SimulatedDataset
+from .corpus.job import simulate as simulate
+from .directivity import Directivity as Directivity
+from .noises import Noise as Noise
+from .noises import add_noise as add_noise
+from .responses import Response as Response
+from .rooms import Room as Room
+from .scenes import Scene as Scene
+from .transducers import Transducer as Transducer
+from .voices import Voice as Voice
