@@ -8,7 +8,8 @@ from scipy.fft import dct
 FS = 16000
 
 
-def filters(n_subbands=40, scale="linear", fmin=10, fmax=8000, bandwidth=None):
+def filters(n_subbands=40, scale="linear", fmin=10, fmax=None, bandwidth=None, fs=FS):
+    fmax = fmax or fs / 2
     if scale == "linear":
         points = np.linspace(fmin, fmax, 2 * n_subbands + 1)
     else:
@@ -16,15 +17,16 @@ def filters(n_subbands=40, scale="linear", fmin=10, fmax=8000, bandwidth=None):
         points = 700 * (np.exp(mels) - 1)
         if scale == "inverse-mel":
             points = np.sort(fmin + fmax - points)
-    bank = []
-    for b in range(n_subbands):
-        centre = points[2 * b + 1]
-        beta = np.sqrt(2 * np.pi) * (bandwidth or points[2 * b + 2] - points[2 * b])
-        reach = int(np.ceil(FS * np.sqrt(np.log(1e6)) / beta))
-        n = np.arange(-reach, reach + 1)
-        h = np.exp(-((beta * n / FS) ** 2)) * np.cos(2 * np.pi * centre * n / FS)
-        bank.append(h / abs(np.sum(h * np.exp(-2j * np.pi * centre * n / FS))))
-    return bank
+    widths = [bandwidth or points[2 * b + 2] - points[2 * b] for b in range(n_subbands)]
+    return [gabor(points[2 * b + 1], widths[b], fs) for b in range(n_subbands)]
+
+
+def gabor(centre, width, fs=FS):
+    beta = np.sqrt(2 * np.pi) * width
+    reach = int(np.ceil(fs * np.sqrt(np.log(1e6)) / beta))
+    n = np.arange(-reach, reach + 1)
+    h = np.exp(-((beta * n / fs) ** 2)) * np.cos(2 * np.pi * centre * n / fs)
+    return h / abs(np.sum(h * np.exp(-2j * np.pi * centre * n / fs)))
 
 
 def psi(y, z):
@@ -57,7 +59,8 @@ def gram(
     x = np.asarray(x, float)
     x = x - preemphasis * np.pad(x, [(0, 0), (1, 0)])[:, :-1]
     operator = np.multiply if squared else psi
-    length, window, hop = x.shape[1], round(window * FS), round(hop * FS)
+    fs = bank.get("fs", FS)
+    length, window, hop = x.shape[1], round(window * fs), round(hop * fs)
     rows, chosen, levels = [], [], []
     for h in filters(**bank):
         outputs = [np.convolve(channel, h) for channel in x]
