@@ -61,6 +61,7 @@ class FeatureLayer(Module):
     """
 
     transform: Tensor
+    floors: Tensor
 
     def __init__(
         self, feature: str | Feature = "tecc-max", *, learnable: bool = False, **options: Any
@@ -77,6 +78,9 @@ class FeatureLayer(Module):
         self.chooser = Chooser(gabor, self.bank, gabor.rule_for(np.array(labels)))
         self.energy = FrameEnergy(gabor, self.bank)
         self.register_buffer("transform", torch.tensor(gabor.as_spectrum()[1]), persistent=False)
+        # One for each subband, since the ONNX optimiser takes so small a single number for 0.
+        floors = torch.full((gabor.n_subbands, 1), LOG_FLOOR, dtype=torch.float64)
+        self.register_buffer("floors", floors, persistent=False)
         self.to(getattr(torch, gabor.dtype))  # Everything was designed in float64.
 
     @property
@@ -101,6 +105,7 @@ class FeatureLayer(Module):
 
         `lengths` counts each recording's samples in a padded batch. A recording then gives what
         it gives alone, and its later frames are 0. One that is shorter than a window has none.
+        A recording with a NaN or infinite sample gives NaN.
         """
         self._check(samples, lengths)
         feature = self.feature
@@ -108,7 +113,7 @@ class FeatureLayer(Module):
             samples, lengths, audible = self._prepared(samples, lengths)
             with torch.no_grad():
                 selected, partner = self.chooser(samples, audible, self.bank)
-            logs = torch.log(self.energy(samples, selected, partner, self.bank).abs() + LOG_FLOOR)
+            logs = torch.log(self.energy(samples, selected, partner, self.bank).abs() + self.floors)
             # Without the mean, which is large, float32 keeps the digits that matter.
             mean = logs.mean(dim=1, keepdim=True)
             static = self.transform @ (logs - mean) + self.transform.sum(dim=1)[:, None] * mean
@@ -116,6 +121,9 @@ class FeatureLayer(Module):
             rows = steps.with_deltas(static, counts, feature.deltas, feature.delta_width)
             if feature.normalize:
                 rows = steps.normalized(rows, counts, feature.normalize)
+            # A NaN upsets the choice even if its own channel is not chosen, so it must show.
+            sound = samples.detach().sum(dim=(1, 2), keepdim=True).isfinite()
+            rows = torch.where(sound, rows, torch.nan)
             return torch.where(steps.before(counts, rows.shape[2]), rows, 0)
 
     def extra_repr(self) -> str:
