@@ -52,6 +52,16 @@ def simulate(
     variety: Annotated[
         bool, Option("--variety", help="Shifted voices, and the faults of real devices.")
     ] = False,
+    snr_db: Annotated[
+        str | None,
+        Option(metavar="LOW,HIGH", help="Speech over ambient noise at the array, in dB."),
+    ] = None,
+    distance: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="Metres from the source to the array.")
+    ] = None,
+    mismatch_db: Annotated[
+        float | None, Option(metavar="DB", help="How far apart the microphones' gains may be.")
+    ] = None,
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -66,7 +76,10 @@ def simulate(
         "duration": _numbers("--duration", duration),
         "level_db": _numbers("--level-db", level_db),
         "layout": layout,
-        "t60": None if t60 is None else _numbers("--t60", t60),
+        "t60": _numbers("--t60", t60),
+        "snr_db": _numbers("--snr-db", snr_db),
+        "distance": _numbers("--distance", distance),
+        "mismatch_db": mismatch_db,
     }
     from arraytecc import simulation
 
@@ -95,7 +108,9 @@ def simulate(
     print(f"{len(table):,} simulated recordings are listed in {out / 'manifest.csv'}")
 
 
-def _numbers(option: str, text: str) -> tuple[float, ...]:
+def _numbers(option: str, text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
     try:
         return tuple(float(word) for word in text.split(","))
     except ValueError:

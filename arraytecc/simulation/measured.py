@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.noises import Noise, add_noise
 from arraytecc.simulation.responses import Response
 from arraytecc.simulation.scenes import Scene
@@ -16,13 +17,14 @@ _SHORTEST_NOISE = 0.01  # Seconds.
 
 @dataclass(frozen=True, eq=False)
 class MeasuredScene:
-    """`response`, over `noise` that is `snr_db` below the sound."""
+    """`response`, over `noise` that is `snr_db` below the sound, on `microphones` if given."""
 
     response: Response
     _: KW_ONLY
     noise: Noise
     snr_db: float
     seed: int
+    microphones: MicArray | None = None  # For their gains and their own noise alone.
 
     @property
     def sample_rate(self) -> int:
@@ -40,7 +42,10 @@ class MeasuredScene:
         heard = self.response.capture(sound, before=before, after=after)
         duration = max(heard.sizes["time"] / self.sample_rate, _SHORTEST_NOISE)
         ambient = self.noise.point(self._reverberation(), duration=duration, seed=self.seed)
-        return add_noise(heard, ambient, snr_db=self.snr_db)
+        heard = add_noise(heard, ambient, snr_db=self.snr_db)
+        if self.microphones is None:
+            return heard
+        return heard.copy(data=self.microphones._recorded(heard.values, self.seed))
 
     def _reverberation(self) -> Response:
         """The response's late part, if it has one. Noise through it comes from all sides."""

@@ -13,22 +13,24 @@ from scipy import fft, signal
 from arraytecc.audio.reading import open_recording
 from arraytecc.audio.recording import check_samples, to_float, whole_rate
 from arraytecc.dsp.resampling import resample, resampled_length
-from arraytecc.dsp.signal import Floats
-from arraytecc.errors import InputError, check_integer, check_number, warn
+from arraytecc.dsp.signal import Floats, Integers
+from arraytecc.errors import InputError, check_integer, check_number
 from arraytecc.files import PathLike
 from arraytecc.simulation.decay import reverberation_time
-from arraytecc.simulation.foreign import (
+from arraytecc.simulation.pyroom import is_pyroom, pyroom_response
+from arraytecc.simulation.signals import (
+    DIRECT_SOUND,
+    LONGEST_RESPONSE,
     Measured,
-    is_pyroom,
-    is_sofa,
-    pyroom_response,
-    read_sofa,
-    sofa_distances,
+    check_size,
+    in_full_lanes,
+    labelled,
+    mono,
 )
-from arraytecc.simulation.signals import check_size, in_full_lanes, labelled, mono
+from arraytecc.simulation.sofa import is_sofa, read_sofa
 
-_DIRECT = 0.0025  # Seconds after its peak that still count as the direct sound.
-_LONGEST = 30.0  # Seconds; a longer file is a recording given by mistake.
+_RISE = 0.001  # Seconds in which a direct sound rises out of silence.
+_SILENCE = 0.05  # Of a channel's peak.
 _WEAKEST_DIRECT = 0.2  # Of the peak, for a sound at sample 0 to be taken as the direct one.
 
 
@@ -37,8 +39,9 @@ class Response:
     """An impulse response from one source to each microphone.
 
     `samples` is (channel, time). `onset` is the sample at which the direct sound reaches the
-    array's centre; `apply` takes it as time 0, so that no part of a chain adds silence. A response
-    can stand for a scene in a `Chain` or a `Replay`.
+    array's centre, or the first microphone if they stand around the source. `apply` takes it as
+    time 0, so that no part of a chain adds silence. `sample_rate` is in Hz. A response can stand
+    for a scene in a `Chain` or a `Replay`.
 
     >>> echo = Response(np.array([[1.0, 0.0, 0.5]]), sample_rate=16000)
     >>> echo.apply(Voice().speak(1.0, sample_rate=16000)).sizes["time"]
@@ -62,25 +65,29 @@ class Response:
         vars(self).update(samples=samples, sample_rate=whole_rate(self.sample_rate))
 
     @classmethod
-    def read(cls, path: PathLike | Sequence[PathLike], *, measurement: int | None = None) -> Self:
-        """Read a measured response: an audio file, one for each microphone, or a SOFA file.
+    def read(
+        cls,
+        path: PathLike | Sequence[PathLike],
+        *,
+        measurement: int | None = None,
+        emitter: int | None = None,
+    ) -> Self:
+        """Read a measured response. The onset is the first sample within 6 dB of the peak.
 
-        `measurement` picks one of a SOFA file's, counted from 0. The onset is the first sample
-        within 6 dB of the peak.
+        `path` is an audio file, one for each microphone, or a SOFA file. `measurement` and
+        `emitter` pick one of a SOFA file's, each counted from 0.
         """
         first = path[0] if isinstance(path, list | tuple) and path else path
         if is_sofa(first):
-            file = Path(str(first)).expanduser()
-            if measurement is None and (count := len(sofa_distances(file))) > 1:
-                warn(f"{file} holds {count} measurements. The first is read; see measurement=.")
-            return cls._of(read_sofa(file, measurement or 0), first)
-        if measurement is not None:
-            raise InputError(f"measurement picks from a SOFA file, and {first} is not one.")
+            return cls._of(read_sofa(Path(str(first)).expanduser(), measurement, emitter), first)
+        for name, value in {"measurement": measurement, "emitter": emitter}.items():
+            if value is not None:
+                raise InputError(f"{name} picks from a SOFA file, and {first} is not one.")
         recording = open_recording(path)
-        if recording.duration > _LONGEST:
+        if recording.duration > LONGEST_RESPONSE:
             raise InputError(
                 f"{first} lasts {recording.duration:.0f} s; an impulse response may last "
-                f"{_LONGEST:.0f} s at most."
+                f"{LONGEST_RESPONSE:.0f} s at most."
             )
         return cls._of(Measured(recording.signal.load(), recording.sample_rate), first)
 
@@ -99,14 +106,14 @@ class Response:
         direct sound, summed over the channels, without a measurement's noise. Where noise or a cut
         ends the decay sooner, the fit must still reach -20 dB.
         """
-        return reverberation_time(self._energy()[self._end_of_direct() + 1 :], self.sample_rate)
+        return reverberation_time(self._energies()[1], self.sample_rate)
 
     @property
     def drr_db(self) -> float:
         """The energy up to 2.5 ms after the direct sound over all that follows, in dB."""
-        direct, later = np.split(self._energy(), [self._end_of_direct() + 1])
+        direct, later = self._energies()
         with np.errstate(divide="ignore"):
-            return float(10 * np.log10(direct.sum() / later.sum()))
+            return float(10 * np.log10(np.divide(direct, later.sum())))
 
     def apply(self, sound: xr.DataArray) -> xr.DataArray:
         """Play a mono sound; return (channel, time) at the response's rate, with the whole tail."""
@@ -151,18 +158,28 @@ class Response:
         """`resampled`, by the name that a `Scene` has for it."""
         return self.resampled(sample_rate)
 
-    def _energy(self) -> Floats:
-        return np.square(self.samples, dtype=np.float64).sum(axis=0)
+    def _energies(self) -> tuple[float, Floats]:
+        """That of the direct sound, and that of each later sample, summed over the channels."""
+        ends = self._direct_sounds() + round(DIRECT_SOUND * self.sample_rate) + 1
+        direct, later = 0.0, np.zeros(max(0, self.samples.shape[1] - ends.min()))
+        for row, end in zip(np.square(self.samples, dtype=np.float64), ends, strict=True):
+            direct += row[:end].sum()
+            later[: len(row[end:])] += row[end:]
+        return direct, later
 
-    def _end_of_direct(self) -> int:
-        length, heights = round(_DIRECT * self.sample_rate), np.abs(self.samples)
+    def _direct_sounds(self) -> Integers:
+        """The sample of each channel's direct sound: the onset, unless it plainly lies apart."""
+        near, heights = round(DIRECT_SOUND * self.sample_rate) // 2, np.abs(self.samples)
+        onset, rise = self.onset, round(_RISE * self.sample_rate)
         # An onset of 0 may only be the default, with silence before the direct sound.
-        if (
-            self.onset == 0
-            and heights[:, : length // 2 + 1].max() < _WEAKEST_DIRECT * heights.max()
-        ):
-            return _first_arrival(self.samples) + length
-        return self.onset + length
+        if onset == 0 and heights[:, : near + 1].max() < _WEAKEST_DIRECT * heights.max():
+            onset = _first_arrival(self.samples)
+        found = []
+        for row in heights:
+            first = int(np.argmax(row >= _WEAKEST_DIRECT * row.max()))
+            out_of_silence = row[: max(0, first - rise)].max(initial=0) < _SILENCE * row.max()
+            found.append(first if out_of_silence and abs(first - onset) > near else onset)
+        return np.array(found)
 
 
 def _first_arrival(samples: Floats) -> int:

@@ -20,7 +20,7 @@ from arraytecc.simulation.arrays import MicArray, check_array
 from arraytecc.simulation.diffuse import diffused
 from arraytecc.simulation.directivity import OMNIDIRECTIONAL, Directivity
 from arraytecc.simulation.responses import Response
-from arraytecc.simulation.signals import Point, Seed, as_point, check_size, generator
+from arraytecc.simulation.signals import Point, Seed, as_point, check_size, generator, onset_of
 
 _BANDS = np.array([125.0, 350, 1000, 2000, 4000, 8000])  # Hz; gains run straight between them.
 _ROOM_CUTOFF = 35.0  # Hz, below which a room lets sound out.
@@ -128,6 +128,7 @@ class Room:
         if self.t60 and not self.sealed:
             direct = early(np.where(paths == paths.min(axis=1, keepdims=True), heights, 0))
             samples = direct + signal.sosfilt(_against_infrasound(rate), samples - direct)
+        onset = onset_of(onset, arrivals.min(axis=1), rate)
         return Response(samples, sample_rate=rate, onset=onset)
 
     def check_geometry(self, source: Any, array: MicArray) -> Point:

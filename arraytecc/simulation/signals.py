@@ -2,7 +2,7 @@
 
 import zlib
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,8 @@ Point = tuple[float, float, float]
 Span = tuple[float, float]
 Seed = int | np.random.Generator | None
 
+DIRECT_SOUND = 0.0025  # Seconds after its peak that still count as the direct sound.
+LONGEST_RESPONSE = 30.0  # Seconds; a longer file is a recording given by mistake.
 MOST_VALUES = 50_000_000  # In one array; transforms and sums hold about ten such copies.
 _LONGEST_KEPT = 1 << 20
 _FFT_LANES = 4
@@ -66,6 +68,23 @@ def count_samples(duration: float, sample_rate: int, n_channels: int = 1) -> int
     length = duration * whole_rate(sample_rate)
     check_size(n_channels * length, f"{duration:g} s of {n_channels} channels at {sample_rate} Hz")
     return round(length)
+
+
+class Measured(NamedTuple):
+    """A (channel, time) response, and the sample of its direct sound if that is known."""
+
+    samples: Floats
+    sample_rate: Any
+    onset: int | None = None
+
+
+def onset_of(centre: int, arrivals: Floats, sample_rate: float) -> int:
+    """The arrival at an array's centre, unless that is well before any microphone hears it.
+
+    So it is when the microphones stand around the source.
+    """
+    first = round(float(arrivals.min()))
+    return first if first > centre + DIRECT_SOUND / 2 * sample_rate else centre
 
 
 def as_point(option: str, value: Any) -> Point:

@@ -51,6 +51,8 @@ def columns_of(settings: Settings, measured: bool) -> list[str]:
         columns += _TRUE_SOURCES
     if settings.variety:
         columns.append("device_seed")
+    if settings.mismatch_db is not None:
+        columns.append("mismatch_db")
     if measured:
         columns += [f"{prefix}response" for prefix in ("", *_EARLIER_SCENES)]
     return columns
@@ -87,6 +89,10 @@ def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, 
         if settings.true_sources:
             drawn = scene.directivity.radius, scene.movement, scene.room.damping
             row |= dict(zip(_TRUE_SOURCES, drawn, strict=True))
+    array = scene.array if isinstance(scene, Scene) else scene.microphones
+    if settings.mismatch_db is not None and array and array.gains_db:
+        row["mismatch_db"] = round(max(array.gains_db) - min(array.gains_db), 2)
+        row["gains_db"], row["self_noise_db"] = array.gains_db, array.self_noise_db
     if take.speech:
         row["speech"] = take.speech.name
     else:
@@ -98,7 +104,7 @@ def describe(take: Take, staging: Staging, settings: Settings, found: dict[str, 
     equipment = [replay.recorder for replay in replays[:1]]
     equipment += [replay.loudspeaker for replay in reversed(replays)]
     for part, transducer in zip(_TRANSDUCERS, equipment, strict=False):
-        row[part] = transducer.name
+        row[part] = transducer.name or None
         row |= {f"{part}_{name}": getattr(transducer, name) or None for name in _TRANSDUCER}
     return {name: text for name, value in row.items() if (text := _text(value))}
 

@@ -52,7 +52,9 @@ def simulate(
     layout: Layout = "plain",
     true_sources: bool = False,
     variety: bool = False,
+    snr_db: float | Span | None = None,
     distance: float | Span | None = None,
+    mismatch_db: float | None = None,
     clean_copies: float = 0.0,
     seed: int = 0,
     client: "Client | None" = None,
@@ -100,13 +102,20 @@ def simulate(
     variety
         Both classes get shifted voices and the faults of real devices, from colouring and noise
         suppression to codecs. Generated loudspeakers are then small and ragged, of any `quality`.
-    distance
-        The metres from the talker or loudspeaker to the array: a number or a range.
+    snr_db, distance
+        How far the ambient noise at the array is below the speech, in dB, and the metres from the
+        talker or loudspeaker to the array. Each is a number or a range, in place of the
+        environment's own. The two recordings of a pair share them.
+    mismatch_db
+        Each pair of recordings gets microphones whose sensitivities are drawn up to this many dB
+        apart. Their own noise is added afterwards, so a weak microphone is a noisier one.
     clean_copies
         The share of replays, from 0 to 1, in which the attacker plays a file of the speech itself,
         such as a voice message, and has made no recording in a room.
     seed
         The same seed gives the same samples.
+    progress
+        Whether to show progress bars.
     client, workers, scheduler
         A dask client, a number of local processes, or a scheduler's address; one at most.
 
@@ -118,15 +127,15 @@ def simulate(
     check_cluster(client, workers, scheduler)
     folder = _output_folder(out, [speech, loudspeakers, recorders, noise, rooms])
     settings, sources = understood(given)
-    stored = settings.stored() | sources.stored()
-    storing.check_folder(folder, stored)
+    stored = settings.stored() | sources.stored(), sources.contents()
+    storing.check_folder(folder, *stored)
     takes = plan(settings, sources)
     check_rooms(takes, settings)
     _check_ahead(folder, settings, takes, progress)
 
     with owning(folder):
-        storing.check_folder(folder, stored)  # Another job may have come and gone meanwhile.
-        storing.write_settings(folder, stored)
+        storing.check_folder(folder, *stored)  # Another job may have come and gone meanwhile.
+        storing.write_settings(folder, *stored)
         finished = set(storing.read_journal(folder))
         if pending := [take for take in takes if take.id not in finished]:
             with dask_client(client, workers=workers, scheduler=scheduler) as cluster:

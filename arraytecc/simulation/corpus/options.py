@@ -27,14 +27,16 @@ ALL_ENVIRONMENTS = ("A", "B", "C", "D")
 def understood(given: Mapping[str, Any]) -> tuple[Settings, Sources]:
     """Check the options, which are `given` by name with their defaults filled in."""
     device, environment, t60 = given["device"], given["environment"], given["t60"]
-    distance = given["distance"]
+    snr_db, distance = given["snr_db"], given["distance"]
     arrays, positions = arrays_of(device), {}
     if given["rooms"] is not None:
         if t60 is not None:
             raise InputError("t60 is for generated rooms, and your own rooms have theirs.")
         positions = positions_by_room(given["rooms"])
         arrays = arrays_for(positions, arrays, named=device is not ALL_DEVICES)
-        rooms = (each.given for own in positions.values() for each in own)
+        rooms = [each.given for own in positions.values() for each in own]
+        if distance is not None and not all(isinstance(each, Room) for each in rooms):
+            raise InputError("Scenes and responses have their own distance, so leave that out.")
         if given["true_sources"] and not all(isinstance(each, Room | Scene) for each in rooms):
             raise InputError("Measured rooms hold their own source, so leave out true_sources.")
     if t60 is not None and environment is ALL_ENVIRONMENTS:
@@ -53,6 +55,8 @@ def understood(given: Mapping[str, Any]) -> tuple[Settings, Sources]:
         variety=bool(given["variety"]),
         t60=None if t60 is None else span_of("t60", t60, (0, 10), "s"),
         distance=None if distance is None else span_of("distance", distance, (0.1, 100), "m"),
+        snr_db=None if snr_db is None else span_of("snr_db", snr_db, (-100, 200), "dB"),
+        mismatch_db=given["mismatch_db"],
         clean_copies=given["clean_copies"] or None,
     )
     files = gather(given["speech"], given["loudspeakers"], given["recorders"], given["noise"])

@@ -14,15 +14,17 @@ from scipy.spatial.distance import pdist
 from arraytecc.corpora.folder import audio_files
 from arraytecc.corpora.manifest import MANIFEST_NAME
 from arraytecc.corpora.rows import files_of
+from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError, some, warn
 from arraytecc.filenames import is_hidden
 from arraytecc.files import as_path
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.corpus.sources import N_SPLITS, Position, grouped_files
-from arraytecc.simulation.foreign import is_pyroom, is_sofa, sofa_distances
+from arraytecc.simulation.pyroom import is_pyroom
 from arraytecc.simulation.responses import Response, unless_pyroom
 from arraytecc.simulation.rooms import Room
 from arraytecc.simulation.scenes import Scene
+from arraytecc.simulation.sofa import is_sofa, sofa_distances
 from arraytecc.tables.numbers import number_column
 
 MEASURED_DEVICE = "measured"
@@ -90,8 +92,10 @@ def _in_files(source: Any) -> Iterator[Position]:
     for (room, file), cell, distance in zip(files, table["path"], distances, strict=True):
         paths = tuple(files_of(cell))
         if is_sofa(file.path):
-            for number, metres in enumerate(sofa_distances(file.path).tolist()):
-                yield Position(room, f"{file.name}#{number}", metres, None, paths, number)
+            apart = sofa_distances(file.path)
+            for (number, emitter), metres in np.ndenumerate(apart):
+                name = f"{file.name}#{number}" + (f".{emitter}" if apart.shape[1] > 1 else "")
+                yield Position(room, name, float(metres), None, paths, number, emitter)
         else:
             yield Position(room, file.name, float(distance), None, paths)
 
@@ -113,6 +117,7 @@ def arrays_for(
 ) -> tuple[MicArray, ...]:
     """The corpus's devices. A scene or a response brings its own, unless `devices` were `named`."""
     counts, rates, arrays, has_boxes = dict[int, str](), set(), [], False
+    narrow = []
     for position in (each for own in positions.values() for each in own):
         if isinstance(setting := position.setting(), Room):
             has_boxes = True
@@ -127,6 +132,10 @@ def arrays_for(
         count = setting.array.n_channels if isinstance(setting, Scene) else len(setting.samples)
         counts.setdefault(count, position.name)
         rates.add(setting.sample_rate)
+        if position.paths and setting.sample_rate < SAMPLE_RATE:
+            narrow.append(position.name)
+    if narrow:
+        warn(f"The corpus loses its top band in {some(narrow)}, sampled below {SAMPLE_RATE} Hz.")
     if len(counts) > 1:
         found = some(f"{name} has {count}" for count, name in counts.items())
         raise InputError(f"The rooms' responses must have equal channel counts: {found}.")

@@ -33,6 +33,8 @@ class Settings:
     variety: bool = False
     t60: Span | None = None
     distance: Span | None = None
+    snr_db: Span | None = None
+    mismatch_db: float | None = None
     clean_copies: float | None = None
     quick: bool = False  # Takes that are used once get their noise and speech in cheaper ways.
     split_seed: int | None = None  # In place of `seed`, it divides speakers, rooms and files.
@@ -40,8 +42,10 @@ class Settings:
     def __post_init__(self) -> None:
         check_integer("recordings", self.recordings, 1, _MOST_RECORDINGS)
         check_integer("seed", self.seed, 0)
-        if self.clean_copies is not None:
-            check_number("clean_copies", self.clean_copies, 0, 1)
+        for name, most in {"mismatch_db": 60, "clean_copies": 1}.items():
+            if (value := getattr(self, name)) is not None:
+                check_number(name, value, 0, most)
+                vars(self)[name] = float(value)
         check_choice("layout", self.layout, get_args(Layout))
         for array in self.device:
             self._check_array(array)

@@ -21,11 +21,11 @@ from arraytecc.corpora.stretches import selectors, stretches
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike
-from arraytecc.simulation.foreign import is_sofa
 from arraytecc.simulation.responses import Response
 from arraytecc.simulation.rooms import Room
 from arraytecc.simulation.scenes import Scene
 from arraytecc.simulation.signals import labelled
+from arraytecc.simulation.sofa import is_sofa
 from arraytecc.tables.columns import REPLAY, warn_of_case_twins
 
 N_SPLITS = 3
@@ -38,6 +38,7 @@ _SILENT = 1e-7
 _SHORTEST = 0.1  # Seconds.
 _BLOCK = 1 << 20
 _TRIES = 50
+_PROBE_BYTES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,13 @@ class Position:
     given: Room | Scene | Response | None = None
     paths: tuple[str, ...] = ()  # One for each microphone, or one for all.
     measurement: int | None = None  # In a SOFA file.
+    emitter: int | None = None
 
     def setting(self) -> Room | Scene | Response:
         """What was given, or the response that was measured."""
-        return self.given or Response.read(self.paths, measurement=self.measurement)
+        return self.given or Response.read(
+            self.paths, measurement=self.measurement, emitter=self.emitter
+        )
 
     def marks(self) -> list[str]:
         """Text that changes with it, and survives moving a folder."""
@@ -115,6 +119,31 @@ class Sources:
                 m for own in self.rooms.values() for each in own for m in each.marks()
             ]
         return {name: _fingerprint(own) for name, own in marks.items()}
+
+    def contents(self) -> dict[str, str | None]:
+        """Fingerprints of what the files hold, since responses are often all of one size."""
+        places = (each for own in self.rooms.values() for each in own)
+        responses = {
+            "rooms": list(dict.fromkeys(Path(path) for each in places for path in each.paths)),
+            "loudspeakers": [file.path for file in self.loudspeakers],
+            "recorders": [file.path for file in self.recorders],
+        }
+        marks = {name: list(map(_digest, paths)) for name, paths in responses.items()}
+        marks["speech"] = [_probe(file.path) for own in self.speech.values() for file in own]
+        marks["noise"] = [_probe(file.path) for file in self.noise]
+        return {name: _fingerprint(own) for name, own in marks.items()}
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _probe(path: Path) -> str:
+    """A corpus of speech is too large to read for this, and its middle tells a file apart."""
+    with path.open("rb") as file:
+        file.seek(path.stat().st_size // 2)
+        return hashlib.sha256(file.read(_PROBE_BYTES)).hexdigest()
 
 
 def gather(

@@ -1,6 +1,7 @@
 """Drawing everything about one planned recording, from the corpus's seed and its place in it."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import cast
 
@@ -36,6 +37,7 @@ _CONE_RADIUS = {"A": (0.03, 0.08), "B": (0.015, 0.05), "C": (0.005, 0.02), "M": 
 _MOVEMENT = (0.002, 0.02)
 _DAMPING = (0.05, 0.22)
 _VARIED_RATE = 48000
+_PLACES_TRIED = 10  # A distance that fits so often by chance will not fail later.
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,11 @@ def stage(take: Take, settings: Settings) -> Staging:
     room, scene = _scene(final, take.environment, array, settings.distance, take, settings, shared)
     if take.noise:
         scene = replace(scene, noise=Noise(take.noise.path))
+    if settings.snr_db is not None:
+        level = uniform(generator(settings.seed, "snr", take.pair), settings.snr_db, 1)
+        scene = replace(scene, snr_db=level)
+    if settings.mismatch_db is not None:
+        scene = _mismatched(scene, take, settings)
 
     own = generator(settings.seed, "take", take.id)
     rooms, replays, attack = _replays(take, settings, own)
@@ -79,14 +86,32 @@ def stage(take: Take, settings: Settings) -> Staging:
     if settings.quick:
         scenes = [_with_cheaper_noise(each) for each in scenes]
     replays = [replace(r, scene=its_own) for r, its_own in zip(replays, scenes, strict=False)]
-    if replays and generator(settings.seed, "copy", take.id).uniform() < (
-        settings.clean_copies or 0
-    ):
+    if replays and _is_clean_copy(take, settings):
         copy = Response(np.ones(1), sample_rate=array.sample_rate)
         replays[0] = Replay(copy, loudspeaker=replays[0].loudspeaker)
         rooms[0], attack = "", _DIGITAL + attack[1:]
     chain = Chain(scenes[-1], replays=replays)
     return Staging(chain, [*rooms, room], voice, attack, duration, leading, trailing, level_db)
+
+
+def _is_clean_copy(take: Take, settings: Settings) -> bool:
+    share = settings.clean_copies
+    return share is not None and generator(settings.seed, "copy", take.id).uniform() < share
+
+
+def _mismatched(
+    scene: Scene | MeasuredScene, take: Take, settings: Settings
+) -> Scene | MeasuredScene:
+    """Microphones only ever lose sensitivity, on top of any gains that the user gave them."""
+    rng, device = generator(settings.seed, "mismatch", take.pair), settings.device[take.device]
+    losses = rng.uniform(0, settings.mismatch_db or 0, device.n_channels)
+    array = scene.array if isinstance(scene, Scene) else device
+    noise = array.self_noise_db or uniform(rng, _SELF_NOISE_DB, 1)
+    gains = np.subtract(device.gains_db or 0, losses - losses.min()).round(2)
+    array = replace(array, gains_db=tuple(gains), self_noise_db=noise)
+    if isinstance(scene, Scene):
+        return replace(scene, array=array)
+    return replace(scene, microphones=array)
 
 
 def _with_cheaper_noise(scene: AnyScene) -> AnyScene:
@@ -184,7 +209,9 @@ def _generated_room(environment: str, number: int, settings: Settings) -> tuple[
 
 
 def check_rooms(takes: list[Take], settings: Settings) -> None:
-    """Refuse now a `t60` or a room of the user's that would stop the job half way."""
+    """Refuse now a `t60`, a `distance` or a room that would stop the job half way."""
+    if settings.distance is not None and not takes[0].positions:
+        _check_distance(settings, settings.distance)
     if settings.t60 is not None:
         for environment in {_QUIET_ROOM, *settings.environment}:
             for number in range(1, len(SPLITS) * _N_ROOMS + 1):
@@ -195,6 +222,20 @@ def check_rooms(takes: list[Take], settings: Settings) -> None:
         if drawn and (case := (take.environment, take.device, *drawn)) not in tried:
             tried.add(case)
             stage(take, settings)
+
+
+def _check_distance(settings: Settings, distance: Span) -> None:
+    widest = max(array.radius for array in settings.device)
+    for environment, number in product(settings.environment, range(len(SPLITS) * _N_ROOMS)):
+        name, room = _generated_room(environment, number + 1, settings)
+        rng = generator(settings.seed, "distance", name)
+        try:
+            for _ in range(_PLACES_TRIED):
+                ENVIRONMENTS[environment].place(room, widest, distance, rng)
+        except InputError as error:
+            raise InputError(
+                f"{error} Choose another distance, or leave {environment} out of environment."
+            ) from None
 
 
 def _transducer(equipment: Equipment, kind: str, settings: Settings) -> Transducer:

@@ -24,7 +24,7 @@ _JOURNAL_NAME = ".rows.jsonl"
 _NOT_APPLICABLE = -1
 
 
-def check_folder(out: Path, wanted: Mapping[str, Any]) -> None:
+def check_folder(out: Path, wanted: Mapping[str, Any], contents: Mapping[str, Any]) -> None:
     """Refuse a folder that holds anything but this same corpus, whole or in part."""
     path = out / SETTINGS_NAME
     refuse_foreign_folder(out, "a simulated corpus", marker=SETTINGS_NAME)
@@ -33,6 +33,7 @@ def check_folder(out: Path, wanted: Mapping[str, Any]) -> None:
     try:
         stored = json.loads(path.read_text(encoding="utf-8-sig"))
         version, found = stored["format_version"], dict(stored["settings"])
+        held = dict(stored.get("contents", contents))  # Older corpora did not note them.
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is not the settings of a simulated corpus. Choose another folder."
@@ -48,14 +49,21 @@ def check_folder(out: Path, wanted: Mapping[str, Any]) -> None:
             f"{out} was simulated with other settings: {'; '.join(differences)}. "
             "Use those, or choose another folder."
         )
+    if changed := [name for name in contents if held.get(name) != contents[name]]:
+        raise InputError(
+            f"The files given as {' and '.join(changed)} have changed since {out} was simulated. "
+            "Put back the earlier ones, or choose another folder."
+        )
 
 
-def write_settings(out: Path, settings: Mapping[str, Any]) -> None:
+def write_settings(out: Path, settings: Mapping[str, Any], contents: Mapping[str, Any]) -> None:
     """Mark the folder as this corpus's, if it is new."""
     if not (out / SETTINGS_NAME).exists():
         (out / _JOURNAL_NAME).unlink(missing_ok=True)  # Left when `rm *` emptied the folder.
         stored = {"format_version": FORMAT_VERSION, "arraytecc": __version__, "settings": settings}
-        write_text(out / SETTINGS_NAME, json.dumps(stored, indent=2) + "\n")
+        write_text(
+            out / SETTINGS_NAME, json.dumps(stored | {"contents": contents}, indent=2) + "\n"
+        )
 
 
 def read_journal(out: Path) -> dict[str, str]:
