@@ -54,7 +54,7 @@ def simulate(
     ] = False,
     snr_db: Annotated[
         str | None,
-        Option(metavar="LOW,HIGH", help="Speech over ambient noise at the array, in dB."),
+        Option(metavar="LOW,HIGH", help="Speech over ambient noise, in dB."),
     ] = None,
     distance: Annotated[
         str | None, Option(metavar="LOW,HIGH", help="Metres from the source to the array.")

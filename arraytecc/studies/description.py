@@ -1,7 +1,7 @@
 """A study's description: its corpora, systems, fusions and tables."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
@@ -50,6 +50,16 @@ class StandIn:
     device: Several[str] = field(default_factory=lambda: ["D1", "D2", "D3", "D4"])
     replay_order: Several[str] = field(default_factory=lambda: ["0PR", "1PR", "2PR"])
     duration: Several[float] = field(default_factory=lambda: [1.5, 3.0])
+    # The folder of a stand-in is named after its repr, which these came too late for.
+    snr_db: Several[float] | None = field(default=None, repr=False)
+    distance: Several[float] | None = field(default=None, repr=False)
+    mismatch_db: float | None = field(default=None, repr=False)
+
+    @property
+    def factors(self) -> dict[str, Any]:
+        """The options of `simulate` that are set in place of the environments' own."""
+        given = {each.name: getattr(self, each.name) for each in fields(self) if not each.repr}
+        return {name: value for name, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,8 @@ def settings_of(
     for name, source in sources.items():
         corpora[name] = asdict(source.corpus)
         if own := simulations.get(name):
-            corpora[name]["simulate"] |= {**own.materials, "seed": own.seed, "name": own.name}
+            used = {k: v for k, v in corpora[name]["simulate"].items() if v is not None}
+            corpora[name]["simulate"] = used | {**own.materials, "seed": own.seed, "name": own.name}
         else:
             rows = f"{len(source.table)} with digest {rows_digest(source.table):016x}"
             corpora[name] |= {"path": str(Path(source.origin).resolve()), "rows": rows}

@@ -37,8 +37,8 @@ class Simulation:
 
     def __post_init__(self) -> None:
         check_integer("recordings", self.corpus.simulate.recordings, 48, 250_000)
-        if self._graded and self.materials:
-            raise InputError(f"The stand-in for severity takes no {next(iter(self.materials))}.")
+        if self._graded and (unused := [*self.materials, *self.corpus.simulate.factors]):
+            raise InputError(f"The stand-in for severity takes no {unused[0]}.")
 
     @property
     def _graded(self) -> bool:
@@ -52,7 +52,8 @@ class Simulation:
             for kind, source in self.materials.items()
         }
         # Stores are named after their corpus's path, so this text must stay as it is.
-        facts = self.corpus.simulate, self.corpus.label, files, self.seed
+        wanted = self.corpus.simulate
+        facts = wanted, self.corpus.label, files, self.seed, *wanted.factors.items()
         return f"simulated-{digest(repr(facts).encode()):016x}"
 
     @property
@@ -110,6 +111,7 @@ class Simulation:
                 seed=self.seed,
                 client=client,
                 progress=progress,
+                **wanted.factors,
             )
 
     def _write_graded(self, folder: Path, progress: bool) -> None:

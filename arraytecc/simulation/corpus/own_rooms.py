@@ -116,8 +116,7 @@ def arrays_for(
     positions: dict[str, list[Position]], devices: tuple[MicArray, ...], *, named: bool
 ) -> tuple[MicArray, ...]:
     """The corpus's devices. A scene or a response brings its own, unless `devices` were `named`."""
-    counts, rates, arrays, has_boxes = dict[int, str](), set(), [], False
-    narrow = []
+    counts, rates, arrays, has_boxes = dict[int, str](), dict[int, Position](), [], False
     for position in (each for own in positions.values() for each in own):
         if isinstance(setting := position.setting(), Room):
             has_boxes = True
@@ -131,11 +130,8 @@ def arrays_for(
             )
         count = setting.array.n_channels if isinstance(setting, Scene) else len(setting.samples)
         counts.setdefault(count, position.name)
-        rates.add(setting.sample_rate)
-        if position.paths and setting.sample_rate < SAMPLE_RATE:
-            narrow.append(position.name)
-    if narrow:
-        warn(f"The corpus loses its top band in {some(narrow)}, sampled below {SAMPLE_RATE} Hz.")
+        rates.setdefault(setting.sample_rate, position)
+    _warn_of_a_narrow_band(rates)
     if len(counts) > 1:
         found = some(f"{name} has {count}" for count, name in counts.items())
         raise InputError(f"The rooms' responses must have equal channel counts: {found}.")
@@ -154,6 +150,12 @@ def arrays_for(
         )
     unknown = np.zeros((min(counts), 3))  # Only its name, size and rate are used.
     return (MicArray(unknown, sample_rate=min(rates), name=MEASURED_DEVICE),)
+
+
+def _warn_of_a_narrow_band(rates: dict[int, Position]) -> None:
+    for rate, position in rates.items():
+        if rate < SAMPLE_RATE and position.paths:  # A pyroomacoustics room has said so already.
+            warn(f"{position.name} is sampled at {rate} Hz, so all above {rate / 2:g} Hz is lost.")
 
 
 def _alike(a: MicArray, b: MicArray) -> bool:

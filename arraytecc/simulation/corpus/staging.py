@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from arraytecc.errors import InputError
 from arraytecc.simulation.arrays import MicArray
 from arraytecc.simulation.chains import Chain, Replay
 from arraytecc.simulation.corpus.planning import SPLITS, Equipment, Take
