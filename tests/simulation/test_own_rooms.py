@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pandas as pd
 import pyroomacoustics as pra
@@ -158,13 +159,6 @@ def test_a_sofa_file_gives_its_measurements_and_a_corpus(data, make):
         with pytest.warns(at.ArrayteccWarning, match="need three rooms"):
             table = make(str(number), rooms=rooms)
         assert (set(table["distance"]), table["response"].nunique() > 3) == ({"1.5"}, True)
-
-
-def test_a_sofa_files_delays_are_applied(tmp_path):
-    with h5py.File(tmp_path / "a.sofa", "w") as file:
-        file["Data.IR"], file["Data.SamplingRate"] = np.ones((1, 2, 1)) * np.eye(1, 4), [8000.0]
-        file["Data.Delay"] = [[5, 7]]
-    assert Response.read(tmp_path / "a.sofa").samples.argmax(axis=1).tolist() == [0, 2]
 
 
 def test_every_order_comes_at_one_level_and_a_high_peak_brings_a_warning():

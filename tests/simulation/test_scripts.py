@@ -42,12 +42,12 @@ def test_the_reverberation_figures_are_written_once(tmp_path):
 @pytest.mark.filterwarnings("ignore:Train, dev and eval")
 def test_the_sweep_gives_each_rule_an_error_for_each_order(tmp_path, client):
     with client.as_current():
-        t60_sweep.main([str(tmp_path), "--recordings", "24", "--t60", "0.25"])
+        t60_sweep.main([str(tmp_path), "--recordings", "24", "--t60", "0.25", "--seeds", "2"])
     results = pd.read_csv(tmp_path / "t60-sweep.csv").dropna(subset="eer")
     assert results.groupby("replay_order")["rule"].nunique().to_dict() == {
-        "1PR": 6,
-        "2PR": 6,
-        "all": 6,
+        "1PR": 9,
+        "2PR": 9,
+        "all": 9,
     }
     assert set(at.read_manifest(tmp_path / "t60-0.25/corpus")["t60"]) == {"0.25"}
     with pytest.raises(SystemExit):
