@@ -71,7 +71,7 @@ def _computed(room: Any) -> list[list[Floats]]:
     own = copy.copy(room)  # Its walls cannot be copied, and are not changed.
     own.sources = list(map(copy.copy, room.sources))
     own.simulator_state = room.simulator_state | {"ism_done": False, "rt_done": False}
-    known = np.transpose([microphone.get_loc() for microphone in room.room_engine.microphones])
+    known = np.transpose([microphone.loc for microphone in room.room_engine.microphones])
     if known.shape != room.mic_array.R.shape or not np.allclose(known, room.mic_array.R):
         _rebuild_engine(own)
     own.compute_rir()

@@ -31,7 +31,7 @@ def test_a_room_is_taken_as_it_is_now(ray_tracing):
     room.compute_rir()
     room.sources[0].position[:] = 2, 4, 1
     room.mic_array.R[2] += 1
-    fresh = box((2, 4, 1), PAIR + [[0], [0], [1]], ray_tracing=ray_tracing)
+    fresh = box((2, 4, 1), np.add(PAIR, [[0], [0], [1]]), ray_tracing=ray_tracing)
     assert_allclose(Chain(room).scene.samples, Chain(fresh).scene.samples, atol=1e-6)
 
 
