@@ -16,7 +16,7 @@ from arraytecc.audio.recording import (
     warn_of_scale,
     whole_rate,
 )
-from arraytecc.dsp.signal import Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, check_integer
 
 
@@ -30,9 +30,10 @@ class BlockChecker:
         channels: Sequence[int] | None,
         channel_axis: int,
         dtype: str,
+        analysis_rate: int = SAMPLE_RATE,
     ) -> None:
         self.sample_rate = whole_rate(sample_rate)
-        check_rate(self.sample_rate)
+        check_rate(self.sample_rate, analysis_rate)
         check_integer("n_channels", n_channels, 1, MOST_CHANNELS)
         every = np.arange(n_channels)
         self.channels = np.array([find_channel(every, c) for c in channels or every.tolist()])

@@ -222,10 +222,12 @@ def sample_rate_of(x: xr.DataArray) -> int:
     return rate
 
 
-def whole_rate(sample_rate: Any) -> int:
+def whole_rate(
+    sample_rate: Any, option: str = "sample_rate", limits: tuple[int, int] = _RATES
+) -> int:
     """Accept a rate such as 44100 or 44100.0."""
     whole = isinstance(sample_rate, float | np.floating) and float(sample_rate).is_integer()
-    check_integer("sample_rate", int(sample_rate) if whole else sample_rate, *_RATES)
+    check_integer(option, int(sample_rate) if whole else sample_rate, *limits)
     return int(sample_rate)
 
 

@@ -17,7 +17,7 @@ from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.corpora.several import read_manifests
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, check_number, noting_faults, some
-from arraytecc.features.recordings import RANDOM_KEY, RECORDED_UNTIL
+from arraytecc.features.recordings import PADDED_TO, RANDOM_KEY, RECORDED_UNTIL
 from arraytecc.files import PathLike
 from arraytecc.tables.filtering import Where, filter_rows
 
@@ -74,7 +74,7 @@ def open_recordings(
     coords: dict[str, Any] = {
         "channel": np.arange(shape[0]),
         "time": time_coordinate(shape[1], sample_rate),
-        RECORDED_UNTIL: ("recording", until, {"units": "s"}),
+        RECORDED_UNTIL: ("recording", until, {"units": "s", PADDED_TO: duration}),
         RANDOM_KEY: ("recording", keys),
     }
     coords |= manifest_coordinates(table, [*coords, *_NAMES_IN_RESULTS])

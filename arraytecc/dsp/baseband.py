@@ -9,6 +9,7 @@ edges, and the bands that touch 0 Hz or Nyquist, come out of the same form.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from scipy import fft
 from arraytecc.dsp.compiling import compiled, inner
 from arraytecc.dsp.energy import Operator
 from arraytecc.dsp.filterbank import Filterbank
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
+from arraytecc.dsp.signal import Floats, Integers
 
 NEIGHBOURS = 5  # Complex samples to each side of a piece; they interpolate it to about 1e-7.
 _OVERSAMPLING = 8
@@ -26,9 +27,9 @@ _LEAST_DECIMATION = 4  # With less, filtering at the full rate is as fast.
 _NEGLIGIBLE = {"float32": 1e-6, "float64": 1e-8}  # Singular values, as a share of the largest.
 
 
-def decimation(width: float, piece: int) -> int:
+def decimation(width: float, piece: int, sample_rate: int) -> int:
     """The largest step that suits a subband and divides a piece, or 1 if none saves time."""
-    most = int(SAMPLE_RATE / (_OVERSAMPLING * width))
+    most = int(sample_rate / (_OVERSAMPLING * width))
     return next((n for n in range(most, _LEAST_DECIMATION - 1, -1) if piece % n == 0), 1)
 
 
@@ -40,8 +41,8 @@ class BasebandBands:
     piece: int
     bins: Integers  # (subband, baseband bin): the bin of the real FFT that lands there
     gains: Floats  # (subband, 2 * baseband bin): for its real and imaginary part
-    factors: Floats  # (subband, rank, 2 * samples near a piece)
-    signs: Floats  # (subband, rank)
+    factors: Floats  # (part, subband, rank, 2 * samples near a piece)
+    signs: Floats  # (part, subband, rank)
 
     @classmethod
     def design(
@@ -51,13 +52,13 @@ class BasebandBands:
         operator: Operator,
         *,
         step: int,
-        piece: int,
+        parts: tuple[int, ...],
         n_fft: int,
         dtype: str,
     ) -> "BasebandBands":
         """Prepare some bands of a filterbank, to be filtered in the precision `dtype`."""
-        size = n_fft // step
-        lowest = np.round(bank.centres[bands, None] * n_fft / SAMPLE_RATE).astype(int) - size // 2
+        size, rate = n_fft // step, bank.sample_rate
+        lowest = np.round(bank.centres[bands, None] * n_fft / rate).astype(int) - size // 2
         bins = (lowest + (np.arange(size) - lowest) % size) % n_fft
         gains = np.array(
             [bank.complex_response(b, n_fft)[near] for b, near in zip(bands, bins, strict=True)]
@@ -65,22 +66,23 @@ class BasebandBands:
         mirrored = bins > n_fft // 2  # Negative frequencies are conjugates of the bins we hold.
         gains = np.stack([gains, np.where(mirrored, -gains, gains)], axis=-1) / n_fft
 
-        factors, signs = _factored_forms(
-            tuple(bank.centres[bands]), tuple(bank.widths[bands]), operator, step, piece, dtype
-        )
+        centres, widths = (tuple(hertz[bands] / rate) for hertz in (bank.centres, bank.widths))
+        factors, signs = _factored_forms(centres, widths, operator, step, parts, dtype)
         bins = np.where(mirrored, n_fft - bins, bins).astype(np.uint32)
-        return cls(step, piece, bins, gains.reshape(len(bands), -1).astype(dtype), factors, signs)
+        gains = gains.reshape(len(bands), -1).astype(dtype)
+        return cls(step, sum(parts), bins, gains, factors, signs)
 
     def sums(
         self, spectra: NDArray[Any], selected: Integers, partner: Integers, start: int, count: int
-    ) -> Floats:
-        """Sum `count` pieces from sample `start` of each block: (subband, block × piece)."""
+    ) -> list[Floats]:
+        """For each part of `count` pieces from sample `start`: (subband, block × piece)."""
         paired = selected != partner
         y = self._filter(spectra, selected)
         z = self._filter(spectra, partner) if paired.any() else y
         first = 2 * (start // self.step - NEIGHBOURS)
         stride = 2 * self.piece // self.step
-        return _apply_forms(y, z, paired, self.factors, self.signs, first, stride, count)
+        forms = zip(self.factors, self.signs, strict=True)
+        return [_apply_forms(y, z, paired, *form, first, stride, count) for form in forms]
 
     def _filter(self, spectra: NDArray[Any], channels: Integers) -> Floats:
         """Each band's complex samples, as pairs of reals: (subband, block, 2 × sample)."""
@@ -96,10 +98,14 @@ def _factored_forms(
     widths: tuple[float, ...],
     operator: Operator,
     step: int,
-    piece: int,
+    parts: tuple[int, ...],
     dtype: str,
 ) -> tuple[Floats, Floats]:
-    """Matrices F and signs s such that a piece's energy is ``sum(s * (F @ near) ** 2)``."""
+    """Matrices F and signs s such that a part's energy is ``sum(s * (F @ near) ** 2)``.
+
+    The centres and widths are in cycles a sample.
+    """
+    piece = sum(parts)
     times = np.arange(-1, piece + 1)
     known = np.arange(-NEIGHBOURS, piece // step + NEIGHBOURS + 1) * step
     offsets = np.linspace(-0.5, 0.5, 4 * len(known))[:, None] / step  # Cycles a sample.
@@ -107,8 +113,8 @@ def _factored_forms(
     for centre, width in zip(centres, widths, strict=True):
         # Tones across the band, as strong as the filter lets them through. The floor keeps
         # the weights small.
-        gain = np.exp(-np.pi / 2 * (offsets * SAMPLE_RATE / width) ** 2) + 1e-8
-        angles = 2j * np.pi * (centre / SAMPLE_RATE + offsets)
+        gain = np.exp(-np.pi / 2 * (offsets / width) ** 2) + 1e-8
+        angles = 2j * np.pi * (centre + offsets)
         tones = gain * np.exp(angles * times)
         weights = np.linalg.lstsq(gain * np.exp(angles * known), tones, rcond=None)[0].T
         # Re(w z) = Re w Re z - Im w Im z, and the conjugate's reals are those two factors.
@@ -120,12 +126,18 @@ def _factored_forms(
     # A narrow band's piece can take only a few shapes, and the form needs only those.
     rank = (np.array(strengths) > _NEGLIGIBLE[dtype]).sum(axis=1).max()
     y = np.array(shapes)[:, :rank]
+    edges = pairwise(accumulate(parts, initial=0))
+    values, vectors = np.linalg.eigh([_form(y[..., a : b + 2], operator) for a, b in edges])
+    factors = np.sqrt(np.abs(values))[..., None] * vectors.mT @ y @ np.array(mixes)
+    return np.ascontiguousarray(factors, dtype), np.sign(values).astype(dtype)
+
+
+def _form(y: Floats, operator: Operator) -> Floats:
+    """The operator's sum between every two rows, whose first and last samples are neighbours."""
     form = y[..., 1:-1] @ y[..., 1:-1].mT
     if operator == "teager":
         form -= (y[..., 2:] @ y[..., :-2].mT + y[..., :-2] @ y[..., 2:].mT) / 2
-    values, vectors = np.linalg.eigh(form)
-    factors = np.sqrt(np.abs(values))[..., None] * vectors.mT @ y @ np.array(mixes)
-    return np.ascontiguousarray(factors, dtype), np.sign(values).astype(dtype)
+    return form
 
 
 @compiled

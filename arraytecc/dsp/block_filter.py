@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import Any
 
 import numpy as np
@@ -25,38 +25,42 @@ def transform(blocks: Floats, n_fft: int) -> NDArray[Any]:
 class FullRateBands:
     """Subbands filtered at the full rate: wide ones, and all of them in float64."""
 
-    piece: int
+    parts: tuple[int, ...]
     n_fft: int
     gains: Floats  # (subband, bin)
     operator: Operator
 
     def sums(
         self, spectra: NDArray[Any], selected: Integers, partner: Integers, start: int, count: int
-    ) -> Floats:
-        """Sum `count` pieces from sample `start` of each block: (subband, block × piece)."""
-        rows = []
+    ) -> list[Floats]:
+        """For each part of `count` pieces from sample `start`: (subband, block × piece)."""
+        piece, teager, rows = sum(self.parts), self.operator == "teager", []
+        parts = list(zip(accumulate(self.parts, initial=start), self.parts, strict=False))
         for gain, p, q in zip(self.gains, selected, partner, strict=True):
             y = fft.irfft(spectra[p] * gain, self.n_fft)
             z = y if p == q else fft.irfft(spectra[q] * gain, self.n_fft)
-            rows.append(piece_sums(y, z, start, self.piece, count, self.operator == "teager"))
-        return np.reshape(rows, (len(rows), -1))
+            rows.append([piece_sums(y, z, at, piece, part, count, teager) for at, part in parts])
+        return [np.reshape(each, (len(rows), -1)) for each in zip(*rows, strict=True)]
 
 
 class BlockFilter:
     """Filters blocks that begin and end with `margin` samples of context, each band its best way.
 
-    `shortest_fft` says how long a block the caller wants, given the margin.
+    `parts` are those of a `Framing`. `shortest_fft` says how long a block the caller wants, given the margin.
     """
 
     def __init__(
         self,
         bank: Filterbank,
         operator: Operator,
-        piece: int,
+        parts: tuple[int, ...],
         dtype: np.dtype[Any],
         shortest_fft: Callable[[int], int],
     ) -> None:
-        steps = np.array([decimation(w, piece) if dtype == np.float32 else 1 for w in bank.widths])
+        self._n_parts = len(parts)
+        steps = np.ones(len(bank.widths), int)
+        if dtype == np.float32:
+            steps[:] = [decimation(width, sum(parts), bank.sample_rate) for width in bank.widths]
         grid = math.lcm(*steps.tolist())
         self.margin = grid * math.ceil((bank.reach + NEIGHBOURS * steps.max()) / grid)
         steps_of_grid = math.ceil(shortest_fft(self.margin) / grid)
@@ -65,10 +69,10 @@ class BlockFilter:
         def group(bands: slice, step: int, precision: str) -> BasebandBands | FullRateBands:
             if step == 1:
                 gains = bank.response(n_fft)[bands].astype(dtype)
-                return FullRateBands(piece, n_fft, gains, operator)
+                return FullRateBands(parts, n_fft, gains, operator)
             members = np.arange(len(steps))[bands]
             return BasebandBands.design(
-                bank, members, operator, step=step, piece=piece, n_fft=n_fft, dtype=precision
+                bank, members, operator, step=step, parts=parts, n_fft=n_fft, dtype=precision
             )
 
         # In a band that passes 0 Hz, a microphone's offset is large and has no Teager energy:
@@ -82,8 +86,11 @@ class BlockFilter:
     def sums(
         self, spectra: NDArray[Any], selected: Integers, partner: Integers, count: int
     ) -> Floats:
-        """Sum the first `count` pieces of each block: (subband, block × piece)."""
-        sums = np.empty((len(selected), spectra.shape[1] * count), spectra.real.dtype)
+        """Sum the parts of the first `count` pieces of each block: (subband, block × part)."""
+        shape = len(selected), spectra.shape[1] * count, self._n_parts
+        sums = np.empty(shape, spectra.real.dtype)
         for bands, group in self._groups:
-            sums[bands] = group.sums(spectra, selected[bands], partner[bands], self.margin, count)
-        return sums
+            found = group.sums(spectra, selected[bands], partner[bands], self.margin, count)
+            for part, values in enumerate(found):
+                sums[bands, :, part] = values
+        return sums.reshape(len(sums), -1)

@@ -11,7 +11,7 @@ from scipy import fft
 from arraytecc.dsp.cepstrum import log_energy
 from arraytecc.dsp.compiling import compiled
 from arraytecc.dsp.long_fft import long_rfft
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
+from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.dsp.spectrum import Complexes, power
 
 _FEWEST_BINS = 4
@@ -26,6 +26,7 @@ class ConstantQ:
     fmin: float
     fmax: float
     offset: float
+    sample_rate: int
 
     @cached_property
     def centres(self) -> Floats:
@@ -34,7 +35,7 @@ class ConstantQ:
         steps = math.floor(self.bins_per_octave * math.log2(self.fmax / self.fmin) + 1e-9)
         centres = self.fmin * 2 ** (np.arange(steps + 1) / self.bins_per_octave)
         reach = self._bandwidths(centres) / 2
-        return centres[(centres - reach >= 0) & (centres + reach <= SAMPLE_RATE / 2)]
+        return centres[(centres - reach >= 0) & (centres + reach <= self.sample_rate / 2)]
 
     def _bandwidths(self, centres: Floats) -> Floats:
         step = 2 ** (1 / self.bins_per_octave)
@@ -42,7 +43,7 @@ class ConstantQ:
 
     def widths(self, length: int) -> Integers:
         """Each band's width in bins of an FFT of `length`. The last is the number of frames."""
-        bins = np.floor(self._bandwidths(self.centres) * length / SAMPLE_RATE + 0.5)
+        bins = np.floor(self._bandwidths(self.centres) * length / self.sample_rate + 0.5)
         return np.maximum(bins.astype(np.int64), _FEWEST_BINS)
 
     def log_power(self, samples: Floats) -> Iterator[tuple[slice, Floats]]:
@@ -50,7 +51,7 @@ class ConstantQ:
         length = len(samples)
         spectrum = long_rfft(samples)
         widths = self.widths(length)
-        centre_bins = np.floor(self.centres * length / SAMPLE_RATE).astype(np.int64)
+        centre_bins = np.floor(self.centres * length / self.sample_rate).astype(np.int64)
         n_frames = int(widths[-1])
         step = max(1, _BLOCK // n_frames)
         for first in range(0, len(widths), step):

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
 
 Scale = Literal["linear", "mel", "inverse-mel"]
 
 ENVELOPE_FLOOR = 1e-6  # Where a filter is cut off.
-_NARROWEST = 2.0  # Hz; such a filter is already 1.5 s long.
+_NARROWEST = 1 / 8000  # Of the rate; such a filter is already 24,000 samples long.
 _MOST_SUBBANDS = 512
+_SHORTEST_FFT = 4096
 
 
 def scale_points(count: int, scale: Scale, fmin: float, fmax: float) -> Floats:
@@ -27,12 +28,17 @@ def scale_points(count: int, scale: Scale, fmin: float, fmax: float) -> Floats:
     return mel if scale == "mel" else (fmin + fmax - mel)[::-1]
 
 
-def check_bands(n_subbands: int, scale: Scale, fmin: float, fmax: float) -> None:
+def check_frequency(option: str, hertz: float, lowest: float, sample_rate: int) -> None:
+    """Refuse a frequency that the rate cannot hold, and name the way to look higher."""
+    check_number(f"{option}, at analysis_rate={sample_rate},", hertz, lowest, sample_rate / 2, "Hz")
+
+
+def check_bands(n_subbands: int, scale: Scale, fmin: float, fmax: float, sample_rate: int) -> None:
     """Refuse bands that cannot be laid out."""
     check_integer("n_subbands", n_subbands, 1, _MOST_SUBBANDS)
     check_choice("scale", scale, get_args(Scale))
-    check_number("fmin", fmin, 0, SAMPLE_RATE / 2, "Hz")
-    check_number("fmax", fmax, 0, SAMPLE_RATE / 2, "Hz")
+    check_frequency("fmin", fmin, 0, sample_rate)
+    check_frequency("fmax", fmax, 0, sample_rate)
     if fmin >= fmax:
         raise InputError(f"fmin must be below fmax; got {fmin} and {fmax} Hz.")
 
@@ -41,6 +47,7 @@ def check_bands(n_subbands: int, scale: Scale, fmin: float, fmax: float) -> None
 class Filterbank:
     """Zero-phase Gabor filters with unit gain at their centres; build one with `gabor`."""
 
+    sample_rate: int
     centres: Floats
     widths: Floats
     decays: Floats  # Each envelope is exp(-(decay n)²) at sample n.
@@ -50,6 +57,17 @@ class Filterbank:
     def reach(self) -> int:
         """How many samples the longest filter looks ahead, and behind."""
         return self.complex_taps.shape[1] // 2
+
+    def filtered(self, signal: Signal) -> Floats:
+        """Every channel in every band, (channel, subband, time), from blocks that fit the cache."""
+        n_fft = 1 << (max(_SHORTEST_FFT, 16 * self.reach) - 1).bit_length()
+        advance, gains = n_fft - 2 * self.reach, self.response(n_fft).astype(signal.dtype)
+        bands = np.empty((signal.n_channels, len(gains), signal.length), signal.dtype)
+        for start in range(0, signal.length, advance):
+            spectra = fft.rfft(signal.span(start - self.reach, start + advance + self.reach))
+            for spectrum, own in zip(spectra, bands[..., start : start + advance], strict=True):
+                own[:] = fft.irfft(spectrum * gains)[:, self.reach : self.reach + own.shape[1]]
+        return bands
 
     def response(self, n_fft: int) -> Floats:
         """The real gain of each filter at the bins of a real FFT: (subband, bin)."""
@@ -66,33 +84,31 @@ class Filterbank:
 
 
 def gabor(
-    n_subbands: int, scale: Scale, fmin: float, fmax: float, bandwidth: float | None
+    n_subbands: int, scale: Scale, fmin: float, fmax: float, bandwidth: float | None, rate: int
 ) -> Filterbank:
     """Design the filterbank; equal settings give the same object, so it can key a cache."""
-    check_bands(n_subbands, scale, fmin, fmax)
+    check_bands(n_subbands, scale, fmin, fmax, rate)
     if bandwidth is not None:
-        check_number("bandwidth", bandwidth, _NARROWEST, SAMPLE_RATE / 2, "Hz")
-    return _design(n_subbands, scale, fmin, fmax, bandwidth)
+        check_frequency("bandwidth", bandwidth, _NARROWEST * rate, rate)
+    return _design(n_subbands, scale, fmin, fmax, bandwidth, rate)
 
 
 @lru_cache(maxsize=16)
 def _design(
-    n_subbands: int, scale: Scale, fmin: float, fmax: float, bandwidth: float | None
+    n_subbands: int, scale: Scale, fmin: float, fmax: float, bandwidth: float | None, rate: int
 ) -> Filterbank:
     points = scale_points(2 * n_subbands + 1, scale, fmin, fmax)
     centres = points[1::2]
     widths = np.diff(points[::2]) if bandwidth is None else np.full(n_subbands, float(bandwidth))
-    if widths.min() < _NARROWEST:
+    if widths.min() < _NARROWEST * rate:
         raise InputError(
             f"The narrowest subband would be {widths.min():.2f} Hz wide, and the limit is "
-            f"{_NARROWEST:g} Hz. Lower n_subbands, widen fmin to fmax, or set bandwidth."
+            f"{_NARROWEST * rate:g} Hz. Lower n_subbands, widen fmin to fmax, or set bandwidth."
         )
     beta = math.sqrt(2 * math.pi) * widths[:, None]
-    reaches = np.ceil(SAMPLE_RATE * math.sqrt(-math.log(ENVELOPE_FLOOR)) / beta)
+    reaches = np.ceil(rate * math.sqrt(-math.log(ENVELOPE_FLOOR)) / beta)
     n = np.arange(-reaches.max(), reaches.max() + 1)
-    envelope = np.exp(-((beta * n / SAMPLE_RATE) ** 2)) * (np.abs(n) <= reaches)
-    carrier = np.exp(2j * np.pi * centres[:, None] * n / SAMPLE_RATE)
+    envelope = np.exp(-((beta * n / rate) ** 2)) * (np.abs(n) <= reaches)
+    carrier = np.exp(2j * np.pi * centres[:, None] * n / rate)
     gain_at_centre = (envelope * carrier.real**2).sum(axis=1, keepdims=True)
-    return Filterbank(
-        centres, widths, beta[:, 0] / SAMPLE_RATE, envelope * carrier / gain_at_centre
-    )
+    return Filterbank(rate, centres, widths, beta[:, 0] / rate, envelope * carrier / gain_at_centre)

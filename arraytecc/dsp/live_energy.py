@@ -13,7 +13,7 @@ from arraytecc.dsp.energy import Operator
 from arraytecc.dsp.filterbank import Filterbank
 from arraytecc.dsp.framing import Framing
 from arraytecc.dsp.selection import Levels, Pairs, choose, needs_pair_levels
-from arraytecc.dsp.signal import SAMPLE_RATE, Backlog, Floats, Integers, windows
+from arraytecc.dsp.signal import Backlog, Floats, Integers, windows
 
 _HOPS_AT_ONCE = 32
 
@@ -39,11 +39,18 @@ class RunningSelection:
     """Each frame's choice, made on the level of the frames up to it."""
 
     def __init__(
-        self, rule: str, pairs: Pairs, shape: tuple[int, int], hop: int, forgetting: float | None
+        self,
+        rule: str,
+        pairs: Pairs,
+        shape: tuple[int, int],
+        framing: Framing,
+        forgetting: float | None,
     ) -> None:
         n_channels, n_subbands = shape
         self._rule, self._pairs = rule, pairs
-        self._memory = math.exp(-hop / SAMPLE_RATE / forgetting) if forgetting else 1.0
+        self._memory = (
+            math.exp(-framing.hop / framing.sample_rate / forgetting) if forgetting else 1.0
+        )
         self._paired = rule in ("mies", "cross-max", "cross-min")
         diagonal = np.arange(n_channels)
         p, q = np.triu_indices(n_channels) if self._paired else (diagonal, diagonal)
@@ -83,7 +90,7 @@ class RunningSelection:
 
 
 class LiveEnergy:
-    """Turns 16 kHz samples into frames' mean energies, a hop at a time whatever the blocks."""
+    """Turns samples into frames' mean energies, a hop at a time whatever the blocks."""
 
     def __init__(
         self,
@@ -95,16 +102,16 @@ class LiveEnergy:
     ) -> None:
         """`silence` is an empty (channel, time) array that gives the channels and precision."""
         self._framing, self._selection, dtype = framing, selection, silence.dtype
-        hop, piece = framing.hop, framing.piece
-        self._bands = BlockFilter(bank, operator, piece, dtype, lambda margin: hop + 2 * margin)
+        # Starting early makes hops end where frames end, so that no frame waits. A piece then
+        # begins where a frame ends, and so its parts change places.
+        hop, lead, parts = framing.hop, -framing.window % framing.hop, framing.parts[::-1]
+        self._bands = BlockFilter(bank, operator, parts, dtype, lambda margin: hop + 2 * margin)
         self.margin = self._bands.margin
-        # Starting early makes hops end where frames end, so that no frame waits.
-        lead = -framing.window % hop
         start = np.zeros((len(silence), self.margin + lead), dtype)
         self._samples = Backlog(hop + 2 * self.margin, hop, start)
-        self._unwanted = lead // piece
+        self._unwanted = -framing.in_parts[0] % framing.in_parts[1]
         no_sums = np.empty((len(bank.centres), selection.n_candidates, 0), dtype)
-        self._sums = Backlog(framing.window // piece, hop // piece, no_sums)
+        self._sums = Backlog(*framing.in_parts, no_sums)
 
     def push(self, samples: Floats) -> Iterator[Floats]:
         """Yield (subband, frame) for the frames whose `margin` of later samples has arrived."""

@@ -1,6 +1,7 @@
 """Resampling that adds no delay and keeps the top subbands, where replay cues sit.
 
-At 16 kHz the level stays within 1 dB up to 7.8 kHz, and 80 dB is rejected from 8.2 kHz.
+At 16 kHz the level stays within 1 dB up to 7.8 kHz, and 80 dB is rejected from 8.2 kHz. At
+another rate those limits scale with it.
 """
 
 import math

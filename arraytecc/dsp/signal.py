@@ -12,7 +12,7 @@ Floats = NDArray[np.floating[Any]]
 Marks = NDArray[np.bool_]
 Integers = NDArray[np.integer[Any]]
 
-SAMPLE_RATE = 16000
+SAMPLE_RATE = 16000  # The papers' rate: the default, and that of the detector and the array tools.
 SPEED_OF_SOUND = 343.0  # Metres a second.
 _LOAD_STEP = 1 << 17
 

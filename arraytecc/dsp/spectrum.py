@@ -10,7 +10,7 @@ from scipy import fft
 
 from arraytecc.dsp.filterbank import Scale, check_bands, scale_points
 from arraytecc.dsp.framing import Framing
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, windows
+from arraytecc.dsp.signal import Floats, Signal, windows
 from arraytecc.errors import InputError
 
 Taper = Literal["hamming", "hann", "rectangular"]
@@ -48,9 +48,9 @@ def power(spectra: Complexes) -> Floats:
     return np.square(magnitude, out=magnitude)
 
 
-def bin_frequencies(n_fft: int) -> Floats:
+def bin_frequencies(n_fft: int, sample_rate: int) -> Floats:
     """The frequencies in Hz of the bins of a real FFT."""
-    return np.arange(n_fft // 2 + 1) * SAMPLE_RATE / n_fft
+    return np.arange(n_fft // 2 + 1) * sample_rate / n_fft
 
 
 def power_spectra(frames: Floats) -> Floats:
@@ -59,18 +59,18 @@ def power_spectra(frames: Floats) -> Floats:
 
 
 def triangles(
-    n_subbands: int, scale: Scale, fmin: float, fmax: float, n_fft: int, dtype: str
+    n_subbands: int, scale: Scale, fmin: float, fmax: float, rate: int, n_fft: int, dtype: str
 ) -> tuple[Floats, Floats]:
     """Unit-peak triangles that reach their neighbours' centres: centres, and (subband, bin)."""
-    check_bands(n_subbands, scale, fmin, fmax)
-    return _design(n_subbands, scale, fmin, fmax, n_fft, dtype)
+    check_bands(n_subbands, scale, fmin, fmax, rate)
+    return _design(n_subbands, scale, fmin, fmax, rate, n_fft, dtype)
 
 
 @lru_cache(maxsize=8)
 def _design(
-    n_subbands: int, scale: Scale, fmin: float, fmax: float, n_fft: int, dtype: str
+    n_subbands: int, scale: Scale, fmin: float, fmax: float, rate: int, n_fft: int, dtype: str
 ) -> tuple[Floats, Floats]:
-    edges, bins = scale_points(n_subbands + 2, scale, fmin, fmax), bin_frequencies(n_fft)
+    edges, bins = scale_points(n_subbands + 2, scale, fmin, fmax), bin_frequencies(n_fft, rate)
     weights = np.empty((n_subbands, len(bins)), dtype)
     for band in range(n_subbands):
         weights[band] = np.interp(bins, edges[band : band + 3], [0, 1, 0])

@@ -38,12 +38,14 @@ class _Plan:
 
 
 @lru_cache(maxsize=8)
-def _plan(bank: Filterbank, operator: Operator, piece: int, dtype: np.dtype[Any]) -> _Plan:
+def _plan(
+    bank: Filterbank, operator: Operator, parts: tuple[int, ...], dtype: np.dtype[Any]
+) -> _Plan:
     tails = 2 * bank.reach + 2  # Zeros that keep the filters' tails from wrapping round.
     bands = BlockFilter(
-        bank, operator, piece, dtype, lambda margin: max(_SHORTEST_FFT, 4 * (2 * margin + tails))
+        bank, operator, parts, dtype, lambda margin: max(_SHORTEST_FFT, 4 * (2 * margin + tails))
     )
-    spare = 2 * bands.margin + tails
+    piece, spare = sum(parts), 2 * bands.margin + tails
     n_seam_fft = fft.next_fast_len(spare, real=True)
 
     def level_weights(size: int) -> Floats:
@@ -55,13 +57,13 @@ def _plan(bank: Filterbank, operator: Operator, piece: int, dtype: np.dtype[Any]
 
 
 class SubbandEnergy:
-    """The energy of one signal at 16 kHz in the subbands of a filterbank."""
+    """The energy of one signal in the subbands of a filterbank of its rate."""
 
     def __init__(
         self, signal: Signal, bank: Filterbank, operator: Operator, framing: Framing
     ) -> None:
         self._signal, self._framing = signal, framing
-        self._plan = _plan(bank, operator, framing.piece, signal.dtype)
+        self._plan = _plan(bank, operator, framing.parts, signal.dtype)
         self._kept: list[NDArray[Any]] = []
         self._levels: dict[bool, Levels] = {}
 
@@ -104,9 +106,7 @@ class SubbandEnergy:
         framing, plan, dtype = self._framing, self._plan, self._signal.dtype
         piece, n_subbands = framing.piece, selected.shape[-1]
         count, remaining = plan.advance // piece, framing.count(self._signal.length)
-        backlog = Backlog(
-            framing.window // piece, framing.hop // piece, np.empty((selected.size, 0), dtype)
-        )
+        backlog = Backlog(*framing.in_parts, np.empty((selected.size, 0), dtype))
         choices = selected.reshape(-1, n_subbands), partner.reshape(-1, n_subbands)
         for spectra in self._kept or (transform(b, plan.bands.n_fft) for b in self._batches()):
             sums = [plan.bands.sums(spectra, p, q, count) for p, q in zip(*choices, strict=True)]

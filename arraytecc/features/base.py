@@ -24,16 +24,24 @@ from arraytecc.audio.recording import (
 from arraytecc.dsp.cepstrum import Normalization, append_deltas, normalize
 from arraytecc.dsp.resampling import resampled_length
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, preemphasize
-from arraytecc.errors import TooShort, check_choice, check_integer, check_number
+from arraytecc.errors import InputError, TooShort, check_choice, check_integer, check_number
 from arraytecc.features.recordings import Output, Recordings
 from arraytecc.speech.finding import FINDERS, Speech
 
+ANALYSIS_RATES = (8000, 96000)  # The lowest and the highest, in Hz.
 _USUAL_PREEMPHASIS = 0.97
 _SHORT_FRAMES = 1000  # Up to here, labelling a result takes a noticeable share of the time.
 
 
 class Latest(int):
     """The version of a method that nobody asked for by number, and so an older file's may stand."""
+
+
+class Nyquist(float):
+    """An `fmax` that nobody asked for by number, and so is half of whatever the rate is."""
+
+
+NYQUIST = Nyquist(SAMPLE_RATE / 2)
 
 
 @dataclass(frozen=True)
@@ -86,7 +94,9 @@ class Feature(ABC):
     long_name: ClassVar[str]
     selects: ClassVar[bool] = False  # Whether it chooses a channel in each subband.
     spatial: ClassVar[bool] = False  # Whether its values mean something on one array only.
+    any_rate: ClassVar[bool] = True  # Whether it can have another analysis rate than 16 kHz.
 
+    analysis_rate: int = SAMPLE_RATE
     preemphasis: float = 0.0
     deltas: int = 2
     delta_width: int = 1
@@ -99,6 +109,7 @@ class Feature(ABC):
 
     def __post_init__(self) -> None:
         self._tidy_options()
+        self._settle_rate()
         check_number("preemphasis", self.preemphasis, 0, 1)
         check_integer("deltas", self.deltas, 0, 2)
         check_integer("delta_width", self.delta_width, 1, 20)
@@ -107,7 +118,7 @@ class Feature(ABC):
         check_choice("robust", self.robust, (False, True))
         check_choice("finder", self.finder, FINDERS)
         if self.duration is not None:
-            check_number("duration", self.duration, 1 / SAMPLE_RATE, unit="seconds")
+            check_number("duration", self.duration, 1 / self.analysis_rate, unit="seconds")
         check_channels(self.channels)
 
     def _tidy_options(self) -> None:
@@ -130,6 +141,14 @@ class Feature(ABC):
             whole = all(isinstance(channel, int) for channel in channels)
             self._set("channels", tuple(sorted(channels)) if whole else channels)
 
+    def _settle_rate(self) -> None:
+        self._set("analysis_rate", whole_rate(self.analysis_rate, "analysis_rate", ANALYSIS_RATES))
+        if not self.any_rate and self.analysis_rate != SAMPLE_RATE:
+            name = self.family.replace("_", "-")
+            raise InputError(f"{name} is tied to 16 kHz, so it takes no other analysis_rate.")
+        if isinstance(self.options.get("fmax"), Nyquist):
+            self._set("fmax", Nyquist(self.analysis_rate / 2))
+
     def _set(self, option: str, value: object) -> None:
         object.__setattr__(self, option, value)
 
@@ -141,15 +160,15 @@ class Feature(ABC):
     @property
     @abstractmethod
     def shortest(self) -> int:
-        """The fewest samples at 16 kHz that give a frame."""
+        """The fewest samples at the analysis rate that give a frame."""
 
     @abstractmethod
     def frame_times(self, length: int) -> Floats:
-        """The frames' centres in seconds, for `length` samples at 16 kHz."""
+        """The frames' centres in seconds, for `length` samples at the analysis rate."""
 
     @abstractmethod
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
-        """The static rows of `signal`, which is `recording` at 16 kHz after pre-emphasis."""
+        """The static rows of `signal`, which is `recording` resampled and pre-emphasised."""
 
     def settled(self, recording: Recording) -> Feature:
         """This feature with any setting that needs a first recording, such as its row count."""
@@ -203,16 +222,17 @@ class Feature(ABC):
         return self.options
 
     def analysed_length(self, length: int, sample_rate: int) -> int:
-        """How many samples at 16 kHz are used of a recording; too few is an error."""
+        """How many samples at the analysis rate are used of a recording; too few is an error."""
         whole_rate(sample_rate)
         if self.duration is not None:
             length = min(length, round(self.duration * sample_rate))
-        used = resampled_length(length, sample_rate, SAMPLE_RATE)
+        used = resampled_length(length, sample_rate, self.analysis_rate)
         if used < self.shortest:
-            needed = (self.shortest - 1) * sample_rate // SAMPLE_RATE + 1
+            needed = (self.shortest - 1) * sample_rate // self.analysis_rate + 1
+            milliseconds = 1000 * self.shortest / self.analysis_rate
             raise TooShort(
                 f"The recording is too short: it has {length:,} samples, and the minimum is "
-                f"{needed:,} ({1000 * self.shortest / SAMPLE_RATE:g} ms) at {sample_rate} Hz."
+                f"{needed:,} ({milliseconds:g} ms) at {sample_rate} Hz."
             )
         return used
 
@@ -230,7 +250,7 @@ class Feature(ABC):
         """Cut, check, resample and pre-emphasise; also return the recording as cut."""
         self.analysed_length(recording.signal.length, recording.sample_rate)
         recording = self.restrict(recording)
-        return preemphasize(recording.for_analysis(), self.preemphasis), recording
+        return preemphasize(recording.for_analysis(self.analysis_rate), self.preemphasis), recording
 
     def compute(self, recording: Recording) -> Analysis:
         """The feature of one recording, as plain arrays."""

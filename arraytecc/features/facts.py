@@ -51,7 +51,9 @@ def facts_of(recording: Recording, feature: Feature) -> Facts:
     """The facts of the channels and the time that a feature uses."""
     used = feature.restrict(recording)
     # In a job, a feature of the whole recording has left it resampled.
-    resampled = used.kept is not None and not feature.robust
+    resampled = (
+        used.kept is not None and not feature.robust and feature.analysis_rate == SAMPLE_RATE
+    )
     measure = partial(measure_facts, used, FINDERS[feature.finder], resampled=resampled)
     return used.once(("facts", feature.finder), measure)
 

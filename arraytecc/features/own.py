@@ -88,6 +88,8 @@ class OwnFeature(Feature):
             check_integer("n_rows", self.n_rows, 1)
         if self.preemphasis:
             raise InputError(f"{self.name} gets the recording as it is, without preemphasis.")
+        if self.analysis_rate != Feature.analysis_rate:
+            raise InputError(f"{self.name} gets the recording as it is, without analysis_rate.")
 
     @cached_property
     def _function(self) -> Function:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -20,12 +21,14 @@ from arraytecc.audio.recording import (
 )
 from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats, Signal
-from arraytecc.errors import InputError, TooShort, warn
+from arraytecc.errors import InputError, TooShort, some, warn
 
 Function = Callable[..., tuple[NDArray[Any], ...]]
 
 # Coordinates in which `open_recordings` keeps what filling up and resampling would lose.
 RECORDED_UNTIL, RANDOM_KEY = "recorded_until", "random_key"
+PADDED_TO = "padded_to"  # The seconds in the array as it was opened; an attribute of the first.
+_FAINT = 1e-3  # Of a recording's swing: what a user's filter or its rounding may leave in padding.
 _RINGING = 0.05  # Seconds for which a user's filter may ring on into the padding.
 _N_PROBES = 256  # Samples of each channel that tell the recordings of a stack apart.
 
@@ -55,6 +58,8 @@ class Recordings:
             known["channel"].values if "channel" in known else np.arange(x.sizes["channel"])
         )
         self.coords = {k: v for k, v in known.items() if not {"channel", "time"} & set(v.dims)}
+        along = {k: v for k, v in known.items() if "channel" in v.dims and "time" not in v.dims}
+        self.by_channel: dict[Any, Any] = {"channel": self.channels} | along
         # Only results that are signals again pass these on.
         self.origin = {k: self.coords.pop(k) for k in (RECORDED_UNTIL, RANDOM_KEY) if k in known}
         self._opener = _Opener(
@@ -62,8 +67,16 @@ class Recordings:
             self.start,
             self.channels,
             np.dtype(dtype),
-            x.attrs.get("source_length", self.length) if in_subbands else self.length,
+            x.attrs.get("source_length") if in_subbands else None,
+            self._may_have_moved(),
         )
+
+    def _may_have_moved(self) -> bool:
+        """Whether a padded array was cut short and starts at 0, as it does if it was relabelled."""
+        whole = (
+            self.origin[RECORDED_UNTIL].attrs.get(PADDED_TO) if RECORDED_UNTIL in self.origin else 0
+        )
+        return self.start == 0 and self.length < round((whole or 0) * self.sample_rate)
 
     def only(self, user: str) -> Recording:
         """The one recording, for a `user` that cannot take several."""
@@ -136,11 +149,23 @@ def _checked(x: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
         if "channel" in x.coords and x["channel"].ndim:  # It was put together from several.
             x = x.drop_vars("channel")
         x = x.expand_dims("channel")
+    _check_sizes(x)
+    return x
+
+
+def _check_sizes(x: xr.DataArray) -> None:
     if not 0 < x.sizes["channel"] <= MOST_CHANNELS:
         raise InputError(
             f"A recording has 1 to {MOST_CHANNELS} channels; got {x.sizes['channel']:,}."
         )
-    return x
+    if empty := [dim for dim, size in x.sizes.items() if not size and dim != "time"]:
+        raise InputError(f"The array is empty: it has no {empty[0]}s.")
+    labels = x.coords["channel"].values.tolist() if "channel" in x.coords.variables else []
+    if len(set(labels)) < len(labels):
+        raise InputError(
+            f"The channels' labels repeat: {some(labels, 16)}. Number them anew, as in "
+            "x.assign_coords(channel=range(x.sizes['channel']))."
+        )
 
 
 def _unsplit(values: xr.Variable, dims: tuple[str, ...]) -> xr.Variable:
@@ -152,31 +177,69 @@ def _unsplit(values: xr.Variable, dims: tuple[str, ...]) -> xr.Variable:
 
 @dataclass(frozen=True)
 class _Opener:
-    """Makes a recording of one entry's samples. `source_length` counts them before resampling."""
+    """Makes a recording of one entry's samples. Subbands have a `source_length` in samples."""
 
     sample_rate: int
     start: float
     channels: NDArray[Any]
     dtype: np.dtype[Any]
-    source_length: int
+    source_length: int | None
+    may_have_moved: bool
 
     def __call__(self, samples: NDArray[Any], name: str | None = None, **origin: Any) -> Recording:
         def read(start: int, stop: int) -> Floats:
             with np.errstate(over="ignore"):  # The check of the samples names the channel.
                 return to_float(samples[..., start:stop]).astype(self.dtype, copy=False)
 
-        length, key = samples.shape[-1], random_key(str(name or ""), self.source_length)
+        length = _before_trailing_nan(samples)
+        key = random_key(str(name or ""), self.source_length or length)
         if name is None:  # Its place in a stack would change with the order, and its sound cannot.
-            key = zlib.crc32(samples[..., :: 1 + length // _N_PROBES].tobytes())
-        if RECORDED_UNTIL in origin:
-            recorded = round((origin[RECORDED_UNTIL] - self.start) * self.sample_rate)
-            # The user may have moved or joined the times since, so that sound lies beyond it.
-            rest = samples[..., max(recorded, 0) + round(_RINGING * self.sample_rate) :]
-            if ((rest == rest[..., :1]) | np.isnan(rest)).all():
-                length = int(np.clip(recorded, 0, length))
+            key = zlib.crc32(samples[..., : length : 1 + length // _N_PROBES].tobytes())
+        if RECORDED_UNTIL in origin and np.isfinite(until := origin[RECORDED_UNTIL]):
+            length = self._end(samples[..., :length], until, str(name or "A recording"))
         signal = Signal(read, len(samples), length, self.dtype)
         key = int(origin.get(RANDOM_KEY, key))
         return Recording(signal, self.sample_rate, self.channels, str(name or ""), key=key)
+
+    def _end(self, samples: NDArray[Any], until: float, name: str) -> int:
+        """Where the padding begins. The user may have filtered it, or moved the times since."""
+        recorded = int(
+            np.clip(round((until - self.start) * self.sample_rate), 0, samples.shape[-1])
+        )
+        ringing = round(_RINGING * self.sample_rate)
+        rest = _swing(samples[..., recorded + ringing :])
+        if rest and rest > _FAINT * _swing(samples[..., :recorded]):
+            warn(
+                f"{name} has sound after its {RECORDED_UNTIL}, so its padding counts as sound too. "
+                "Set that coordinate to where it ends now, or drop it.",
+                Code.ODD_LENGTH,
+            )
+            return int(samples.shape[-1])
+        last = samples[..., max(recorded - ringing, 0) : recorded]
+        if self.may_have_moved and recorded and not _swing(last):
+            warn(
+                f"{name} is silent before its {RECORDED_UNTIL}. If time was relabelled, move that "
+                "coordinate with it, or else padding counts as sound.",
+                Code.ODD_LENGTH,
+            )
+        return recorded
+
+
+def _before_trailing_nan(samples: NDArray[Any]) -> int:
+    """``xr.concat`` fills a shorter recording up with NaN in every channel."""
+    length = samples.shape[-1]
+    if samples.dtype.kind != "f" or not length or not np.isnan(samples[..., -1]).all():
+        return int(length)
+    known = ~np.isnan(samples).all(axis=tuple(range(samples.ndim - 1)))
+    return int(length - known[::-1].argmax())
+
+
+def _swing(samples: NDArray[Any]) -> float:
+    """The largest range of any row, without its masked samples."""
+    if not samples.size:
+        return 0.0
+    ranges = np.fmax.reduce(samples, axis=-1).astype(float) - np.fmin.reduce(samples, axis=-1)
+    return float(np.nan_to_num(ranges).max())
 
 
 @dataclass(frozen=True)
@@ -202,6 +265,13 @@ class _Work:
             if not recording.name:
                 raise
             raise type(error)(f"{recording.name}: {error}") from error.__cause__
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The function is often a closure, which plain pickle refuses."""
+        return vars(self) | {"function": cloudpickle.dumps(self.function)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, function=cloudpickle.loads(state["function"]))
 
     def only(self, samples: NDArray[Any], *values: Any) -> NDArray[Any]:
         return self(samples, *values)[0]

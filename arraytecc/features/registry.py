@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError, check_choice, check_options
 from arraytecc.features import own
 from arraytecc.features.base import Feature
@@ -41,6 +42,7 @@ ONCE_UNWRITTEN = {
     "model_rate": 16000,
     "standardize": None,
     "method": 1,
+    "analysis_rate": 16000,
 }
 
 _ONE_MICROPHONE = {"select": 0, "preemphasis": 0.97, "normalize": "cmn"}
@@ -121,8 +123,9 @@ def register_feature(name: str, function: own.Function, *, version: int | str = 
 def get_feature(name: str, **options: Any) -> Feature:
     """Return a named feature, with any options changed, as frozen settings to call.
 
-    Besides its own options, every feature takes `channels`, the labels of the only channels
-    to use, and `duration`, the seconds to use from the start of each recording.
+    `name` is one of `list_features`, and `options` are as in `tecc`. Besides its own, every feature
+    takes `channels`, the labels of the only channels to use, and `duration`, the seconds to use
+    from the start of each recording. All but ``ssl`` and ``tecc-spatial`` take `analysis_rate`.
 
     >>> get_feature("ctecc-mies", n_subbands=80)(read("command.wav")).dims
     ('coefficient', 'time')
@@ -140,7 +143,11 @@ def feature_named(name: str, options: dict[str, Any]) -> Feature:
         return own.OwnFeature(name=name, version=own.find_function(name)[1], **options)
     entry = FEATURES[name]
     check_options(name, options, (option.name for option in fields(entry.family)))
-    return entry.family(**entry.options | options)
+    named = dict(entry.options)
+    if "n_fft" in named:  # It must grow with the window.
+        rate = entry.family(analysis_rate=options.get("analysis_rate", SAMPLE_RATE)).analysis_rate
+        named["n_fft"] = 1 << (named["n_fft"] * rate // SAMPLE_RATE - 1).bit_length()
+    return entry.family(**named | options)
 
 
 def as_feature(feature: str | Feature) -> Feature:
@@ -181,7 +188,9 @@ def idle_versions(feature: Feature) -> list[str]:
 
 def describe(feature: Feature) -> str:
     """The nearest name, with the options that differ from it."""
-    kin = {name: get_feature(name) for name, e in FEATURES.items() if e.family is type(feature)}
+    rate = feature.analysis_rate  # Other options have their defaults for it.
+    names = [name for name, entry in FEATURES.items() if entry.family is type(feature)]
+    kin = {name: get_feature(name, analysis_rate=rate) for name in names}
     if isinstance(feature, ArraySamples):
         return "the samples of every microphone"
     if isinstance(feature, own.OwnFeature):
@@ -193,7 +202,8 @@ def describe(feature: Feature) -> str:
         for name, named in kin.items()
     }
     name = min(changes, key=lambda candidate: len(changes[candidate]))
-    return f"{name} ({', '.join(changes[name])})" if changes[name] else name
+    shown = changes[name] + ([] if rate == SAMPLE_RATE else [f"analysis_rate={rate}"])
+    return f"{name} ({', '.join(shown)})" if shown else name
 
 
 def _shown(value: object) -> object:

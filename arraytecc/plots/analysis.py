@@ -9,13 +9,15 @@ from matplotlib.axes import Axes
 from scipy import fft
 
 from arraytecc.audio.recording import find_channel, sample_rate_of
-from arraytecc.dsp.filterbank import Scale, gabor
+from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError, check_number
+from arraytecc.features.base import NYQUIST
 from arraytecc.features.baselines.constant_q import cqt_gram
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import get_feature
 from arraytecc.features.teager.operators import teager
+from arraytecc.features.teager.pipeline import TeagerGram
 from arraytecc.features.teager.stages import teager_gram
 from arraytecc.features.teager.subbands import subbands
 from arraytecc.plots.canvas import axes_or_new
@@ -29,18 +31,20 @@ def filterbank(
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth: float | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the gain of each Gabor filter; the options are those of `tecc`.
 
     >>> ax = filterbank(scale="mel")
     """
-    bank, ax = gabor(n_subbands, scale, fmin, fmax, bandwidth), axes_or_new(ax)
+    options = {name: value for name, value in locals().items() if name != "ax"}
+    bank, ax = TeagerGram(**options).bank, axes_or_new(ax)
     n_fft = max(4096, 8 * bank.reach)
-    ax.plot(fft.rfftfreq(n_fft, 1 / SAMPLE_RATE), bank.response(n_fft).T, linewidth=1)
-    ax.set(xlabel="frequency (Hz)", ylabel="gain", xlim=(0, SAMPLE_RATE / 2), ylim=(0, None))
+    ax.plot(fft.rfftfreq(n_fft, 1 / analysis_rate), bank.response(n_fft).T, linewidth=1)
+    ax.set(xlabel="frequency (Hz)", ylabel="gain", xlim=(0, analysis_rate / 2), ylim=(0, None))
     return ax
 
 
@@ -50,6 +54,7 @@ def energy_profiles(
     frequency: float = 500.0,
     bandwidth: float = 400.0,
     select: int | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     axes: Sequence[Axes] | None = None,
 ) -> Sequence[Axes]:
     """Draw one subband's signal, Teager energy and squared energy on three axes.
@@ -58,8 +63,9 @@ def energy_profiles(
 
     >>> axes = energy_profiles(x.sel(time=slice(1.20, 1.26)))
     """
-    check_number("frequency", frequency, 1, SAMPLE_RATE / 2 - 1, "Hz")
+    check_number("frequency", frequency, 1, analysis_rate / 2 - 1, "Hz")
     edges: dict[str, Any] = {"fmin": frequency - 1, "fmax": frequency + 1, "bandwidth": bandwidth}
+    edges["analysis_rate"] = analysis_rate
     y = subbands(_one_channel(x, select), n_subbands=1, **edges).squeeze(("channel", "subband"))
     axes = _three_axes(axes, rows=3)
     profiles = {

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from arraytecc.audio.geometry import get_device
 from arraytecc.audio.recording import Recording
 from arraytecc.corpora.rows import manifest_rows, open_row
-from arraytecc.dsp.signal import SAMPLE_RATE, Signal
+from arraytecc.dsp.signal import Signal
 from arraytecc.errors import collecting_warnings, noting_faults
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import measure_facts
@@ -157,7 +157,9 @@ class Estimate:
         self, corpus: str, feature: Feature
     ) -> tuple[float, tuple[int, int], float]:
         """A recording's bytes in a compact store, its rows and frames, and its seconds of work."""
-        length = round(min(self._seconds[corpus], feature.duration or np.inf) * SAMPLE_RATE)
+        length = round(
+            min(self._seconds[corpus], feature.duration or np.inf) * feature.analysis_rate
+        )
         own = feature.family == "own"
         n_frames = 0 if own else len(feature.frame_times(max(length, feature.shortest)))
         seconds = []

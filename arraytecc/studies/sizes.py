@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
-from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError, noting_faults, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.own import OwnFeature
@@ -53,5 +52,5 @@ def _seconds(row: Row) -> float:
 
 
 def _frames(feature: Feature, seconds: float) -> int:
-    length = round(min(seconds, feature.duration or math.inf) * SAMPLE_RATE)
+    length = round(min(seconds, feature.duration or math.inf) * feature.analysis_rate)
     return len(feature.frame_times(length)) if length >= feature.shortest else 0

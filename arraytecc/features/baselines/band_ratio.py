@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from arraytecc.dsp.filterbank import Scale
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, check_choice
 from arraytecc.features.base import Axis, Latest
 from arraytecc.features.baselines.one_channel import FramedFeature
@@ -55,7 +55,8 @@ class BandRatio(FramedFeature):
 
     def _log_powers(self, signal: Signal, scale: Scale) -> Floats:
         """A row for each group, with every frame of each of its bands."""
-        gram = FilterbankGram(scale=scale, window=self.window, hop=self.hop, dtype=self.dtype)
+        shared = {name: self.options[name] for name in ("window", "hop", "dtype", "analysis_rate")}
+        gram = FilterbankGram(scale=scale, **shared)
         return gram._static(signal).reshape(_N_GROUPS, -1)
 
     def continuing(self, earlier: Mapping[str, Any]) -> Self:
@@ -73,4 +74,4 @@ class BandRatio(FramedFeature):
         return 1
 
     def frame_times(self, length: int) -> Floats:
-        return np.array([length / 2 / SAMPLE_RATE])
+        return np.array([length / 2 / self.analysis_rate])

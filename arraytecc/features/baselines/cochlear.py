@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from arraytecc.dsp.cepstrum import dct, log_energy
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal, windows
+from arraytecc.dsp.signal import Floats, Signal, windows
 from arraytecc.errors import check_integer
 from arraytecc.features.base import Axis
 from arraytecc.features.baselines.one_channel import WHOLE_RECORDING_MINUTES, FramedFeature
@@ -43,7 +43,7 @@ class Cfccif(FramedFeature):
         products = []
         for taps in filters:
             band = fft.ifft(spectrum * fft.rfft(taps, size), size)[: signal.length + 1]
-            hertz = np.angle(band[1:] * band[:-1].conj()) * SAMPLE_RATE / (2 * np.pi)
+            hertz = np.angle(band[1:] * band[:-1].conj()) * self.analysis_rate / (2 * np.pi)
             products.append(self._means(band.real[:-1] ** 2) * self._means(hertz))
         cepstra = dct(log_energy(np.diff(products)), self.n_coefficients + 1)
         return cepstra[1:].astype(signal.dtype)
@@ -64,7 +64,7 @@ class Cfccif(FramedFeature):
 
     def frame_times(self, length: int) -> Floats:
         """Each lies halfway between the two frames whose difference it is."""
-        return super().frame_times(length) + self.framing.hop / 2 / SAMPLE_RATE
+        return super().frame_times(length) + self.framing.hop / 2 / self.analysis_rate
 
 
 @lru_cache(maxsize=4)

@@ -10,9 +10,10 @@ import numpy as np
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import Dtype
 from arraytecc.dsp.constant_q import ConstantQ, cepstral_matrix, uniform_grid
+from arraytecc.dsp.filterbank import check_frequency
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
-from arraytecc.errors import InputError, check_integer, check_number
-from arraytecc.features.base import Axis, options_of
+from arraytecc.errors import InputError, check_integer
+from arraytecc.features.base import NYQUIST, Axis, options_of
 from arraytecc.features.baselines.one_channel import (
     WHOLE_RECORDING_MINUTES,
     CepstralFeature,
@@ -20,7 +21,7 @@ from arraytecc.features.baselines.one_channel import (
     SingleChannelFeature,
 )
 
-_SHORTEST = 320  # 20 ms, as for TECC. The transform has no window to set a minimum.
+_SHORTEST = 0.02  # Seconds, as for TECC. The transform has no window to set a minimum.
 _FEWEST_BANDS = 4  # A cubic spline needs them.
 
 
@@ -32,15 +33,15 @@ class ConstantQFeature(SingleChannelFeature):
 
     bins_per_octave: int = 96
     fmin: float = 15.625
-    fmax: float = 8000.0
+    fmax: float = NYQUIST
     bandwidth_offset: float = 228.7
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("bins_per_octave", self.bins_per_octave, 1, 192)
-        check_number("fmin", self.fmin, 1, SAMPLE_RATE / 2, "Hz")
-        check_number("fmax", self.fmax, 1, SAMPLE_RATE / 2, "Hz")
-        check_number("bandwidth_offset", self.bandwidth_offset, 0, SAMPLE_RATE / 2, "Hz")
+        check_frequency("fmin", self.fmin, 1, self.analysis_rate)
+        check_frequency("fmax", self.fmax, 1, self.analysis_rate)
+        check_frequency("bandwidth_offset", self.bandwidth_offset, 0, self.analysis_rate)
         if (count := len(self.transform.centres)) < _FEWEST_BANDS:
             raise InputError(
                 f"{count} bands fit from fmin={self.fmin} up to fmax={self.fmax} Hz, and the "
@@ -50,17 +51,19 @@ class ConstantQFeature(SingleChannelFeature):
     @cached_property
     def transform(self) -> ConstantQ:
         """The bands."""
-        return ConstantQ(self.bins_per_octave, self.fmin, self.fmax, self.bandwidth_offset)
+        return ConstantQ(
+            self.bins_per_octave, self.fmin, self.fmax, self.bandwidth_offset, self.analysis_rate
+        )
 
     @property
     def shortest(self) -> int:
-        return _SHORTEST
+        return round(_SHORTEST * self.analysis_rate)
 
     def frame_count(self, length: int) -> int:
         return int(self.transform.widths(length)[-1])
 
     def frame_times(self, length: int) -> Floats:
-        return np.linspace(0, length / SAMPLE_RATE, self.frame_count(length), endpoint=False)
+        return np.linspace(0, length / self.analysis_rate, self.frame_count(length), endpoint=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,8 +117,9 @@ def cqt_gram(
     select: Channel = None,
     bins_per_octave: int = 96,
     fmin: float = 15.625,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth_offset: float = 228.7,
+    analysis_rate: int = SAMPLE_RATE,
     preemphasis: float = 0.0,
     dtype: Dtype = "float32",
 ) -> xr.DataArray:
@@ -124,7 +128,7 @@ def cqt_gram(
     `select` is ``"loudest"`` or the label of a channel of `x`: by default 0, or the first if there
     is no 0. The bands rise from `fmin` to `fmax` Hz, `bins_per_octave` to the octave. Each is as
     wide as if it lay `bandwidth_offset` Hz higher, so 0 gives a strictly constant Q.
-    `preemphasis` and `dtype` are as in `tecc`.
+    `analysis_rate`, `preemphasis` and `dtype` are as in `tecc`.
 
     A sinusoid of amplitude ``a`` at a band's centre reads ``ln(a²)``.
     Frames are about 8.5 ms apart, and the recording is taken as one period, so its ends meet.

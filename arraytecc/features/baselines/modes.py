@@ -51,8 +51,7 @@ class Emdcc(FramedFeature, CepstralFeature):
         framing = self.framing
         energy = np.empty((self.n_modes, framing.count(signal.length)))
         for row, mode in enumerate(islice(self.modes(signal.load()[0]), self.n_modes)):
-            pieces = mode[: len(mode) - len(mode) % framing.piece].reshape(-1, framing.piece)
-            energy[row] = framing.means(np.einsum("ij,ij->i", pieces, pieces)) * framing.window
+            energy[row] = framing.means_of(np.square(mode)) * framing.window
         if self.compression == "log":
             compressed = log_energy(energy)
         else:

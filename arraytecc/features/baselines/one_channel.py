@@ -32,13 +32,13 @@ class SingleChannelFeature(Feature):
     With ``select="loudest"``, each recording gives its channel of the most power.
     """
 
-    most_minutes: ClassVar[float] = math.inf
+    most_minutes: ClassVar[float] = math.inf  # At 16 kHz; it is the samples that count.
 
     select: Channel = None
 
     @abstractmethod
     def frame_count(self, length: int) -> int:
-        """The number of frames for `length` samples at 16 kHz."""
+        """The number of frames for `length` samples at the analysis rate."""
 
     @abstractmethod
     def _static(self, signal: Signal) -> Floats:
@@ -59,15 +59,16 @@ class SingleChannelFeature(Feature):
         """Drop the other channels too, so that no further work is spent on them."""
         recording = super().restrict(recording)
         if self.select == "loudest":
-            return recording.keep_channels([_loudest_channel(recording)])
+            return recording.keep_channels([_loudest_channel(recording, self.analysis_rate)])
         return recording.keep_channels([self.channel_of(recording.channels)])
 
     def analysed_length(self, length: int, sample_rate: int) -> int:
         """Also refuse, before any work, a recording that would exhaust memory."""
         used = super().analysed_length(length, sample_rate)
-        if (minutes := used / SAMPLE_RATE / 60) > self.most_minutes:
+        most = self.most_minutes * SAMPLE_RATE / self.analysis_rate
+        if (minutes := used / self.analysis_rate / 60) > most:
             raise InputError(
-                f"{self.family} analyses a recording whole, up to {self.most_minutes:g} minutes; "
+                f"{self.family} analyses a recording whole, up to {most:.3g} minutes; "
                 f"got {minutes:,.2f}. Cut the recording, or set duration."
             )
         check_result_size(len(self.axis.values), self.frame_count(used), self.dtype)
@@ -100,7 +101,7 @@ class FramedFeature(SingleChannelFeature):
     @cached_property
     def framing(self) -> Framing:
         """The frames."""
-        return Framing.from_seconds(self.window, self.hop)
+        return Framing.from_seconds(self.window, self.hop, self.analysis_rate)
 
     @property
     def shortest(self) -> int:
@@ -130,11 +131,11 @@ class CepstralFeature(SingleChannelFeature):
         self._set("n_coefficients", count)
 
 
-def _loudest_channel(recording: Recording) -> Any:
+def _loudest_channel(recording: Recording, rate: int) -> Any:
     """The label of the channel with the most power besides its offset; ties go to the first."""
     if len(recording.channels) == 1:
         return recording.channels[0]
-    signal = recording.for_analysis()
+    signal = recording.for_analysis(rate)
     total, squares = np.zeros((2, signal.n_channels))
     for start in range(0, signal.length, _LOUDNESS_STEP):
         rows = signal.read(start, min(start + _LOUDNESS_STEP, signal.length)).astype(np.float64)

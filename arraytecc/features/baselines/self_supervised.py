@@ -44,6 +44,7 @@ class Ssl(FramedFeature):
 
     family = "ssl"
     long_name = "activation"
+    any_rate = False
 
     model: str = _DEFAULT_MODEL
     layer: int = 0

@@ -9,16 +9,16 @@ import numpy as np
 
 from arraytecc.dsp.cepstrum import dct, log_energy
 from arraytecc.dsp.filterbank import Scale
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.dsp.spectrum import Taper, bin_frequencies, power_spectra, tapered_frames, triangles
 from arraytecc.errors import check_choice, check_integer, check_number
-from arraytecc.features.base import Axis
+from arraytecc.features.base import NYQUIST, Axis
 from arraytecc.features.baselines.one_channel import CepstralFeature, FramedFeature
 
 Logarithm = Literal["log", "log10", "db"]
 
 _PER_NATURAL_LOG = {"log": 1.0, "log10": 1 / math.log(10), "db": 10 / math.log(10)}
-_SHORTEST_WINDOW = 4 / SAMPLE_RATE  # A shorter Hann window has one sample or none.
+_SHORTEST_WINDOW = 4  # Samples. A shorter Hann window has one sample or none.
 _LONGEST_FFT = 1 << 15
 
 
@@ -44,7 +44,7 @@ class ShortTimeFeature(FramedFeature):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("window", self.window, _SHORTEST_WINDOW, 2, "seconds")
+        check_number("window", self.window, _SHORTEST_WINDOW / self.analysis_rate, 2, "seconds")
         check_choice("taper", self.taper, get_args(Taper))
         check_choice("pad", self.pad, (False, True))
         self._set("pad", bool(self.pad))
@@ -92,7 +92,7 @@ class Stft(LogPowerFeature):
 
     @property
     def static_axis(self) -> Axis:
-        return Axis("frequency", bin_frequencies(self.fft_length), "Hz")
+        return Axis("frequency", bin_frequencies(self.fft_length, self.analysis_rate), "Hz")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,13 +102,13 @@ class TriangleFeature(ShortTimeFeature):
     n_subbands: int = 40
     scale: Scale = "linear"
     fmin: float = 0.0
-    fmax: float = 8000.0
+    fmax: float = NYQUIST
 
     def _pool(self, spectra: Floats) -> Floats:
         return self._triangles()[1] @ spectra
 
     def _triangles(self) -> tuple[Floats, Floats]:
-        bands = self.n_subbands, self.scale, self.fmin, self.fmax
+        bands = self.n_subbands, self.scale, self.fmin, self.fmax, self.analysis_rate
         return triangles(*bands, self.fft_length, self.dtype)
 
     def __post_init__(self) -> None:

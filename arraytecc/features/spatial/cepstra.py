@@ -8,9 +8,9 @@ import numpy as np
 
 from arraytecc.audio.recording import Recording
 from arraytecc.codes import Code
-from arraytecc.dsp.alignment import arrival_times, delay_and_sum, equalized
+from arraytecc.dsp.alignment import delay_and_sum, equalized
 from arraytecc.dsp.directness import N_ROWS, ROW_NAMES, spatial_rows
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, check_choice, check_number, warn
 from arraytecc.features.base import Analysis, Axis
 from arraytecc.features.teager.pipeline import Tecc
@@ -27,7 +27,7 @@ class TeccBeamformed(Tecc):
     needs_whole, selects = True, False
 
     def _analyse(self, signal: Signal, recording: Recording) -> Analysis:
-        beam = delay_and_sum(signal, arrival_times(signal, version=self.aligner))
+        beam = delay_and_sum(signal, self.arrivals(signal))
         mono = replace(recording, channels=np.arange(1), kept=None)
         return Analysis(super()._analyse(beam, mono).values)
 
@@ -51,6 +51,7 @@ class TeccSpatial(Tecc):
     family = "tecc_spatial"
     long_name = "TECC and spatial rows"
     spatial = needs_whole = True
+    any_rate = False
 
     equalize: bool = False
 
@@ -64,7 +65,7 @@ class TeccSpatial(Tecc):
         if tecc.selection.energy.any(axis=1).sum() == 1:
             warn("Only one channel is alive, so the spatial rows are 0.", Code.ONE_CHANNEL)
         count = tecc.values.shape[1]
-        n_parts = max(1, round(count * framing.hop / SAMPLE_RATE / _STRETCH))
+        n_parts = max(1, round(count * framing.hop / framing.sample_rate / _STRETCH))
         rows = [
             spatial_rows(
                 signal.read(first * framing.hop, (last - 1) * framing.hop + framing.window),

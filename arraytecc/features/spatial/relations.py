@@ -15,7 +15,7 @@ from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.dsp.subband_energy import SubbandEnergy
 from arraytecc.errors import InputError, check_number, some, warn
-from arraytecc.features.base import options_of
+from arraytecc.features.base import NYQUIST, options_of
 from arraytecc.features.baselines.one_channel import check_result_size
 from arraytecc.features.recordings import Output, Recordings
 from arraytecc.features.spatial.mending import mended
@@ -90,7 +90,7 @@ def delays(
     (values,) = windows.recordings.map(arrivals, [Output(sizes, "float64")])
     settings = json.dumps({"window": window, "hop": hop, "max_delay": max_delay}, default=float)
     attrs = {"long_name": "arrival time", "units": "s", "settings": settings}
-    coords = windows.coords | {"channel": channels}
+    coords = windows.coords | windows.recordings.by_channel
     return xr.DataArray(values, coords=coords, attrs=attrs, name="delay")
 
 
@@ -101,8 +101,9 @@ def coherence(
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth: float | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     window: float = 0.05,
     hop: float = 0.010,
     dtype: Dtype = "float32",
@@ -128,7 +129,7 @@ def coherence(
     def normalised(recording: Recording) -> tuple[Floats]:
         signal = feature.prepare(recording)[0]
         if align:
-            signal = alignment.aligned(signal, alignment.arrival_times(signal))
+            signal = alignment.aligned(signal, feature.arrivals(signal))
         energy = SubbandEnergy(signal, feature.bank, "teager", feature.framing)
         energy.levels(pairs=False)  # This keeps the spectra, for all pairs to share.
 

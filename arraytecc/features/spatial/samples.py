@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraytecc.audio.recording import Recording
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.errors import InputError, check_integer
 from arraytecc.features.base import Analysis, Axis, Feature
 
@@ -14,7 +14,7 @@ _STEPS = 10  # In a second; the loudest second starts on one of them.
 
 @dataclass(frozen=True, kw_only=True)
 class ArraySamples(Feature):
-    """The loudest second at 16 kHz, scaled by its peak, with a row for each of `n_channels`.
+    """The loudest second, scaled by its peak, with a row for each of `n_channels`.
 
     A shorter recording is filled up with zeros, and channels that the array lacks are 0.
     """
@@ -39,7 +39,7 @@ class ArraySamples(Feature):
             raise InputError(
                 f"It has {signal.n_channels} channels, and n_channels is {self.n_channels}."
             )
-        step = SAMPLE_RATE // _STEPS
+        step = self.analysis_rate // _STEPS
         power = [
             signal.span(start, start + step).var(axis=1).sum()
             for start in range(0, signal.length, step)
@@ -47,7 +47,7 @@ class ArraySamples(Feature):
         start = 0
         if len(power) > _STEPS:
             start = step * int(np.convolve(power, np.ones(_STEPS), "valid").argmax())
-        second = signal.span(start, start + SAMPLE_RATE)
+        second = signal.span(start, start + self.analysis_rate)
         rows = np.pad(second, [(0, self.n_channels - signal.n_channels), (0, 0)])
         return Analysis(rows / max(np.abs(rows).max(), np.finfo(rows.dtype).tiny))
 
@@ -60,4 +60,4 @@ class ArraySamples(Feature):
         return 1024
 
     def frame_times(self, length: int) -> Floats:
-        return np.arange(SAMPLE_RATE) / SAMPLE_RATE
+        return np.arange(self.analysis_rate) / self.analysis_rate

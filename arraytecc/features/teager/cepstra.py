@@ -9,8 +9,9 @@ from arraytecc.audio.recording import Dtype
 from arraytecc.dsp.cepstrum import Normalization
 from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs
+from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import warn
-from arraytecc.features.base import options_of
+from arraytecc.features.base import NYQUIST, options_of
 from arraytecc.features.teager.own_rule import READY, Rule
 from arraytecc.features.teager.pipeline import REPLAY_RULES, Ctecc, GaborCepstrum, Secc, Tecc
 from arraytecc.features.teager.source import Source
@@ -27,8 +28,9 @@ def tecc(
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth: float | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     window: float = 0.020,
     hop: float = 0.010,
     n_coefficients: int | None = None,
@@ -40,9 +42,10 @@ def tecc(
 ) -> xr.DataArray:
     """Teager energy cepstral coefficients of a (channel, time) recording: (coefficient, time).
 
-    1. Resample to 16 kHz and apply `preemphasis` (True means 0.97).
+    1. Resample to `analysis_rate`, from 8000 to 96000 Hz, and apply `preemphasis` (True is 0.97).
     2. Split into `n_subbands` Gabor bands, spaced on `scale` from `fmin` to `fmax` Hz, each as
-       wide as its spacing unless `bandwidth` gives one width in Hz.
+       wide as its spacing unless `bandwidth` gives one width in Hz. `fmax` is by default half
+       of the analysis rate.
     3. In each band keep one channel. `select` is "max" or "min" mean Teager energy, "random"
        (one channel for all bands), "random-subband", or a channel's label. A random draw
        depends on `seed` and the recording's name. `select` may also be your own function from
@@ -73,8 +76,9 @@ def ctecc(
     n_subbands: int | None = None,
     scale: Scale = "linear",
     fmin: float = 10.0,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth: float | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     window: float = 0.025,
     hop: float = 0.010,
     n_coefficients: int | None = None,
@@ -125,8 +129,9 @@ def secc(
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth: float | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     window: float = 0.020,
     hop: float = 0.010,
     n_coefficients: int | None = None,

@@ -41,6 +41,7 @@ def _along_time(a: Any, b: Any, long_name: str) -> Any:
         return _cross_energy(np.asarray(a), np.asarray(b))
     if not all(isinstance(y, xr.DataArray) and "time" in y.dims for y in (a, b)):
         raise InputError("Labelled signals must both have a time dim.")
+    same = a is b
     if ENERGY in (a.name, b.name):
         warn("This array holds energies already, so it gets the operator a second time.")
     # xarray would silently drop the samples whose times differ by a rounding error.
@@ -55,11 +56,11 @@ def _along_time(a: Any, b: Any, long_name: str) -> Any:
                 f".sel({dim}=label), or pair them in order with .drop_vars({dim!r})."
             )
     a, b = (y if y.chunks is None else y.chunk(time=-1) for y in (a, b))
+    signals = [a] if same else [a, b]
     result = xr.apply_ufunc(
         _cross_energy,
-        a,
-        b,
-        input_core_dims=[["time"], ["time"]],
+        *signals,
+        input_core_dims=[["time"]] * len(signals),
         output_core_dims=[["time"]],
         output_dtypes=[_energy_type(a.dtype, b.dtype)],
         dask="parallelized",
@@ -75,7 +76,8 @@ def _energy_type(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
     return np.result_type(np.float32, *(d if d.kind == "f" else np.float64 for d in dtypes))
 
 
-def _cross_energy(a: NDArray[Any], b: NDArray[Any]) -> Floats:
+def _cross_energy(*signals: NDArray[Any]) -> Floats:
+    a, b = signals[0], signals[-1]
     if not a.ndim or a.shape[-1:] != b.shape[-1:]:
         raise InputError(f"The signals must have one length; got shapes {a.shape} and {b.shape}.")
     dtype = _energy_type(a.dtype, b.dtype)

@@ -67,7 +67,7 @@ class OwnRule(str):
         except Exception as error:
             raise OwnCodeError(f"The selection rule raised {error!r}.") from error
         try:
-            return chosen_rows(answer, labels, len(bands.values))
+            return chosen_rows(answer, labels, bands)
         except InputError as error:
             raise OwnCodeError(f"The selection cannot be used. {error}") from None
 
@@ -152,8 +152,30 @@ def ready_rule(selection: Any) -> Any:
     return rule
 
 
-def chosen_rows(answer: Any, labels: NDArray[Any], n_subbands: int) -> tuple[Integers, Integers]:
+def for_subbands(selection: Any, bands: Axis) -> Any:
+    """A labelled selection in the order of these subbands, all of which it must have."""
+    if isinstance(selection, tuple):
+        return tuple(for_subbands(side, bands) for side in selection)
+    if not isinstance(selection, xr.Dataset | xr.DataArray) or "subband" not in selection.indexes:
+        return selection
+    known = selection["subband"].values
+    if np.array_equal(known, bands.values):
+        return selection
+    same = known == bands.values[:, None]
+    if known.dtype.kind == bands.values.dtype.kind == "f":  # A file may have kept fewer digits.
+        same = np.isclose(known, bands.values[:, None], rtol=1e-6)
+    if len(lacking := bands.values[~same.any(axis=1)]):
+        hertz = some(np.round(lacking, 1) if lacking.dtype.kind == "f" else lacking, 3)
+        raise InputError(
+            f"The selection was made for other subbands, and has none at {hertz} Hz. Make it with "
+            "the same n_subbands, scale, fmin, fmax and analysis_rate."
+        )
+    return selection.isel(subband=same.argmax(axis=1))
+
+
+def chosen_rows(answer: Any, labels: NDArray[Any], bands: Axis) -> tuple[Integers, Integers]:
     """The rows of `select_channels`' result, of a label for each subband, or of a pair of those."""
+    answer, n_subbands = for_subbands(answer, bands), len(bands.values)
     if hasattr(answer, "selected"):
         answer = answer.selected, getattr(answer, "partner", answer.selected)
     elif isinstance(answer, xr.DataArray) and "subband" in answer.dims:

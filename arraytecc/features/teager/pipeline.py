@@ -16,6 +16,7 @@ from arraytecc.dsp.energy import Operator
 from arraytecc.dsp.filterbank import Filterbank, Scale, gabor
 from arraytecc.dsp.filtered_energy import FilteredEnergy
 from arraytecc.dsp.framing import Framing
+from arraytecc.dsp.resampling import resample_signal
 from arraytecc.dsp.selection import (
     ChannelRule,
     Levels,
@@ -25,10 +26,10 @@ from arraytecc.dsp.selection import (
     choose,
     needs_pair_levels,
 )
-from arraytecc.dsp.signal import Floats, Integers, Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, Signal
 from arraytecc.dsp.subband_energy import SubbandEnergy
 from arraytecc.errors import InputError, check_choice, check_integer, some, warn
-from arraytecc.features.base import Analysis, Axis, Feature, Latest, Selection
+from arraytecc.features.base import NYQUIST, Analysis, Axis, Feature, Latest, Selection
 from arraytecc.features.teager import own_rule
 from arraytecc.features.teager.own_rule import OwnRule
 
@@ -44,7 +45,7 @@ class Bands:
     energy: SubbandEnergy | FilteredEnergy
     recording: Recording
     axis: Axis
-    length: int  # In samples at 16 kHz.
+    length: int  # In samples.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +62,7 @@ class GaborFeature(Feature):
     n_subbands: int = 40
     scale: Scale = "linear"
     fmin: float = 10.0
-    fmax: float = 8000.0
+    fmax: float = NYQUIST
     bandwidth: float | None = None
     window: float = 0.020
     hop: float = 0.010
@@ -111,11 +112,15 @@ class GaborFeature(Feature):
         def filtered() -> SubbandEnergy:
             if not self.align:
                 return SubbandEnergy(signal, *design)
-            times = arrival_times(signal, version=self.aligner)
-            return SubbandEnergy(aligned(signal, times), *design)
+            return SubbandEnergy(aligned(signal, self.arrivals(signal)), *design)
 
         energy = recording.once((self.preemphasis, self.align and self.aligner, *design), filtered)
         return Bands(energy, recording, self.subband_axis, signal.length)
+
+    def arrivals(self, signal: Signal) -> Floats:
+        """Each channel's arrival time in samples, which is found in the band of speech."""
+        usual = resample_signal(signal, self.analysis_rate, SAMPLE_RATE)
+        return arrival_times(usual, version=self.aligner) * (self.analysis_rate / SAMPLE_RATE)
 
     def choose(self, bands: Bands, *, pairs: bool = False) -> tuple[Selection, Integers, Integers]:
         """Apply the rule; also return the chosen rows. With `pairs`, measure every pair too."""
@@ -200,6 +205,8 @@ class GaborFeature(Feature):
         _ = self.bank, self.framing  # Each checks its own options.
 
     def _named_pair(self, pair: Sequence[Any]) -> tuple[int, int]:
+        if any(isinstance(each, str) for each in pair):
+            raise InputError(f"select takes one rule at a time, in a call each; got {pair!r}.")
         if self.rules == CHANNEL_RULES:
             raise InputError(f"select={pair!r} belongs to ctecc, not {self.family}.")
         if len(pair) != 2:
@@ -211,12 +218,14 @@ class GaborFeature(Feature):
     @cached_property
     def bank(self) -> Filterbank:
         """The filterbank."""
-        return gabor(self.n_subbands, self.scale, self.fmin, self.fmax, self.bandwidth)
+        return gabor(
+            self.n_subbands, self.scale, self.fmin, self.fmax, self.bandwidth, self.analysis_rate
+        )
 
     @cached_property
     def framing(self) -> Framing:
         """The frames."""
-        return Framing.from_seconds(self.window, self.hop)
+        return Framing.from_seconds(self.window, self.hop, self.analysis_rate)
 
     @property
     def subband_axis(self) -> Axis:

@@ -23,7 +23,8 @@ def selection_shares(
     one channel and ``"0-3"`` for two.
 
     Each of the columns `by` adds a dim in front. ``n_recordings`` counts each group, and an empty
-    one has NaN. Group by ``device`` if there are several, since their channels are unrelated.
+    one has NaN. Recordings of digital silence choose nothing, and ``n_silent`` counts them apart.
+    Group by ``device`` if there are several, since their channels are unrelated.
 
     >>> shares = selection_shares(store.selection, by=["device", "label"])
     >>> shares.dims
@@ -41,9 +42,12 @@ def selection_shares(
     groups, labels = _groups(sides["selected"].isel(subband=0, drop=True), by)
     chosen = np.stack([side.values.reshape(len(groups), -1) for side in sides.values()])
     known = ~pd.isna(chosen).any(axis=0)  # `where` leaves NaN for the recordings that it masks.
-    if "energy" in selection:  # Nothing was chosen where every channel is masked.
-        heard = selection["energy"].notnull().any("channel").transpose(*sides["selected"].dims)
-        known &= heard.values.reshape(known.shape)
+    silent = np.zeros(len(groups), bool)
+    if "energy" in selection:  # Nothing was chosen where every channel is masked or silent.
+        levels = selection["energy"].max("channel").transpose(*sides["selected"].dims)
+        highest = levels.values.reshape(known.shape)
+        known &= highest > 0
+        silent = (highest == 0).any(axis=1) & ~known.any(axis=1)
     rows = (
         pd.Index(selection["channel"].values).get_indexer(chosen[:, known].ravel()).reshape(2, -1)
     )
@@ -64,9 +68,9 @@ def selection_shares(
     coords = labels | {"pair" if pairs else "channel": names, "subband": sides["subband"].variable}
     result = xr.DataArray(shares.reshape(*shape, *shares.shape[1:]), coords, list(coords), "share")
     sizes = totals.max(axis=(1, 2)).reshape(shape).astype(int)
-    return result.assign_coords(n_recordings=(list(labels), sizes)).assign_attrs(
-        long_name="share of recordings"
-    )
+    n_silent = np.bincount(groups[silent], minlength=len(counts)).reshape(shape)
+    tallies = {"n_recordings": (list(labels), sizes), "n_silent": (list(labels), n_silent)}
+    return result.assign_coords(tallies).assign_attrs(long_name="share of recordings")
 
 
 def _groups(

@@ -11,13 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from arraytecc.audio.recording import Recording
-from arraytecc.dsp.filtered_energy import FilteredEnergy
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.dsp.filtered_energy import FilteredEnergy, swings
+from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, some
 from arraytecc.features.base import Axis
 from arraytecc.features.recordings import Output, Recordings
 from arraytecc.features.teager.operators import ENERGY
-from arraytecc.features.teager.own_rule import ready_rule
+from arraytecc.features.teager.own_rule import for_subbands, ready_rule
 from arraytecc.features.teager.pipeline import Bands, GaborFeature
 from arraytecc.features.teager.subbands import has_subbands, holds_energies
 
@@ -36,16 +36,16 @@ class Source:
             x = x.expand_dims("subband")
         self.recordings = recordings = Recordings(x, feature.dtype, in_subbands=filtered)
         self.axis = Axis("subband", x["subband"].values, "Hz") if filtered else feature.subband_axis
-        if filtered and recordings.sample_rate != SAMPLE_RATE:
+        if filtered and recordings.sample_rate != feature.analysis_rate:
             raise InputError(
-                f"Subbands have {SAMPLE_RATE:,} samples a second, and this array has "
+                f"Subbands have {feature.analysis_rate:,} samples a second, and this array has "
                 f"{recordings.sample_rate:,}. If it holds a Teager-gram's frames, give it to "
                 "cepstrum."
             )
         if filtered and x.name == ENERGY:
             _check_for_energies(feature)
         self._length = feature.analysed_length(recordings.length, recordings.sample_rate)
-        selection = _for_subbands(selection, self.axis)
+        selection = for_subbands(selection, self.axis)
         self.choices = _by_recording(selection, x)
         self.feature = feature = (
             feature if selection is None else replace(feature, select=ready_rule(selection))
@@ -91,11 +91,12 @@ class _Splitter:
             return work(feature, feature.split(*feature.prepare(recording)))
         length = feature.analysed_length(recording.signal.length, recording.sample_rate)
         values = recording.signal.read(0, length)
-        if (infinite := np.array([np.isinf(rows).any() for rows in values])).any():
+        totals, sizes = swings(values)
+        if (infinite := np.isinf(sizes).any(axis=1)).any():
             raise InputError(
                 f"There are infinite values in channel {some(recording.channels[infinite])}."
             )
-        operator = None if holds_energies(values, self.name) else feature.operator
+        operator = None if holds_energies(totals, sizes, self.name) else feature.operator
         if operator is None:
             _check_for_energies(feature)
         energy = FilteredEnergy(values, operator, feature.framing)
@@ -110,14 +111,6 @@ def _check_for_energies(feature: GaborFeature) -> None:
         )
 
 
-def _for_subbands(selection: Any, axis: Axis) -> Any:
-    """A labelled selection in the order of these subbands, if it has them all."""
-    labelled = isinstance(selection, xr.Dataset | xr.DataArray) and "subband" in selection.indexes
-    if labelled and np.isin(axis.values, selection["subband"]).all():
-        return selection.sel(subband=axis.values)
-    return selection
-
-
 def _by_recording(selection: Any, x: xr.DataArray) -> list[xr.Variable]:
     """The selected channels and their partners, if they differ between the array's recordings."""
     selected = getattr(selection, "selected", selection)
@@ -127,6 +120,8 @@ def _by_recording(selection: Any, x: xr.DataArray) -> list[xr.Variable]:
     if not others or not others <= set(x.dims) - {"channel", "time"}:
         return []
     labels = {dim: x.indexes[dim] for dim in others if dim in x.indexes and dim in selected.indexes}
+    if repeated := [dim for dim in labels if not selected.indexes[dim].is_unique]:
+        raise InputError(f"The selection's {some(repeated)} labels repeat; give each its own.")
     sides = selected, getattr(selection, "partner", selected)
     try:
         return [side.sel(labels).variable for side in sides]

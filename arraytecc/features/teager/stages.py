@@ -14,7 +14,7 @@ from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.selection import ChannelRule, Named, PairRule, Pairs
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, warn
-from arraytecc.features.base import options_of
+from arraytecc.features.base import NYQUIST, options_of
 from arraytecc.features.recordings import Output
 from arraytecc.features.teager.own_rule import READY, Rule
 from arraytecc.features.teager.pipeline import (
@@ -26,7 +26,7 @@ from arraytecc.features.teager.pipeline import (
     Tecc,
 )
 from arraytecc.features.teager.source import Source
-from arraytecc.features.teager.subbands import takes_subbands
+from arraytecc.features.teager.subbands import takes_subbands, with_subband_dim
 
 
 @takes_subbands
@@ -39,8 +39,9 @@ def select_channels(
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth: float | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     preemphasis: float = 0.0,
     seed: int = 0,
     dtype: Dtype = "float32",
@@ -65,7 +66,7 @@ def select_channels(
 
     energy.attrs["long_name"] = "mean Teager energy"
     variables = {"energy": energy, **_chosen(selected, partner)}
-    coords = source.coords | {"channel": channels}
+    coords = source.coords | source.recordings.by_channel
     if pair_energy:
         pair_energy[0].attrs["long_name"] = "mean cross-Teager energy"
         variables["pair_energy"], coords["other"] = pair_energy[0], channels
@@ -100,8 +101,9 @@ def teager_gram(
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth: float | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     window: float = 0.020,
     hop: float = 0.010,
     preemphasis: float = 0.0,
@@ -132,7 +134,8 @@ def gram_of(source: Source, *, every_channel: bool = False) -> xr.DataArray:
     coords = source.coords | {"time": ("time", times, TIME_ATTRS)}
     if every_channel:
         (gram,) = source.map(_all_frames, [Output({"channel": len(channels)} | sizes, dtype)])
-        coords["channel"], settings["select"] = channels, None
+        coords |= source.recordings.by_channel
+        settings["select"] = None
     else:
         gram, *chosen = source.map(_chosen_frames, [Output(sizes, dtype), *_labels(source)])
         coords |= _chosen(*chosen)
@@ -168,6 +171,7 @@ def cepstrum(
     (120, 399)
     """
     options = options_of(locals())
+    gram = with_subband_dim(gram)
     if not isinstance(gram, xr.DataArray) or not {"subband", "time"} <= set(gram.dims):
         found = gram.dims if isinstance(gram, xr.DataArray) else type(gram).__name__
         raise InputError(
@@ -190,7 +194,8 @@ def cepstrum(
 
 
 def _check_own_gram(gram: xr.DataArray) -> None:
-    if np.allclose(np.diff(gram["time"][:2]), 1 / SAMPLE_RATE) and gram.sizes["time"] > 1:
+    step = np.diff(gram["time"][:2])
+    if len(step) and np.allclose(step, 1 / gram.attrs["sample_rate"]):
         raise InputError("cepstrum takes log frame energies. Give subbands to teager_gram or tecc.")
     if gram.chunks is None and gram.median() > 0:  # Sound within full scale has negative logs.
         warn("cepstrum takes the log of frame energies, and these values are mostly positive.")

@@ -11,7 +11,7 @@ from arraytecc.dsp.cepstrum import append_deltas
 from arraytecc.dsp.live_energy import FixedSelection, LiveEnergy, RunningSelection
 from arraytecc.dsp.resampling import LiveResampler
 from arraytecc.dsp.selection import Levels, choose
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
+from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.errors import InputError, check_number, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import as_feature, describe
@@ -44,7 +44,7 @@ class FeatureStream:
     ) -> None:
         self._feature = gabor = _streamable(as_feature(feature))
         self._blocks = BlockChecker(
-            sample_rate, n_channels, gabor.channels, channel_axis, gabor.dtype
+            sample_rate, n_channels, gabor.channels, channel_axis, gabor.dtype, gabor.analysis_rate
         )
         self._rate, self._channels = self._blocks.sample_rate, self._blocks.channels
         self._selection = self._make_selection(selection, forgetting)
@@ -54,9 +54,9 @@ class FeatureStream:
             gabor.bank, gabor.operator, gabor.framing, self._selection, self._last_sample[:, :0]
         )
         self._resampler = None
-        if self._rate != SAMPLE_RATE:
+        if self._rate != gabor.analysis_rate:
             self._resampler = LiveResampler(
-                self._rate, SAMPLE_RATE, len(self._channels), gabor.dtype
+                self._rate, gabor.analysis_rate, len(self._channels), gabor.dtype
             )
         # Static frames not yet returned, after those that their deltas look back on.
         self._static: Floats = np.empty((len(gabor.static_axis.values), 0), gabor.dtype)
@@ -70,7 +70,7 @@ class FeatureStream:
         """The audio needed after a frame's window ends before the frame is returned."""
         samples = self._energy.margin + self._context * self._feature.framing.hop
         resampling = self._resampler.reach / self._rate if self._resampler else 0
-        return 1000 * (samples / SAMPLE_RATE + resampling)
+        return 1000 * (samples / self._feature.analysis_rate + resampling)
 
     @property
     def selected(self) -> Integers:
@@ -144,13 +144,13 @@ class FeatureStream:
                 check_number("forgetting", forgetting, feature.hop, unit="seconds")
             if rule in PAIR_RULES and shape[0] == 1:
                 warn("With one channel there is no pair, so CTECC is TECC.", Code.ONE_CHANNEL)
-            return RunningSelection(rule, feature.pairs, shape, feature.framing.hop, forgetting)
+            return RunningSelection(rule, feature.pairs, shape, feature.framing, forgetting)
         if forgetting is not None:
             raise InputError("forgetting applies to a running selection, and this one is fixed.")
         if given is None:
             row, levels = feature.rule_for(self._channels), Levels(np.ones(shape))
             return FixedSelection(*choose(levels, row, feature.pairs, feature.draw_seed()))
-        return FixedSelection(*chosen_rows(given, self._channels, feature.n_subbands))
+        return FixedSelection(*chosen_rows(given, self._channels, feature.subband_axis))
 
 
 def _streamable(feature: Feature) -> GaborFeature:

@@ -2,18 +2,18 @@
 
 import json
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
-from scipy import fft
 
-from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording
+from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, sample_rate_of
 from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 from arraytecc.errors import InputError, warn
-from arraytecc.features.base import options_of
+from arraytecc.features.base import ANALYSIS_RATES, NYQUIST, options_of
 from arraytecc.features.recordings import RANDOM_KEY, Output, Recordings
 from arraytecc.features.teager.operators import ENERGY
 from arraytecc.features.teager.pipeline import TeagerGram
@@ -21,9 +21,9 @@ from arraytecc.features.teager.pipeline import TeagerGram
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _AMPLITUDE = "amplitude"
-_ONE_SAMPLE = 1 / SAMPLE_RATE
+_POOLED = "subband_bins"
 _LARGEST_CUBE = 4 << 30
-_FILTERING = ("n_subbands", "scale", "fmin", "fmax", "bandwidth", "preemphasis")
+_FILTERING = ("n_subbands", "scale", "fmin", "fmax", "bandwidth", "preemphasis", "analysis_rate")
 _ONE_SIDED = 0.2  # A waveform's mean is far below this share of its mean magnitude.
 
 
@@ -33,22 +33,25 @@ def subbands(
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
-    fmax: float = 8000.0,
+    fmax: float = NYQUIST,
     bandwidth: float | None = None,
+    analysis_rate: int = SAMPLE_RATE,
     preemphasis: float = 0.0,
     dtype: Dtype = "float32",
 ) -> xr.DataArray:
-    """Filter every channel into every Gabor band at 16 kHz: (channel, subband, time).
+    """Filter every channel into every Gabor band: (channel, subband, time).
 
     Change it with any xarray operation, and pass it on to `teager`, `select_channels`,
-    `teager_gram`, `tecc`, `ctecc` or `secc`. It takes 2.6 MB for each second of each channel, and
-    one recording may take 4 GB at most. The options are those of `tecc`.
+    `teager_gram`, `tecc`, `ctecc` or `secc`. At 16 kHz it takes 2.6 MB for each second of each
+    channel, and one recording may take 4 GB at most. The options are those of `tecc`.
 
     >>> subbands(read("command.wav")).sel(subband=500, method="nearest").dims
     ('channel', 'time')
     """
     options = options_of(locals())
-    feature = TeagerGram(**options, window=_ONE_SAMPLE)
+    feature = TeagerGram(**options)
+    rate = feature.analysis_rate
+    feature = replace(feature, window=1 / rate)  # One sample is long enough.
     recordings = Recordings(x, feature.dtype)
     length = feature.analysed_length(recordings.length, recordings.sample_rate)
     sizes = {"channel": len(recordings.channels), "subband": n_subbands, "time": length}
@@ -60,29 +63,35 @@ def subbands(
         )
 
     def filtered(recording: Recording) -> tuple[Floats, Integers]:
-        signal = feature.prepare(recording)[0]
-        n_fft = fft.next_fast_len(signal.length + 2 * feature.bank.reach + 1, real=True)
-        spectra = fft.rfft(signal.load(), n_fft)
-        cube = np.empty((signal.n_channels, n_subbands, signal.length), dtype)
-        for band, gain in enumerate(feature.bank.response(n_fft)):
-            cube[:, band] = fft.irfft(spectra * gain.astype(dtype), n_fft)[:, : signal.length]
-        return cube, np.array(recording.random_key)
+        return feature.bank.filtered(feature.prepare(recording)[0]), np.array(recording.random_key)
 
     cube, keys = recordings.map(filtered, [Output(sizes, dtype), Output({}, np.int64)])
     axes = {
-        "channel": recordings.channels,
         "subband": feature.subband_axis.coordinate,
-        "time": ("time", recordings.start + np.arange(length) / SAMPLE_RATE, TIME_ATTRS),
+        "time": ("time", recordings.start + np.arange(length) / rate, TIME_ATTRS),
     }
     settings = json.dumps({name: getattr(feature, name) for name in options})
-    attrs = {"sample_rate": SAMPLE_RATE, "settings": settings}
+    attrs = {"sample_rate": rate, "settings": settings}
     # A random rule must draw as it would from the recording. It draws by these two, or in a stack
     # without names by a key of the sound, which filtering changes.
     attrs |= {"recording": str(x.attrs.get("recording", "")), "source_length": recordings.length}
-    coords = recordings.coords | recordings.origin | axes
+    coords = recordings.coords | recordings.origin | recordings.by_channel | axes
     if "recording" in x.dims and "recording" not in x.coords:
         coords[RANDOM_KEY] = keys
     return xr.DataArray(cube, coords=coords, attrs=attrs, name=_AMPLITUDE)
+
+
+def with_subband_dim(x: Any) -> Any:
+    """Bands that ``groupby_bins`` has pooled are subbands again, each at the middle of its bin."""
+    if not isinstance(x, xr.DataArray) or "subband" in x.dims:
+        return x
+    if _POOLED in x.dims:
+        bins = x[_POOLED].values
+        middles = [getattr(each, "mid", each) for each in bins]
+        return x.drop_vars(_POOLED).rename({_POOLED: "subband"}).assign_coords(subband=middles)
+    if renamed := [dim for dim in x.dims if x[dim].attrs.get("long_name") == "subband"]:
+        raise InputError(f"The dim {renamed[0]!r} holds subbands. Name it 'subband' again.")
+    return x
 
 
 def has_subbands(x: object) -> bool:
@@ -109,6 +118,7 @@ def takes_subbands(stage: Function) -> Function:
 
     @wraps(stage)
     def with_filtering(x: xr.DataArray, **options: Any) -> Any:
+        x = with_subband_dim(x)
         if has_subbands(x):
             options = _agreed(x, options)
         elif getattr(x, "name", None) == ENERGY:
@@ -124,11 +134,14 @@ def _agreed(bands: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
     settings = json.loads(bands.attrs.get("settings", "{}"))
     known = {name: settings[name] for name in (*_FILTERING, "dtype") if name in settings}
     count = bands.sizes.get("subband", 1)
+    if "analysis_rate" not in known and "time" in bands.dims:  # The user's own, or an older file's.
+        rate = sample_rate_of(bands)
+        known["analysis_rate"] = rate if rate >= ANALYSIS_RATES[0] and not known else SAMPLE_RATE
     for name in _FILTERING:
         if name not in options or (name == "n_subbands" and options[name] in (None, count)):
             continue
         found = count if name == "n_subbands" else known.get(name, "unknown")
-        if name not in known or getattr(TeagerGram(**{name: options[name]}), name) != known[name]:
+        if name not in known or _spelt(name, options[name], known) != known[name]:
             raise InputError(
                 f"{name}={options[name]!r} contradicts the array, which is filtered already; its "
                 f"{name} is {found}. Leave the option out here, and give it to subbands."
@@ -136,17 +149,21 @@ def _agreed(bands: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
     return known | options | {"n_subbands": count}
 
 
-def holds_energies(bands: Floats, name: Hashable) -> bool:
-    """Whether (channel, subband, time) values are energies, and not waveforms.
+def _spelt(name: str, value: Any, known: dict[str, Any]) -> Any:
+    """An option as settings keep it."""
+    return getattr(TeagerGram(**{"analysis_rate": known["analysis_rate"], name: value}), name)
+
+
+def holds_energies(totals: Floats, sizes: Floats, name: Hashable) -> bool:
+    """Whether rows with these `swings` are energies, and not waveforms.
 
     The array's name says so, unless arithmetic with another array has dropped it. Then the values
     do: a subband's waveform swings about 0, and its energy does not.
     """
     if name == ENERGY:
         return True
-    sums = np.array([[np.nansum(rows, axis=1), np.nansum(np.abs(rows), axis=1)] for rows in bands])
-    sounding = sums[:, 1] > 0
-    shares = np.abs(sums[:, 0][sounding]) / sums[:, 1][sounding]
+    sounding = sizes > 0
+    shares = np.abs(totals[sounding]) / sizes[sounding]
     one_sided = bool(sounding.any() and np.median(shares) > _ONE_SIDED)
     if one_sided and name == _AMPLITUDE:
         warn(

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from arraytecc.dsp.filterbank import ENVELOPE_FLOOR
-from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError
 from arraytecc.features.teager.pipeline import GaborFeature
 
@@ -44,7 +43,7 @@ class Bank(Designed):
     def __init__(self, feature: GaborFeature, learnable: bool, piece: int) -> None:
         super().__init__()
         self.filters, self.learnable = feature.bank, learnable
-        self.rate, self.span = SAMPLE_RATE, feature.fmax - feature.fmin
+        self.rate, self.span = feature.analysis_rate, feature.fmax - feature.fmin
         self.narrowest, self.widest = _LEARNT_WIDTHS if learnable else (1.0, 1.0)
         centres = self.filters.centres
         self.margin = self.margin_of(slice(None))
@@ -123,5 +122,5 @@ def _refuse_other_filters(bank: Bank, _: object) -> None:
         bank.standard.copy_(own)
         raise InputError(
             "This state comes from a FeatureLayer with other filters. Give the layer the same "
-            "scale, fmin, fmax and bandwidth as that one."
+            "scale, fmin, fmax, bandwidth and analysis_rate as that one."
         )

@@ -10,7 +10,6 @@ import numpy as np
 
 from arraytecc.corpora.datasets import HAS_TORCH, need_torch
 from arraytecc.dsp.cepstrum import LOG_FLOOR
-from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError, check_choice, check_options
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import as_feature, describe, get_feature
@@ -31,7 +30,9 @@ else:
 
 
 class FeatureLayer(Module):
-    """A feature of the Teager family as a PyTorch module, from samples at 16 kHz to its rows.
+    """A feature of the Teager family as a PyTorch module, from samples to its rows.
+
+    It does not resample: the samples must be at its `analysis_rate`, by default 16 kHz.
 
     It gives the values of the same feature in NumPy, on any device and under autocast, and can be
     exported to ONNX. Gradients reach the samples of the chosen channels.
@@ -149,7 +150,7 @@ class FeatureLayer(Module):
         return samples * audible[:, :, None].to(samples.dtype), whole, audible
 
     def _most_samples(self) -> int:
-        return round((self.feature.duration or 0) * SAMPLE_RATE)
+        return round((self.feature.duration or 0) * self.feature.analysis_rate)
 
     def _check(self, samples: Tensor, lengths: Tensor | None) -> None:
         """Only types and shapes are checked, since looking at a value would make a GPU wait."""
@@ -173,7 +174,7 @@ class FeatureLayer(Module):
                 f"lengths needs a number for each of {len(samples)} recordings; "
                 f"got the shape {tuple(lengths.shape)}."
             )
-        self.feature.analysed_length(samples.shape[2], SAMPLE_RATE)
+        self.feature.analysed_length(samples.shape[2], self.feature.analysis_rate)
         if samples.shape[1] < self._least_channels:
             raise InputError(
                 f"There is no channel {self._least_channels - 1}; the samples have "
