@@ -55,6 +55,7 @@ from .interop.dataset import RecordingDataset as RecordingDataset
 from .interop.exporting import export as export
 from .interop.layer.module import FeatureLayer as FeatureLayer
 from .interop.transformer import FeatureTransformer as FeatureTransformer
+from .interop.writing import write as write
 from .models.live import StreamingDetector as StreamingDetector
 from .models.model import load_model as load_model
 from .models.scoring import score as score

@@ -13,6 +13,7 @@ from arraytecc.dsp.signal import Integers, Marks
 from arraytecc.evaluation.metrics import equal_error
 from arraytecc.evaluation.threshold import Floats
 from arraytecc.evaluation.trials import describes_attacks
+from arraytecc.features.base import Feature
 from arraytecc.tables.columns import GENUINE, is_simulated
 
 _TRIM = "Trim both classes alike, or train with --robust."
@@ -43,6 +44,7 @@ _WARNING_EER = 0.25  # Worth a warning that nobody asked for.
 _SIGNIFICANCE = 1e-3  # For each cue; an audit has about twenty.
 _MOST_VALUES = 60
 _N_FOLDS = 5
+_LEAST_RATE_GAP = 0.2  # Between two classes' shares of recordings with empty bands.
 _SUREST_SHARE = 0.95  # No single subband may outvote the others.
 
 
@@ -172,7 +174,7 @@ def _held_out_shares(codes: Integers, marked: Marks) -> Floats:
 
 
 def shortcuts_in(
-    store: FeatureStore, rows: pd.DataFrame, label: str, *, robust: bool = False
+    store: FeatureStore, rows: pd.DataFrame, label: str, feature: Feature
 ) -> list[str]:
     """The short form of an audit: one sentence if a cue is strong, from the stored facts."""
     facts = store.index.reindex(rows["id"])
@@ -181,11 +183,30 @@ def shortcuts_in(
         return []
     cues = find_cues(rows[known], facts[known], label)
     found = [cue for cue in cues if cue.suspect and cue.eer < _WARNING_EER]
-    found = [cue for cue in found if not (robust and cue.name in _REMOVED_BY_ROBUST)]
+    found = [cue for cue in found if not (feature.robust and cue.name in _REMOVED_BY_ROBUST)]
     found = [cue for cue in found if (cue.name, label) != ("speaker", "severity")]
     listed = ", ".join(f"{cue.name} (EER {cue.eer:.0%})" for cue in found[:6])
     sentence = (
         f"The classes also differ in {listed}, so a model may learn that instead, and its error "
         "rates may flatter it. arraytecc audit says more."
     )
-    return [Message(sentence, Code.SHORTCUT)] if found else []
+    sentences = [sentence] if found else []
+    sentences += _empty_bands(facts["sample_rate"][known], rows[label][known], feature)
+    return [Message(each, Code.SHORTCUT) for each in sentences]
+
+
+def _empty_bands(rates: pd.Series, labels: pd.Series, feature: Feature) -> list[str]:
+    """A rate that leaves bands empty is so plain a cue that a few recordings of it are enough."""
+    needed = 2 * getattr(feature, "fmax", feature.analysis_rate / 2)
+    heard = rates.clip(upper=needed).to_numpy()
+    shares = pd.crosstab(labels.to_numpy(), heard, normalize="index").cumsum(axis=1)
+    gaps = shares.max() - shares.min()
+    if gaps.max() < _LEAST_RATE_GAP:
+        return []
+    rate = gaps.idxmax()
+    own = shares[rate]
+    return [
+        f"The sample rate is {rate:g} Hz or less in {own.max():.0%} of the {own.idxmax()} "
+        f"recordings, and in {own.min():.0%} of the {own.idxmin()} ones. Their empty bands above "
+        f"{rate / 2:g} Hz give the class away. Extract with analysis_rate={rate:g}."
+    ]

@@ -1,6 +1,5 @@
 """Extracting a feature from a whole corpus into a store, on a dask cluster."""
 
-import json
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +15,7 @@ from rich.progress import Progress, TaskID
 from arraytecc.batch.allocation import memory_advice
 from arraytecc.batch.cluster import check_cluster, dask_client, run_tasks
 from arraytecc.batch.planning import batches, missing_rows, updated_manifest
-from arraytecc.batch.shards import FORMAT_VERSION, Outcome, is_intact
+from arraytecc.batch.shards import Outcome, is_intact
 from arraytecc.batch.sharing import Share, as_share, claiming, taking_turn
 from arraytecc.batch.store import HEADER, MANIFEST, FeatureStore, is_store
 from arraytecc.batch.watching import count_threads
@@ -36,7 +35,7 @@ from arraytecc.errors import (
 from arraytecc.features.base import Feature
 from arraytecc.features.own import OwnFeature
 from arraytecc.features.registry import as_feature, describe, differences
-from arraytecc.files import PathLike, as_path, refuse_foreign_folder, write_text
+from arraytecc.files import PathLike, as_path, refuse_foreign_folder
 from arraytecc.progress import progress_bars
 from arraytecc.tables.delimited import write_table
 from arraytecc.tables.filtering import Where
@@ -245,7 +244,7 @@ def _settled(target: Target, table: pd.DataFrame) -> Target:
 def _begin(target: Target, table: pd.DataFrame, share: Share | None) -> tuple[Target, list[Row]]:
     """List the table in a store; return the rows that it lacks, and where they go."""
     if not is_store(target.folder):
-        _write_header(target)
+        target.write_header()
     store = FeatureStore(target.folder)
     # An older store goes on with its own versions of the speech finder and the aligner.
     target = replace(target, feature=target.feature.continuing(store.feature.options))
@@ -260,7 +259,7 @@ def _begin(target: Target, table: pd.DataFrame, share: Share | None) -> tuple[Ta
     # A store keeps the form that it was begun in, since both give the same values.
     target = replace(target, feature=store.feature, number=store.job + 1, compact=store.compact)
     if rows:
-        _write_header(target)
+        target.write_header()
     return target, rows
 
 
@@ -286,17 +285,6 @@ def _refuse_other_settings(store: FeatureStore, target: Target) -> None:
             f"{store.path} was extracted with other settings ({'; '.join(changes)}). "
             f"Give another folder."
         )
-
-
-def _write_header(target: Target) -> None:
-    header = {
-        "format_version": FORMAT_VERSION,
-        "settings": json.loads(target.feature.settings),
-        "selection_only": target.selection_only,
-        "compact": target.compact,
-        "job": target.number,
-    }
-    write_text(target.folder / HEADER, json.dumps(header, indent=2) + "\n")
 
 
 def _run(

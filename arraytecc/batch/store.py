@@ -24,7 +24,9 @@ from arraytecc.batch.shards import (
     read_variables,
 )
 from arraytecc.batch.upgrading import upgraded_header
-from arraytecc.corpora.manifest import manifest_coordinates, read_manifest
+from arraytecc.corpora.coordinates import manifest_coordinates
+from arraytecc.corpora.manifest import read_manifest
+from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import FACT_NAMES
@@ -36,6 +38,7 @@ from arraytecc.tables.delimited import read_table
 
 HEADER = "store.json"
 MANIFEST = "recordings.csv"
+_CHUNK_BYTES = 16 << 20
 
 
 def is_store(path: PathLike) -> bool:
@@ -163,6 +166,36 @@ class FeatureStore(Mapping[str, xr.DataArray]):
         coords = manifest_coordinates(self.manifest, [*variables, *axes]) | axes
         return xr.Dataset(variables, coords, {"settings": feature.settings})
 
+    def to_xarray(self, *, numeric: bool = False) -> xr.DataArray:
+        """All the features as one lazy array: (recording, row, time), NaN after a recording's end.
+
+        The manifest's columns are coordinates, and `numeric` is as in `open_recordings`. Where the
+        frames of two recordings lie at different times, as in CQCC, ``time`` has no labels.
+
+        >>> open_features("features/").to_xarray().dims
+        ('recording', 'coefficient', 'time')
+        """
+        import dask
+        import dask.array as da
+
+        if not len(self):
+            raise InputError(f"{self.path} holds no features yet; run extract.")
+        ids, feature = self.manifest["id"], self.feature
+        counts = self.index.loc[ids, "n_frames"]
+        shortest, longest = self[counts.idxmin()], self[counts.idxmax()]
+        step = max(1, _CHUNK_BYTES // longest.nbytes)
+        chunks = []
+        for start in range(0, len(ids), step):
+            own = ids[start : start + step].tolist()
+            task = dask.delayed(_padded)(own, self.parts(own), longest.shape, feature.dtype)
+            chunks.append(da.from_delayed(task, (len(own), *longest.shape), feature.dtype))
+        coords = dict(longest.coords.variables)
+        if feature.robust or not np.array_equal(longest.time[: shortest.shape[1]], shortest.time):
+            del coords["time"]
+        coords |= manifest_coordinates(self.manifest, [*coords, "time"], numeric=numeric)
+        dims = ("recording", *longest.dims)
+        return xr.DataArray(da.concatenate(chunks), coords, dims, longest.name, longest.attrs)
+
     def view(self, rows: pd.DataFrame) -> "FeatureStore":
         """The same features under another manifest, such as one with a split of your own."""
         view = copy.copy(self)
@@ -232,6 +265,14 @@ class FeatureStore(Mapping[str, xr.DataArray]):
 
     def __repr__(self) -> str:
         return f"<FeatureStore {self.path}: {len(self):,} recordings, {describe(self.feature)}>"
+
+
+def _padded(ids: list[str], parts: list[Part], shape: tuple[int, ...], dtype: str) -> Floats:
+    values = np.full((len(ids), *shape), np.nan, dtype)
+    places = {name: place for place, name in enumerate(ids)}
+    for name, frames in (each for part in parts for each in part.recordings()):
+        values[places[name], :, : len(frames)] = frames.T
+    return values
 
 
 def as_store(store: FeatureStore | PathLike) -> FeatureStore:

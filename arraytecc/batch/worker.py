@@ -1,19 +1,21 @@
 """What a worker does with a batch of recordings: read, compute, and write shards."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.recording import Recording
-from arraytecc.batch.shards import Outcome, write_shard
-from arraytecc.batch.store import is_store
+from arraytecc.batch.shards import FORMAT_VERSION, Outcome, write_shard
+from arraytecc.batch.store import HEADER, is_store
 from arraytecc.codes import Code, Message
 from arraytecc.corpora.rows import Row, open_row
 from arraytecc.errors import collecting_warnings, noting_faults, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import facts_of
 from arraytecc.features.teager.pipeline import GaborFeature
+from arraytecc.files import write_text
 
 _SHARD_BYTES = 64 << 20
 
@@ -45,6 +47,25 @@ class Target:
     number: int = 0
     selection_only: bool = False
     compact: bool = False
+
+    def write_header(self) -> None:
+        """Begin the store, or note this run in it."""
+        header = {
+            "format_version": FORMAT_VERSION,
+            "settings": json.loads(self.feature.settings),
+            "selection_only": self.selection_only,
+            "compact": self.compact,
+            "job": self.number,
+        }
+        write_text(self.folder / HEADER, json.dumps(header, indent=2) + "\n")
+
+    def check_in_sight(self) -> None:
+        """Refuse to work on a machine that does not have the store."""
+        if not is_store(self.folder):
+            raise FileNotFoundError(
+                f"It cannot see {self.folder}. Workers need the audio and the store "
+                f"on a file system that they share, under the same paths."
+            )
 
     def keep(self, outcomes: list[Outcome]) -> Summary:
         """Write outcomes to the store."""
@@ -107,11 +128,7 @@ class Job:
 
     def __call__(self, rows: list[Row]) -> list[Summary]:
         for target in self.targets:
-            if not is_store(target.folder):
-                raise FileNotFoundError(
-                    f"It cannot see {target.folder}. Workers need the audio and the store "
-                    f"on a file system that they share, under the same paths."
-                )
+            target.check_in_sight()
         summaries, held, size = [Summary() for _ in self.targets], list[list[Outcome]](), 0
         for index, row in enumerate(rows, start=1):
             held.append(analyse(row, self.targets))

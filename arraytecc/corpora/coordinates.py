@@ -1,4 +1,8 @@
-"""The coordinates along an array's ``recording`` dim, as a manifest's columns."""
+"""A manifest's columns as coordinates along an array's ``recording`` dim, and back."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,6 +11,35 @@ import xarray as xr
 from arraytecc.errors import InputError
 from arraytecc.features.recordings import RANDOM_KEY, RECORDED_UNTIL
 from arraytecc.tables.columns import check_ids, tidy_columns
+from arraytecc.tables.numbers import number_column
+
+# These name things, even where they do so with digits.
+_NAMES = {
+    "path", "label", "split", "fold", "speaker", "corpus", "device", "environment", "room",
+    "position", "pair", "recorder", "loudspeaker", "attack", "severity", "block", "word", "session",
+}  # fmt: skip
+_NO_MEASUREMENT = r"[+-]?(0\d+|\d{16,})"  # A leading zero, or more digits than a float keeps.
+
+
+def manifest_coordinates(
+    table: pd.DataFrame, taken: Collection[Any], *, numeric: bool = False
+) -> dict[Any, Any]:
+    """The ids as the dim ``recording``, and the other columns along it, clear of `taken` names."""
+    coords: dict[Any, Any] = {"recording": table["id"].to_numpy(object)}
+    for name, column in table.drop(columns="id").items():
+        values = column.to_numpy(object)
+        if numeric and _may_be_measured(name, column):
+            with suppress(InputError):
+                values = number_column(table, name, "The manifest").to_numpy()
+        free_name = f"manifest_{name}" if name in taken or name == "recording" else name
+        coords[free_name] = "recording", values
+    return coords
+
+
+def _may_be_measured(name: str, cells: pd.Series) -> bool:
+    if name in _NAMES or name.endswith(("_id", "_seed", "speaker")):
+        return False
+    return bool((cells != "").any() and not cells.str.fullmatch(_NO_MEASUREMENT).any())
 
 
 def table_of(x: xr.DataArray) -> pd.DataFrame:

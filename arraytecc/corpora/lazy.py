@@ -12,14 +12,14 @@ from dask.base import tokenize
 
 from arraytecc.audio.geometry import DEVICES
 from arraytecc.audio.recording import Recording, time_coordinate, whole_rate
-from arraytecc.corpora.manifest import manifest_coordinates, read_manifest
+from arraytecc.corpora.coordinates import manifest_coordinates
+from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
-from arraytecc.corpora.several import read_manifests
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, check_number, noting_faults, some
 from arraytecc.features.recordings import PADDED_TO, RANDOM_KEY, RECORDED_UNTIL
 from arraytecc.files import PathLike
-from arraytecc.tables.filtering import Where, filter_rows
+from arraytecc.tables.filtering import Where
 
 _MOST_SAMPLES = 3600 * SAMPLE_RATE  # In a channel, since each recording is one chunk.
 _MOST_DEVICES, _MOST_TRIES = 16, 8  # Whose files are opened, to count their channels.
@@ -37,12 +37,15 @@ def open_recordings(
     duration: float = 4.0,
     where: Where = None,
     sample_rate: int = SAMPLE_RATE,
+    numeric: bool = False,
 ) -> xr.DataArray:
     """Open a corpus as one dask-backed array at `sample_rate` Hz: (recording, channel, time).
 
     `source` is anything that `read_manifest` reads, or a list of files. The ids label
     ``recording``, in the manifest's order, and the manifest's columns are further coordinates.
-    Only one file of each device is opened now, to count the channels.
+    Only one file of each device is opened now, to count the channels. `where` keeps some rows.
+    The coordinates are text, but with `numeric` a column of measurements becomes numbers, with
+    NaN for its empty cells. Ids, speakers and other names stay text.
 
     Each recording is cut to `duration` seconds. A shorter one is filled up with zeros, and the
     coordinate ``recorded_until`` says where it ends. Selection and features stop there, and their
@@ -57,8 +60,7 @@ def open_recordings(
     """
     sample_rate = whole_rate(sample_rate)
     check_duration(duration, sample_rate)
-    table = read_manifests(source) if isinstance(source, list | tuple) else read_manifest(source)
-    table = filter_rows(table, where)
+    table = read_manifest(source, where=where)
     rows = manifest_rows(table)
     shape = _count_channels(rows), round(duration * sample_rate)
 
@@ -77,7 +79,7 @@ def open_recordings(
         RECORDED_UNTIL: ("recording", until, {"units": "s", PADDED_TO: duration}),
         RANDOM_KEY: ("recording", keys),
     }
-    coords |= manifest_coordinates(table, [*coords, *_NAMES_IN_RESULTS])
+    coords |= manifest_coordinates(table, [*coords, *_NAMES_IN_RESULTS], numeric=numeric)
     dims = ("recording", "channel", "time")
     return xr.DataArray(samples, coords, dims, "amplitude", {"sample_rate": sample_rate})
 

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -111,15 +111,6 @@ def write_manifest(table: pd.DataFrame, path: PathLike, *, overwrite: bool = Fal
     table = read_manifest(table)
     table["path"] = paths.relative(table["path"].tolist(), as_path(path).parent.resolve())
     write_table(table, path, version=FORMAT_VERSION, overwrite=overwrite)
-
-
-def manifest_coordinates(table: pd.DataFrame, taken: Collection[str]) -> dict[str, Any]:
-    """The ids as the dim ``recording``, and the other columns along it, clear of `taken` names."""
-    coords: dict[str, Any] = {"recording": table["id"].to_numpy(object)}
-    for name, column in table.drop(columns="id").items():
-        free_name = f"manifest_{name}" if name in taken or name == "recording" else name
-        coords[free_name] = "recording", column.to_numpy(object)
-    return coords
 
 
 def _read_path(path: Path, encoding: str | None) -> pd.DataFrame:

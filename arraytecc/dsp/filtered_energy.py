@@ -67,8 +67,9 @@ def _known_sums(bands: Floats, band: int, pairs: Integers, edges: Integers, kind
             if np.isnan(total):  # Only a masked stretch pays for a look at each sample.
                 total, count = 0.0, 0
                 for n in range(last - first):
-                    near = slice(n, n + 1 + 2 * lacking)
-                    if not np.isnan(energy := _sum(y[near], z[near], kind)):
+                    end = n + 1 + 2 * lacking
+                    energy = _sum(y[n:end], z[n:end], kind)
+                    if not np.isnan(energy):
                         total, count = total + energy, count + 1
             sums[0, pair, stretch], sums[1, pair, stretch] = total, count
     return sums

@@ -174,6 +174,9 @@ class Feature(ABC):
         """This feature with any setting that needs a first recording, such as its row count."""
         return self
 
+    def check_audio(self) -> None:  # noqa: B027
+        """Refuse audio, if this feature cannot be computed from it."""
+
     def as_spectrum(self) -> tuple[Floats, Floats] | None:
         """Its bands' centres in Hz and the (row, band) matrix from their log energies, if any."""
         return None

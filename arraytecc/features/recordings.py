@@ -69,6 +69,7 @@ class Recordings:
             np.dtype(dtype),
             x.attrs.get("source_length") if in_subbands else None,
             self._may_have_moved(),
+            stacked=x.ndim > len(self._dims) or "recording" in known,
         )
 
     def _may_have_moved(self) -> bool:
@@ -185,13 +186,14 @@ class _Opener:
     dtype: np.dtype[Any]
     source_length: int | None
     may_have_moved: bool
+    stacked: bool
 
     def __call__(self, samples: NDArray[Any], name: str | None = None, **origin: Any) -> Recording:
         def read(start: int, stop: int) -> Floats:
             with np.errstate(over="ignore"):  # The check of the samples names the channel.
                 return to_float(samples[..., start:stop]).astype(self.dtype, copy=False)
 
-        length = _before_trailing_nan(samples)
+        length = _before_trailing_nan(samples) if self.stacked else samples.shape[-1]
         key = random_key(str(name or ""), self.source_length or length)
         if name is None:  # Its place in a stack would change with the order, and its sound cannot.
             key = zlib.crc32(samples[..., : length : 1 + length // _N_PROBES].tobytes())

@@ -17,6 +17,7 @@ from arraytecc.features.baselines.group_delay import Lfmgdcc
 from arraytecc.features.baselines.modes import Emdcc
 from arraytecc.features.baselines.self_supervised import Ssl
 from arraytecc.features.baselines.spectral import FilterbankGram, Lfcc, Mfcc, Stft
+from arraytecc.features.given import GivenRows
 from arraytecc.features.spatial.cepstra import TeccBeamformed, TeccSpatial
 from arraytecc.features.spatial.samples import ArraySamples
 from arraytecc.features.teager.pipeline import Ctecc, Secc, TeagerGram, Tecc
@@ -161,7 +162,7 @@ def from_settings(settings: str) -> Feature:
     """Rebuild a feature from the JSON that stores, models and results carry, of any release."""
     options = json.loads(settings)
     families = {entry.family.family: entry.family for entry in FEATURES.values()}
-    families |= {family.family: family for family in (own.OwnFeature, ArraySamples)}
+    families |= {family.family: family for family in (own.OwnFeature, ArraySamples, GivenRows)}
     try:
         family = families[options.pop("family")]
         known = {option.name for option in fields(family)}
@@ -193,6 +194,8 @@ def describe(feature: Feature) -> str:
     kin = {name: get_feature(name, analysis_rate=rate) for name in names}
     if isinstance(feature, ArraySamples):
         return "the samples of every microphone"
+    if isinstance(feature, GivenRows):
+        return str(feature)
     if isinstance(feature, own.OwnFeature):
         bare = own.OwnFeature(name=feature.name, version=feature.version, n_rows=feature.n_rows)
         kin = {feature.name: bare}

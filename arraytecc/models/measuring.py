@@ -14,6 +14,7 @@ from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.evaluation.deciding import Measurement
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import facts_of
+from arraytecc.features.given import GivenRows
 from arraytecc.features.own import OwnFeature
 from arraytecc.models.classifiers.base import Scorer
 from arraytecc.models.classifiers.examples import frames_digest
@@ -145,7 +146,7 @@ class Meter:
         warn(message, Code.UNSEEN_CHANNELS)
 
     def _is_silence(self, frames: Floats) -> bool:
-        if self.feature.robust or isinstance(self.feature, OwnFeature):
+        if self.feature.robust or isinstance(self.feature, OwnFeature | GivenRows):
             return False
         steady = np.ptp(frames, axis=0).max() < 1e-4
         return bool(steady and np.allclose(frames[0], self._silence, atol=1e-3))
@@ -161,9 +162,12 @@ class Meter:
     @cached_property
     def _silence(self) -> Floats:
         """The frame that a recording of zeros gives."""
-        shape = self._enough_channels, 2 * self.feature.shortest + 512
+        shape, rate = (
+            (self._enough_channels, 2 * self.feature.shortest + 512),
+            self.feature.analysis_rate,
+        )
         with collecting_warnings():
-            return self.feature(from_array(np.zeros(shape), sample_rate=SAMPLE_RATE)).values[:, 0]
+            return self.feature(from_array(np.zeros(shape), sample_rate=rate)).values[:, 0]
 
 
 def log_odds(log_likelihoods: Floats) -> Floats:

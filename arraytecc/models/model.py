@@ -21,6 +21,7 @@ from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, some, warn
 from arraytecc.evaluation.deciding import Decision
 from arraytecc.features.base import Feature
+from arraytecc.features.given import GivenRows, known_frames
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import describe, differences, from_settings, idle_versions
 from arraytecc.files import PathLike, as_path, refuse_existing
@@ -95,7 +96,7 @@ class Model:
         >>> load_model("pretrained").score(at.read("command.wav")) > 0
         True
         """
-        if _are_features(x):
+        if _are_features(x) or (isinstance(self.feature, GivenRows) and not _is_sound(x)):
             judged = self._of_features(x, group)
         else:
             recording = Recordings(x, self.feature.dtype).only("score")
@@ -144,6 +145,24 @@ class Model:
         next(iter(self.meters.values())).warm_up()
 
     def _of_features(self, x: xr.DataArray, group: str | None) -> Judgement:
+        if "recording" in x.dims:
+            raise InputError("model.score takes one recording; for many, use score(model, x).")
+        rows = self.checked_rows(x)
+        rows = rows.transpose(..., "time") if "time" in x.dims else rows.expand_dims("time", -1)
+        seen, meter = Observation(frames=known_frames(rows.values).T), self.meter(group, 0)
+        if Need.ARRAY in seen.lacks(self.recipe.needs):
+            warn("Features hold none of the array's evidence; give the recording itself.")
+        return Judge(self).measurement(meter.measure(seen), meter)
+
+    def checked_rows(self, x: xr.DataArray) -> xr.DataArray:
+        """An array of features with its rows in the model's order. Other features are refused."""
+        if isinstance(self.feature, GivenRows):
+            return self.feature.arranged(x)
+        if not _are_features(x):
+            raise InputError(
+                f"The model takes audio, or an array of {describe(self.feature)} with its attrs. "
+                "For one recording in memory, use model.decide(x) or model.score(x)."
+            )
         feature = from_settings(x.attrs["settings"])
         versions = {
             k: getattr(self.feature, k, v)
@@ -156,12 +175,10 @@ class Model:
                 f"The model learnt from another version of a method ({'; '.join(changes)}), so its "
                 "score may differ a little. Give it the recording, or model.feature(x)."
             )
-        if x.ndim != 2 or x.sizes.get(self.feature.axis.name) != len(self.feature.axis.values):
-            raise InputError(f"score takes all the rows of one recording; got {dict(x.sizes)}.")
-        seen, meter = Observation(frames=x.transpose("time", ...).values), self.meter(group, 0)
-        if Need.ARRAY in seen.lacks(self.recipe.needs):
-            warn("Features hold none of the array's evidence; give the recording itself.")
-        return Judge(self).measurement(meter.measure(seen), meter)
+        axis = self.feature.axis
+        if x.sizes.get(axis.name) != len(axis.values) or x.ndim != 2 + ("recording" in x.dims):
+            raise InputError(f"score takes all the rows of a recording; got {dict(x.sizes)}.")
+        return x
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one versioned file, without pickle."""
@@ -250,6 +267,10 @@ class Model:
 
 def _are_features(x: object) -> bool:
     return isinstance(x, xr.DataArray) and "family" in json.loads(x.attrs.get("settings", "{}"))
+
+
+def _is_sound(x: object) -> bool:
+    return not isinstance(x, xr.DataArray) or set(x.dims) <= {"channel", "time"}
 
 
 def load_model(path: PathLike) -> Model:

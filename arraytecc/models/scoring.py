@@ -13,15 +13,16 @@ from functools import partial
 from math import inf
 from operator import call
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import check_channels
 from arraytecc.codes import Code
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import ABSENT, Row, manifest_rows, open_row
-from arraytecc.corpora.several import read_manifests
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, warn
 from arraytecc.features.facts import FACT_NAMES, Facts
@@ -49,7 +50,7 @@ _Job = Callable[[], list[Result]]
 
 def score(
     model: Model | PathLike,
-    source: FeatureStore | pd.DataFrame | PathLike | Sequence[PathLike],
+    source: FeatureStore | xr.DataArray | pd.DataFrame | PathLike | Sequence[PathLike],
     *,
     where: Where = None,
     group: str | None = None,
@@ -64,7 +65,10 @@ def score(
     """Score a feature store, or audio that `read_manifest` finds: the manifest plus results.
 
     `model` is a model, its file, or ``"pretrained"``. `source` may also be a list of files,
-    folders and manifests. Genuine against replay gives ``score``, and ``decision`` and
+    folders and manifests, or a (recording, row, time) array of the model's features. `where` keeps
+    some rows, and `client`, `workers`, `scheduler` and `progress` are as in `extract`.
+
+    Genuine against replay gives ``score``, and ``decision`` and
     ``threshold`` if the model has one; `threshold` replaces the model's own. Other classes give
     ``truth``, ``prediction`` and a ``score_<class>`` each.
 
@@ -81,17 +85,46 @@ def score(
             id decision
     0  command  genuine
     """
-    scoring = Scoring(Judge(as_model(model), threshold, memory), source, where, group, channels)
-    return scoring.run(client, workers, scheduler, progress)
+    judge, cluster = Judge(as_model(model), threshold, memory), (client, workers, scheduler)
+    if not hasattr(source, "dims"):  # Asking for its class would load xarray.
+        return Scoring(judge, source, where, group, channels).run(*cluster, progress)
+    if channels is not None or memory is not None:
+        raise InputError("channels and memory need the audio, and this is an array.")
+    with TemporaryDirectory(prefix="arraytecc-") as folder:
+        store = _stored(judge.model, source, where, Path(folder), cluster)
+        return Scoring(judge, store, None, group, None, with_audio=False).run(*cluster, progress)
+
+
+def _stored(model: Model, x: Any, where: Where, folder: Path, cluster: Any) -> FeatureStore:
+    """An array's recordings as a passing store."""
+    from arraytecc.batch.arrays import stored
+    from arraytecc.batch.cluster import optional_client
+    from arraytecc.batch.worker import Target
+    from arraytecc.corpora.coordinates import table_of
+
+    rows = model.checked_rows(x)
+    table = filter_rows(table_of(rows), where)
+    with optional_client(*cluster) as client:
+        return stored(rows, table, Target(folder, model.feature), client)
 
 
 class Scoring:
     """The work of `score`, in which the command may change the `table` before it is run."""
 
     def __init__(
-        self, judge: Judge, source: Any, where: Where, group: str | None, channels: Any
+        self,
+        judge: Judge,
+        source: Any,
+        where: Where,
+        group: str | None,
+        channels: Any,
+        *,
+        with_audio: bool = True,
     ) -> None:
         model, channels = judge.model, check_channels(channels)
+        self._with_audio = with_audio  # The audio behind an array is not what was edited.
+        if with_audio:
+            model.feature.check_audio()
         if group is not None:
             if model.by is None:
                 raise InputError("group picks among classifiers trained by a column; this is one.")
@@ -100,7 +133,7 @@ class Scoring:
         self.table = filter_rows(_audio_listed_in(source) if store is None else store.listed, where)
         self.channels = channels  # Those to take from the audio.
         self._judge, self._group, self._store = judge, group, store
-        if store is None:
+        if store is None or not with_audio:
             return
         if not (channels or model.feature.channels):
             self.channels = store.feature.channels
@@ -123,7 +156,9 @@ class Scoring:
         named = table[by] if by in table and group is None else group or ""
         about = pd.DataFrame({"group": named, "device": table.get("device", "")}, index=table.index)
         about = about.set_axis(table["id"])
-        rows = manifest_rows(table) if store is None else _rows_to_hear(judge.model, store, table)
+        rows = manifest_rows(table) if store is None else []
+        if store is not None and self._with_audio:
+            rows = _rows_to_hear(judge.model, store, table)
         marks = {} if store is None else store.index["fingerprint"].to_dict()
         marks |= {row.id: repr(row) for row in rows}
         journal = Journal(
@@ -174,18 +209,17 @@ def _store_at(source: Any) -> FeatureStore | None:
 
 
 def _audio_listed_in(source: Any) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return read_manifest(source)
-    if isinstance(source, str | os.PathLike):
-        return read_manifest(pd.DataFrame({"path": [source]}) if is_pipe(source) else source)
-    if isinstance(source, list | tuple) and all(isinstance(s, str | os.PathLike) for s in source):
+    if isinstance(source, str | os.PathLike) and is_pipe(source):
+        return read_manifest(pd.DataFrame({"path": [source]}))
+    if isinstance(source, list | tuple):
         if stores := [each for each in source if _store_at(each) is not None]:
             raise InputError(f"{stores[0]} is a feature store; score it on its own.")
-        return read_manifests(source)
-    raise InputError(
-        f"score takes a store, a manifest or a path; got {type(source).__name__}. "
-        f"For one recording in memory, use model.decide(x) or model.score(x)."
-    )
+    elif not isinstance(source, str | os.PathLike | pd.DataFrame):
+        raise InputError(
+            f"score takes a store, a manifest, a path or an array of features; got "
+            f"{type(source).__name__}. For one recording in memory, use model.decide(x)."
+        )
+    return read_manifest(source)
 
 
 def _rows_to_hear(model: Model, store: FeatureStore, table: pd.DataFrame) -> list[Row]:

@@ -1,4 +1,4 @@
-"""Training a model from a feature store."""
+"""Training a model from a feature store, or from an array of features."""
 
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
@@ -9,15 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from arraytecc.auditing.cues import shortcuts_in
+from arraytecc.batch.arrays import stored
 from arraytecc.batch.cluster import check_cluster, optional_client
 from arraytecc.batch.extraction import run_extraction
 from arraytecc.batch.store import FeatureStore, as_store
 from arraytecc.batch.worker import Target
+from arraytecc.corpora.coordinates import table_of
 from arraytecc.corpora.paths import missing_files
 from arraytecc.errors import InputError, by_kind, check_integer, counted, some, warn
 from arraytecc.evaluation.threshold import best_threshold
+from arraytecc.features.base import Feature
+from arraytecc.features.given import GivenRows
 from arraytecc.features.registry import describe
 from arraytecc.files import PathLike, as_path, refuse_existing
 from arraytecc.models.classifiers.archive import (
@@ -45,7 +50,7 @@ if TYPE_CHECKING:
 
 
 def train(
-    features: FeatureStore | PathLike,
+    features: FeatureStore | PathLike | xr.DataArray,
     out: PathLike | None = None,
     *,
     model: str = "gmm",
@@ -65,11 +70,17 @@ def train(
 ) -> Model:
     """Train a classifier, such as a "gmm", "svm" or "lcnn", to tell the values of `label`.
 
+    `features` is a store, or a (recording, row, time) array whose coordinates hold the labels.
+    Frames with a NaN are left out. A model of an array scores only arrays with the same rows.
+
     It learns from the rows that `where` keeps, and from ``split=train`` only unless `where`
     names a split. The `dev` rows, by default ``split=dev``, set the threshold and stop a network.
     `by` trains one classifier for each value of a column. With `out` the model is written there,
     and an interrupted run resumes. A GMM's E-step runs on the cluster if one is given, and a
     network runs on `accelerator`. `options` are the model's own, such as ``components=32``.
+
+    `model` names the kind, and `seed` its random draws. `client`, `workers`, `scheduler` and
+    `progress` are as in `extract`. A file at `out` is replaced only with `overwrite`.
 
     A `robust` model sees the speech alone, at one level and without offset, so that no gain,
     silence or beep moves it. Its features are computed anew, from the audio that the store lists.
@@ -84,34 +95,34 @@ def train(
         raise InputError(f"Only a network runs on an accelerator; {model} uses the CPU.")
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
-    store = as_store(features)
-    if not len(store):
-        raise InputError(f"{store.path} holds no features yet; run extract, and see what it says.")
-    label = find_column(store.manifest, label, "to take the classes from")
-    by = None if by is None else find_column(store.manifest, by, "to train by")
-    rows, dev_rows = split_rows(store.manifest, label, where, dev)
+    source = features if isinstance(features, xr.DataArray) else as_store(features)
+    table = table_of(source) if isinstance(source, xr.DataArray) else _listed_in(source)
+    label = find_column(table, label, "to take the classes from")
+    by = None if by is None else find_column(table, by, "to train by")
+    rows, dev_rows = split_rows(table, label, where, dev)
     classes = find_classes(rows, label)
     recipe = recipe.for_classes(classes)
-    for sentence in shortcuts_in(store, rows, label, robust=robust):
-        warn(sentence)
-    counts = set(store.index["n_channels"][rows["id"]].tolist())
-    feature = recipe.feature_for(store.feature, counts)
-    if robust and not feature.robust:
-        feature = replace(feature, robust=True, finder=max(FINDERS))
-    # A feature that names no channels still hears only the store's, and the model remembers them.
-    microphones = None if feature.channels else store.feature.channels
-    if feature.spatial:
-        _refuse_mixed_arrays(store, rows, by)
+    if isinstance(source, xr.DataArray):
+        feature, counts, microphones = _rows_of(source, recipe, robust), set[int](), None
+    else:
+        feature, counts = _feature_for(source, recipe, rows, by, robust)
+        for sentence in shortcuts_in(source, rows, label, feature):
+            warn(sentence)
+        # A feature that names no channels still hears only the store's, which the model remembers.
+        microphones = None if feature.channels else source.feature.channels
+    recipe = recipe.for_feature(feature)
 
     folder = None if out is None else checkpoint_folder(out)
     members, digests = {}, []
     with ExitStack() as stack:
         connect = cache(lambda: stack.enter_context(optional_client(client, workers, scheduler)))
-        if feature != store.feature:
+        if isinstance(source, FeatureStore) and feature == source.feature:
+            store = source
+        else:
             scratch = Path(stack.enter_context(_scratch_folder(out)))
             heard = replace(feature, channels=microphones or feature.channels)
             target = Target(scratch, heard, compact=True)
-            store = _from_audio(pd.concat([rows, dev_rows]), target, connect(), progress)
+            store = _computed(source, pd.concat([rows, dev_rows]), target, connect(), progress)
             rows, dev_rows = (
                 part[part["id"].isin(store.manifest["id"])] for part in (rows, dev_rows)
             )
@@ -123,7 +134,7 @@ def train(
             title = f"training {model} on {describe(feature)} {name}".strip()
             session = Session(title, int(seed), checkpoints, bars, cluster, accelerator)
             members[name] = _member(recipe, recipe.fit(task.train, task.dev, session), task)
-        source = Provenance(
+        provenance = Provenance(
             recordings=np.unique(np.concatenate(digests)),
             dev_recordings=np.unique(np.concatenate([t.dev.digests() for t in tasks.values()])),
             soundprints=tuple(filter(None, store.index["soundprint"][rows["id"]])),
@@ -137,12 +148,57 @@ def train(
         )
     feature = replace(store.feature, channels=None) if microphones else store.feature
     trained = Model(
-        model, feature, label, classes, by, recipe=recipe, members=members, provenance=source
+        model, feature, label, classes, by, recipe=recipe, members=members, provenance=provenance
     )
     if out is not None and folder is not None:
         trained.save(out, overwrite=overwrite)
         remove_checkpoints(folder)
     return trained
+
+
+def _listed_in(store: FeatureStore) -> pd.DataFrame:
+    if not len(store):
+        raise InputError(f"{store.path} holds no features yet; run extract, and see what it says.")
+    return store.manifest
+
+
+def _rows_of(x: xr.DataArray, recipe: Recipe, robust: bool) -> Feature:
+    feature = GivenRows.of(x)
+    if robust or recipe.feature_for(feature, {1}) != feature:
+        kind = "A robust model" if robust else "This kind of model"
+        raise InputError(f"{kind} computes its features from audio, so it cannot take an array.")
+    return feature
+
+
+def _feature_for(
+    store: FeatureStore, recipe: Recipe, rows: pd.DataFrame, by: str | None, robust: bool
+) -> tuple[Feature, set[int]]:
+    """The feature to learn from, and the counts of channels in the training rows."""
+    counts = set(store.index["n_channels"][rows["id"]].tolist())
+    feature = recipe.feature_for(store.feature, counts)
+    if robust and not feature.robust:
+        feature = replace(feature, robust=True, finder=max(FINDERS))
+    if feature.spatial:
+        _refuse_mixed_arrays(store, rows, by)
+    return feature, counts
+
+
+def _computed(
+    source: FeatureStore | xr.DataArray,
+    rows: pd.DataFrame,
+    target: Target,
+    client: "Client | None",
+    progress: bool,
+) -> FeatureStore:
+    """A passing store of these rows, from an array or from a store's audio."""
+    if isinstance(source, xr.DataArray):
+        store = stored(source, rows.sort_index(), target, client)
+        failures = dict(zip(store.failures["id"], store.failures["error"], strict=True))
+    else:
+        store, failures = _from_audio(rows, target, client, progress)
+    for ids, message in by_kind(failures):
+        warn(f"Left out of training: {counted(ids, message)}")
+    return store
 
 
 def _scratch_folder(out: PathLike | None) -> "TemporaryDirectory[str]":
@@ -162,7 +218,7 @@ def _refuse_mixed_arrays(store: FeatureStore, rows: pd.DataFrame, by: str | None
 
 def _from_audio(
     rows: pd.DataFrame, target: Target, client: "Client | None", progress: bool
-) -> FeatureStore:
+) -> tuple[FeatureStore, dict[str, str]]:
     """Compute other features than the store's, for the same rows."""
     if gone := missing_files(rows):
         raise InputError(
@@ -173,9 +229,7 @@ def _from_audio(
     local = client is not None and all("127.0.0.1" in address for address in client.nthreads())
     connect = partial(nullcontext, client if local else None)
     ((store, summary),) = run_extraction(rows, [target], connect, progress)
-    for ids, message in by_kind(summary.failures):
-        warn(f"Left out of training: {counted(ids, message)}")
-    return store
+    return store, summary.failures
 
 
 def _member(recipe: Recipe, arrays: Arrays, task: "_Task") -> Member:

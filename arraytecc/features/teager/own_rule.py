@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import find_channel
 from arraytecc.dsp.signal import Floats, Integers
-from arraytecc.errors import InputError, OwnCodeError
+from arraytecc.errors import InputError, OwnCodeError, some
 from arraytecc.features.base import Axis
 
 Rule = Callable[["xr.DataArray"], Any]

@@ -110,7 +110,7 @@ _BODIES: dict[str, Callable[[Shape], list[nn.Module]]] = {
     "lcnn": _lcnn,
     "resnet": _resnet,
     "beamformer": lambda shape: [Beamformer(shape.n_rows, shape.width)],
-    "cldnn": lambda shape: [Cldnn(shape.n_rows, shape.width, shape.padding)],
+    "cldnn": lambda shape: [Cldnn(shape.n_rows, shape.width, shape.padding, shape.n_frames)],
 }
 
 

@@ -58,6 +58,10 @@ class Recipe(ABC):
         """The feature to learn from. If it is not the store's, it is computed from the audio."""
         return stored
 
+    def for_feature(self, feature: Feature) -> "Recipe":
+        """Fill in the options whose defaults depend on the feature that it learns from."""
+        return self
+
     def check(self, train: Examples) -> None:  # noqa: B027
         """Refuse data that cannot train this classifier, before any work starts."""
 

@@ -1,9 +1,9 @@
-"""The multichannel network of Gong, Yang and Poellabauer, at 16 kHz."""
+"""The multichannel network of Gong, Yang and Poellabauer."""
 
 from torch import Tensor, nn
 
-_FRAME = 320  # Samples: 20 ms.
-_TAPS = round(_FRAME * 5 / 7)
+_FRAME = 0.02  # Seconds.
+_TAPS = 5 / 7  # Of a frame.
 _KERNEL, _POOL = 8, 3
 
 
@@ -13,10 +13,11 @@ class Cldnn(nn.Module):
     Its authors' `width` is 16, and their `padding` on each side of the beams is 4.
     """
 
-    def __init__(self, n_channels: int, width: int, padding: int) -> None:
+    def __init__(self, n_channels: int, width: int, padding: int, sample_rate: int) -> None:
         super().__init__()
         n_beams, n_maps = max(4 * width, _KERNEL + _POOL), 16 * width
-        self.beams = nn.Conv1d(n_channels, n_beams, _TAPS)
+        self.frame = round(_FRAME * sample_rate)
+        self.beams = nn.Conv1d(n_channels, n_beams, round(_TAPS * self.frame))
         self.across = nn.Sequential(
             nn.Conv1d(1, n_maps, _KERNEL, padding=padding),
             nn.ReLU(),
@@ -28,7 +29,7 @@ class Cldnn(nn.Module):
         self.recurrent = nn.LSTM(n_maps, 52 * width, 3, batch_first=True)
 
     def forward(self, x: Tensor) -> Tensor:
-        frames = x[:, 0].unflatten(2, (-1, _FRAME)).transpose(1, 2).flatten(0, 1)
+        frames = x[:, 0].unfold(2, self.frame, self.frame).transpose(1, 2).flatten(0, 1)
         beams = self.beams(frames).amax(dim=2).relu()
         sequence = self.across(beams[:, None]).unflatten(0, (len(x), -1))
         return self.recurrent(sequence)[0][:, -1]

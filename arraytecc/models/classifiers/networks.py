@@ -163,7 +163,7 @@ class Cldnn(Beamformer):
     """Gong's filter-and-sum beams, a convolution across them, and three LSTMs.
 
     It hears the first second of every microphone. `padding` is on each side of the beams, and
-    `weight_decay` is AdamW's.
+    `weight_decay` is AdamW's. `analysis_rate` is by default the store's; its authors used 44100.
     """
 
     architecture = "cldnn"
@@ -174,18 +174,24 @@ class Cldnn(Beamformer):
     batch_size: int = 64
     padding: int = 4
     weight_decay: float = 1e-3
+    analysis_rate: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("padding", self.padding, 0, 7)
         check_number("weight_decay", self.weight_decay, 0, 1)
+        if self.analysis_rate is not None:
+            vars(self)["analysis_rate"] = ArraySamples(
+                analysis_rate=self.analysis_rate
+            ).analysis_rate
 
     @property
     def optimizer_options(self) -> dict[str, float]:
         return {"weight_decay": self.weight_decay} if self.optimizer == "adamw" else {}
 
     def shape(self, n_rows: int, n_classes: int) -> "Shape":
-        return replace(super().shape(n_rows, n_classes), padding=self.padding)
+        one_second = self.analysis_rate or SAMPLE_RATE  # Older models have none.
+        return replace(super().shape(n_rows, n_classes), padding=self.padding, n_frames=one_second)
 
     def rate_share(self, epoch: int) -> float:
         """It climbs from a tenth for a fifth of the epochs, and halves after each later fifth."""
@@ -194,4 +200,8 @@ class Cldnn(Beamformer):
 
     def feature_for(self, stored: Feature, channel_counts: set[int]) -> Feature:
         first_second = min(stored.duration or 1.0, 1.0)
-        return replace(super().feature_for(stored, channel_counts), duration=first_second)
+        samples, rate = super().feature_for(stored, channel_counts), self.analysis_rate
+        return replace(samples, duration=first_second, analysis_rate=rate or stored.analysis_rate)
+
+    def for_feature(self, feature: Feature) -> "Network":
+        return replace(self, analysis_rate=feature.analysis_rate)

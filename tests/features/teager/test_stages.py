@@ -55,13 +55,13 @@ def test_subbands_give_the_pairs_that_the_recording_gives(x, y, select):
 
 
 def test_an_offset_does_not_decide_the_lowest_band(x):
-    shifted = x + 0.02 * (x.channel == 1)
+    shifted = x + 2 * (x.channel == 1)
     bands = at.subbands(shifted).isel(time=slice(500, -500))
     for given in (bands, at.teager(bands)):
         assert_allclose(
             at.select_channels(given).energy[:, 0],
             at.select_channels(at.subbands(x).isel(time=slice(500, -500))).energy[:, 0],
-            rtol=0.05,
+            rtol=0.02,
         )
 
 
