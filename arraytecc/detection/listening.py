@@ -75,6 +75,7 @@ class Listener:
         memory: Memory | None = None,
     ) -> None:
         model = as_model(model)
+        model.feature.check_audio()
         self._judge = Judge(model, threshold, memory)
         dtype = model.feature.dtype
         check_integer("n_channels", n_channels, 1, MOST_CHANNELS)

@@ -99,7 +99,7 @@ def swings(bands: Floats) -> Floats:
     """The sum of each row's known samples, and of their magnitudes: (2, channel, subband)."""
     sums = np.empty((2, *bands.shape[:2]))
     for channel, band in np.ndindex(bands.shape[:2]):
-        row, total, size = np.ascontiguousarray(bands[channel, band]), 0.0, 0.0
+        row, total, size = np.ascontiguousarray(bands[channel, band]), np.float64(0), np.float64(0)
         for n in range(len(row)):
             known = row[n] if row[n] == row[n] else row.dtype.type(0)
             total += known

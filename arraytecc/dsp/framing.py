@@ -48,7 +48,7 @@ class Framing:
 
     def edges(self, length: int) -> Integers:
         """Where the whole parts in `length` samples begin, and where the last of them ends."""
-        starts = np.arange(0, length + 1, self.piece)[:, None] + [0, *self.parts[:-1]]
+        starts: Integers = np.add.outer(np.arange(0, length + 1, self.piece), [0, *self.parts[:-1]])
         return starts[starts <= length]
 
     def count(self, length: int) -> int:

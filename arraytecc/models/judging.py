@@ -55,6 +55,7 @@ class Judge:
         name: str = "",
     ) -> Judgement:
         """Judge the `channels` that were asked for, or else those that the model remembers."""
+        self.model.feature.check_audio()
         recording = only_microphones(recording, channels, self.model.provenance.microphones)
         meter = self.model.meter(group, len(recording.channels))
         return self.microphones(recording, meter, device, name or recording.name)

@@ -45,6 +45,7 @@ class StreamingDetector:
         group: str | None = None,
     ) -> None:
         model = as_model(model)
+        model.feature.check_audio()
         if model.kind != "gmm" or model.classes != DETECTION:
             raise InputError(
                 f"Only a GMM of genuine against replay can stream; got {model}. "

@@ -125,6 +125,7 @@ class Model:
         >>> load_model("pretrained").decide(at.read("command.wav")).decision
         'genuine'
         """
+        self.feature.check_audio()
         if _are_features(x):
             raise InputError(
                 "decide takes the recording itself, since features do not show whether it holds "

@@ -68,7 +68,7 @@ class _Sofa:
         self.file, self.path = file, path
         if not {"Data.IR", "Data.SamplingRate"} <= file.keys():
             raise InputError(f"{path} holds no impulse responses; SOFA's data type must be FIR.")
-        shape = getattr(file["Data.IR"], "shape", None) or ()
+        shape: tuple[int, ...] = getattr(file["Data.IR"], "shape", None) or ()
         if len(shape) not in (3, 4) or 0 in shape or file["Data.IR"].dtype.kind not in "fiu":
             raise self._malformed("Data.IR", "numbers for (measurement, receiver, time)")
         self.n_measurements, self.n_receivers = shape[:2]
@@ -135,7 +135,7 @@ class _Sofa:
             array = self._places("Listener", "Receiver", self.n_receivers).mean(axis=1)
         apart = np.linalg.norm(emitters - array[:, None], axis=2).round(3)
         # With all its places at 0, a source is not in the midst of the array, but unknown.
-        placed = emitters.any(axis=2) | self._points("ListenerPosition").any(axis=1)[:, None]
+        placed = emitters.any(axis=2) | self._points("ListenerPosition").any(axis=1, keepdims=True)
         return np.where(placed & (apart > 0) & (apart < _FARTHEST), apart, np.nan)
 
     def _places(self, whole: str, part: str, count: int) -> Floats:

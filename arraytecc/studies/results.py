@@ -80,7 +80,7 @@ def _audit(plan: Plan, steps: Steps) -> list[str]:
     for run in runs_of(steps.study, [plan]):
         feature = run.variant.trained(steps.study.systems[run.system])
         store = steps.stores.views[plan.source.name, feature]
-        return shortcuts_in(store, run.fold.train, plan.label)
+        return shortcuts_in(store, run.fold.train, plan.label, store.feature)
     return []
 
 
