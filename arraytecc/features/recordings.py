@@ -129,7 +129,7 @@ class Recordings:
         x = self._x
         if "recording" in x.coords:
             labels = x["recording"].variable
-            return self.origin | {"name": xr.Variable(labels.dims, labels.values.astype(str))}
+            return self.origin | {"name": xr.Variable(labels.dims, labels.values.astype(object).astype(str))}
         if "recording" in x.dims:
             return self.origin
         return self.origin | {"name": xr.Variable((), str(x.attrs.get("recording", "")))}

@@ -86,7 +86,7 @@ def test_alignment_finds_a_delay_at_any_rate():
         (lambda x: at.tecc(x, fmax=20000), "fmax, at analysis_rate=16000"),
         (lambda x: at.tecc(x, analysis_rate=8000, fmax=8000), "fmax"),
         (lambda x: at.tecc(x, analysis_rate=44.1), "analysis_rate"),
-        (lambda x: at.tecc(x, analysis_rate=192000), "96000"),
+        (lambda x: at.tecc(x, analysis_rate=192000), "96,000"),
     ],
 )
 def test_what_cannot_have_the_rate_is_refused_by_name(call, cause):
@@ -105,9 +105,12 @@ def test_a_slower_recording_brings_a_warning():
 
 @pytest.mark.filterwarnings("ignore:.*are empty")
 def test_the_rate_travels_to_a_model_and_unequal_rates_bring_a_warning(tmp_path, client):
+    rows = ["path,label"]
     for n in range(8):  # Only one recording is slow, which no test of significance would notice.
         rate, label = 16000 if n == 1 else 44100, ("genuine", "replay")[n % 2]
-        write(tmp_path / f"corpus/{label}/{n}.wav", array_noise(2, rate // 4, n), rate)
+        write(tmp_path / f"corpus/{n}.wav", array_noise(2, rate // 4, n), rate)
+        rows.append(f"{n}.wav,{label}")
+    (tmp_path / "corpus/manifest.csv").write_text("\n".join(rows))
     feature = at.get_feature("tecc-max", analysis_rate=44100, n_subbands=8)
     store = at.extract(tmp_path / "corpus", feature, tmp_path / "store", client=client)
     with pytest.warns(at.ArrayteccWarning, match="empty bands above 8000 Hz"):

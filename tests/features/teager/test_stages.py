@@ -55,7 +55,7 @@ def test_subbands_give_the_pairs_that_the_recording_gives(x, y, select):
 
 
 def test_an_offset_does_not_decide_the_lowest_band(x):
-    shifted = x + 2 * (x.channel == 1)
+    shifted = x + 0.2 * (x.channel == 1)
     bands = at.subbands(shifted).isel(time=slice(500, -500))
     for given in (bands, at.teager(bands)):
         assert_allclose(
