@@ -10,6 +10,7 @@ class Code(StrEnum):
     NONE = ""  # That of an empty reason.
 
     # Why a recording gets no decision.
+    OWN_PLAYBACK = auto()
     NO_SPEECH = auto()
     MUTED = auto()
     TWO_SCENES = auto()

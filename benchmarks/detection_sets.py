@@ -7,10 +7,12 @@ import numpy as np
 from scipy import signal
 
 import arraytecc as at
+from arraytecc.audio.recording import Recording
 from arraytecc.dsp.resampling import resample
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.simulation import Response, Transducer
 from arraytecc.simulation.signals import amplitude, labelled, rms
+from arraytecc.speech.finding import FINDERS
 from benchmarks.measuring import data_folder
 
 REAL = ("replay", "real/digits", "real/playback", "real/asvspoof2017", "real/home-pcs")
@@ -103,4 +105,40 @@ def on_the_ring() -> list[Take]:
             Take(heard(sound, room, snr_db, rng), SAMPLE_RATE, live)
             for sound, live in ((words, True), (recorded, False))
         ]
+    return takes
+
+
+def speech_of(take: Take, most: float = np.inf) -> Take | None:
+    """A take from its first speech to its last, or for `most` seconds, at one level of speech."""
+    whole = Recording(Signal.of(take.samples), take.rate, np.arange(len(take.samples)))
+    speech = FINDERS[2].find(whole)
+    if not len(speech.spans):
+        return None
+    samples = speech.alone().signal.load()
+    return take._replace(samples=samples[:, : round(min(most * take.rate, samples.shape[1]))])
+
+
+def joined(first: Take, second: Take, gap: float = 0.15) -> Take:
+    """One take after the other, with a faint noise that fills the `gap` and runs through both."""
+    count, rate = min(len(first.samples), len(second.samples)), max(first.rate, second.rate)
+    pause, edge = (np.zeros((count, round(seconds * rate))) for seconds in (gap, 0.2))
+    one, other = (_at_rate(take, rate).samples[:count] for take in (first, second))
+    samples = np.hstack([edge, one, pause, other, edge])
+    samples += np.random.default_rng(samples.size).normal(0, 5e-5, samples.shape)
+    return Take(samples.astype(np.float32), rate, first.live and second.live, second.speaker)
+
+
+def with_a_live_word(name: str, *, live: bool = False, gap: float = 0.15) -> list[Take]:
+    """Each replay of a set, or each `live` take, after and before up to 0.8 s of live speech.
+
+    That speech is from the same set and speaker where there is any, and else a wake word.
+    """
+    rng, takes = np.random.default_rng(0), []
+    donors = [take for take in real(name) if take.live] or real("devices/wake-words")
+    for take in real(name):
+        own = [each for each in donors if each.speaker == take.speaker and each is not take]
+        pool = own or donors
+        word = speech_of(pool[rng.integers(len(pool))], most=0.8) if take.live == live else None
+        if word and (rest := speech_of(take)):
+            takes += [joined(word, rest, gap), joined(rest, word, gap)]
     return takes

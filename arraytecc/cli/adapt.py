@@ -24,6 +24,7 @@ def adapt(
         float, Option(metavar="SHARE", help="The share of live speech that may be rejected.")
     ] = 0.03,
     channels: options.Microphones = None,
+    playback: options.Playback = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
@@ -39,6 +40,7 @@ def adapt(
         where=where,
         reject=reject,
         channels=options.parse_channels(channels),
+        playback=options.parse_channels(playback),
         seed=seed,
         overwrite=overwrite,
         progress=not quiet,
@@ -69,7 +71,8 @@ def adapt(
             f"{found['live_undecided']} live takes got no decision, for unclear speech or for a "
             "reason given above. They count as rejected, and no threshold helps them."
         )
-    if microphones := adapted.provenance.microphones:
-        print(f"The model remembers --channels {','.join(map(str, microphones))}.")
+    wiring = zip(("--channels", "--playback"), adapted.provenance.wiring, strict=True)
+    if flags := [f"{flag} {','.join(map(str, numbers))}" for flag, numbers in wiring if numbers]:
+        print(f"The model remembers {' '.join(flags)}.")
     print("The simulated replays were made from your live recordings.", end=" ")
     print("Real ones may differ." if found["n_real_replays"] else "No real replay was tested.")

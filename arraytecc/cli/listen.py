@@ -39,6 +39,7 @@ def listen(
     rate: Annotated[int | None, Option(metavar="HZ", help="The sample rate of raw PCM.")] = None,
     n_channels: Annotated[int | None, Option(metavar="N", help="The channels of raw PCM.")] = None,
     channels: options.Microphones = None,
+    playback: options.Playback = None,
     threshold: options.Threshold = None,
     memory: options.MemoryFile = None,
     group: options.Group = None,
@@ -51,7 +52,7 @@ def listen(
     ] = None,
 ) -> None:
     """Find each utterance in a stream, and print its start, end, score and decision."""
-    from arraytecc.audio.recording import check_channels
+    from arraytecc.audio.numbering import wiring_of
     from arraytecc.audio.streams import open_stream
     from arraytecc.detection.keeping import keeping
     from arraytecc.detection.listening import Listener
@@ -62,7 +63,7 @@ def listen(
         check_choice("--label", label, ("genuine", "replay"))
         if save is None:
             raise InputError("--label says what --save collects; give --save too.")
-    trained, asked = as_model(model), check_channels(options.parse_channels(channels))
+    trained, asked = as_model(model), wiring_of(*map(options.parse_channels, (channels, playback)))
     remembering = options.open_memory(memory)
     trained.warm_up()
     with ExitStack() as stack:
@@ -71,15 +72,15 @@ def listen(
             trained,
             sample_rate=stream.sample_rate,
             n_channels=stream.n_channels,
-            channels=asked,
+            channels=asked.microphones or None,
+            playback=asked.playback or None,
             group=group,
             threshold=threshold,
             memory=remembering,
         )
         keep = None
         if save:
-            kept = listener._microphones
-            keep = stack.enter_context(keeping(save, stream.sample_rate, kept, label))
+            keep = stack.enter_context(keeping(save, stream.sample_rate, listener._wiring, label))
 
         if sys.stdout.isatty() and not as_json:
             _print_heading(save)
@@ -141,6 +142,8 @@ def _print_heading(save: Path | None) -> None:
 
 
 def _line(heard: "Utterance", as_json: bool) -> str:
+    from arraytecc.audio.cutting import as_text
+
     score = None if math.isnan(heard.score) else heard.score
     if as_json:
         times = {"start": round(heard.start, 6), "end": round(heard.end, 6)}
@@ -149,7 +152,13 @@ def _line(heard: "Utterance", as_json: bool) -> str:
             "reason_code": code_of(heard.reason),
             "warning_codes": [*map(code_of, heard.warnings)],
         }
-        return json.dumps(times | outcome | codes | {"copy_of": heard.copy_of})
+        return json.dumps(
+            times | outcome | codes | {"copy_of": heard.copy_of, "judged": heard.judged}
+        )
     number = "-" if score is None else f"{score:.2f}"
     said = ": ".join(filter(None, [heard.decision or "undecided", heard.reason]))
+    if heard.judged and not math.isclose(
+        sum(end - start for start, end in heard.judged), heard.end - heard.start, abs_tol=1e-3
+    ):
+        said += f" (judged: {as_text(heard.judged)} s)"
     return f"{heard.start:8.2f} {heard.end:8.2f} {number:>7}  {said}"

@@ -15,7 +15,7 @@ from arraytecc.files import refuse_existing
 if TYPE_CHECKING:
     import pandas as pd
 
-    from arraytecc.models.model import Model
+    from arraytecc.models.judging import Judge
 
 _MOST_DRAWN = 8
 
@@ -46,6 +46,7 @@ def score(
     seed: options.Seed = 0,
     group: options.Group = None,
     channels: options.Microphones = None,
+    playback: options.Playback = None,
     threshold: options.Threshold = None,
     memory: options.MemoryFile = None,
     plot: Annotated[
@@ -63,9 +64,10 @@ def score(
     """Score features or audio with a model; higher means genuine."""
     import pandas as pd
 
+    from arraytecc.audio.numbering import wiring_of
     from arraytecc.audio.reading import in_natural_order
     from arraytecc.corpora.splits import draw_sample
-    from arraytecc.evaluation.scores import Format, is_scored, is_undecided, write_scores
+    from arraytecc.evaluation.scores import Format, write_scores
     from arraytecc.models.classifiers.archive import checkpoint_folder, remove_checkpoints
     from arraytecc.models.judging import Judge
     from arraytecc.models.model import as_model
@@ -87,19 +89,19 @@ def score(
     source: Any = sources[0] if len(names) == 1 else names
     if microphones:
         source = pd.DataFrame({"path": [in_natural_order(map(Path, names))]}, dtype=object)
-    judge = Judge(trained, threshold, options.open_memory(memory))
-    scoring = Scoring(judge, source, where, group, options.parse_channels(channels))
+    wiring = wiring_of(*map(options.parse_channels, (channels, playback)))
+    judge = Judge(trained, threshold, options.open_memory(memory), wiring)
+    scoring = Scoring(judge, source, where, group)
     scoring.table = draw_sample(scoring.table, sample, seed, trained.label)
     checkpoints = None if out is None else checkpoint_folder(out)
     table = scoring.run(None, workers, scheduler, not quiet, checkpoints)
     failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
     if plot:
-        _save_plot(trained, table[~failed], group, scoring.channels, threshold, plot, overwrite)
+        _save_plot(scoring.judge, table[~failed], group, plot, overwrite)
     if out is not None:
         write_scores(table, out, format=layout, overwrite=overwrite)  # type: ignore[arg-type]
         remove_checkpoints(checkpoint_folder(out))
-        undecided = f", {n:,} undecided" if (n := is_undecided(table).sum()) else ""
-        print(f"{out}: {is_scored(table).sum():,} scores, {failed.sum():,} failed{undecided}.")
+        print(f"{out}: {_counts(table, failed)}.")
     else:
         _print(table)
     if trained.kind == "pretrained" and not quiet:
@@ -111,6 +113,15 @@ def score(
         raise Exit(1)
 
 
+def _counts(table: "pd.DataFrame", failed: "pd.Series") -> str:
+    """Each recording counts once."""
+    from arraytecc.evaluation.scores import is_scored, is_undecided
+
+    undecided = is_undecided(table)
+    counts = f"{(is_scored(table) & ~undecided).sum():,} scores, {failed.sum():,} failed"
+    return f"{counts}, {undecided.sum():,} undecided" if undecided.any() else counts
+
+
 def _print(table: "pd.DataFrame") -> None:
     import pandas as pd
 
@@ -118,7 +129,8 @@ def _print(table: "pd.DataFrame") -> None:
 
     numbers = score_columns(table)
     table[numbers] = table[numbers].map(lambda value: "-" if pd.isna(value) else f"{value:.4f}")
-    shown = ["id", *numbers, *(c for c in ("decision", "prediction", "error") if c in table)]
+    others = ("decision", "prediction", "judged", "error")
+    shown = ["id", *numbers, *(name for name in others if name in table)]
     if any(table.get("reason", ())):
         shown.append("reason")
     print_table(shown, table[shown].itertuples(index=False))
@@ -130,15 +142,8 @@ def _print(table: "pd.DataFrame") -> None:
 
 
 def _save_plot(
-    model: "Model",
-    table: "pd.DataFrame",
-    group: str | None,
-    channels: tuple[int, ...] | None,
-    threshold: float | None,
-    path: Path,
-    overwrite: bool,
+    judge: "Judge", table: "pd.DataFrame", group: str | None, path: Path, overwrite: bool
 ) -> None:
-    from arraytecc.audio.numbering import only_microphones
     from arraytecc.corpora.rows import manifest_rows, open_row
     from arraytecc.detection.evidence import find_evidence
     from arraytecc.errors import collecting_warnings
@@ -149,20 +154,16 @@ def _save_plot(
     table = table[[not is_pipe(cell) for cell in table["path"]]]
     if not 0 < len(table) <= _MOST_DRAWN:
         warn(f"--plot draws up to {_MOST_DRAWN} scored files, and there are {len(table):,}.")
-    cases, table = {}, table[:_MOST_DRAWN]
+    cases, table, model = {}, table[:_MOST_DRAWN], judge.model
     for row, result in zip(manifest_rows(table), table.to_dict("records"), strict=True):
         with collecting_warnings():  # Scoring has given them.
-            recording = only_microphones(
-                open_row(row, model.feature.dtype), channels, model.provenance.microphones
-            )
+            heard = judge.listen(open_row(row, model.feature.dtype))
+            recording = heard.microphones
             meter = model.meter(group or result.get(model.by), len(recording.channels))
             said = next(filter(None, map(result.get, ("decision", "reason", "prediction"))), "")
             number = (
                 f" ({result['score']:.2f})" if math.isfinite(result.get("score", math.nan)) else ""
             )
-            cases[f"{row.id[-50:]}: {said}{number}"] = (
-                recording,
-                find_evidence(meter, recording, threshold),
-            )
+            cases[f"{row.id[-50:]}: {said}{number}"] = recording, find_evidence(judge, meter, heard)
     if cases:
         save_figure(evidence_figure(cases), path, overwrite=overwrite)

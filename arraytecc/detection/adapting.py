@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from arraytecc.audio.numbering import only_microphones
-from arraytecc.audio.recording import check_channels
+from arraytecc.audio.numbering import Wiring, wiring_of
 from arraytecc.codes import Code
 from arraytecc.detection import correction
 from arraytecc.detection.bounds import lower_bound, true_shares
 from arraytecc.detection.detector import DetectorMeter, Pretrained
-from arraytecc.detection.material import Given, entries_of
+from arraytecc.detection.material import Entry, Given, entries_of
 from arraytecc.detection.takes import Take, TakeMaker
 from arraytecc.dsp.signal import Floats
 from arraytecc.dsp.threads import one_blas_thread
@@ -21,6 +19,7 @@ from arraytecc.errors import InputError, check_integer, check_number, some, warn
 from arraytecc.evaluation.deciding import Measurement, decide
 from arraytecc.files import PathLike, refuse_existing
 from arraytecc.models.classifiers.archive import Arrays
+from arraytecc.models.judging import Judge
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.training_range import TrainingRange, moments_of
@@ -47,11 +46,12 @@ def adapt(
     where: Where = None,
     reject: float = 0.03,
     channels: Sequence[int] | None = None,
+    playback: int | Sequence[int] | None = None,
     seed: int = 0,
     overwrite: bool = False,
     progress: bool = True,
 ) -> Model:
-    """Fit the pretrained detector to a device and room, from about twenty `live` recordings.
+    """Fit `model`, the pretrained detector, to a device, from about twenty `live` recordings.
 
     Replays are simulated from those recordings, and `replays` adds real ones. Each is a folder, a
     manifest, or a list of files or of recordings in memory. If `live` is a labelled corpus, its
@@ -59,15 +59,16 @@ def adapt(
     it names the split.
 
     The threshold is set so that about the share `reject` of live speech falls below it. `channels`
-    keeps only these channels; the model remembers them, or those that ``listen --save`` kept. The
-    model is written to `out`, if given. Its `adaptation` holds the errors on recordings that were
-    held out in turn.
+    keeps only these channels, and `playback` is the number of a loop-back channel, whose sound is
+    left out. The model remembers both, or those that ``listen --save`` noted. It is written to
+    `out`, if given, and replaces a file only with `overwrite`. Its `adaptation` holds the errors on
+    recordings that were held out in turn. `seed` fixes the simulation, and `progress` shows a bar.
 
     >>> model = adapt("pretrained", "live/", "mine.model")
     >>> model.adaptation["n_live"], model.adaptation["n_real_replays"]
     (6, 0)
     """
-    model, channels = as_model(model), check_channels(channels)
+    model, asked = as_model(model), wiring_of(channels, playback)
     check_integer("seed", seed, 0)
     check_number("reject, the share of live speech,", reject, 0.001, 0.5)
     if not isinstance(model.recipe, Pretrained) or model.by:
@@ -84,15 +85,13 @@ def adapt(
         )
     entries = entries_of(live, replays, where)
     _require(n_live := sum(entry.live for entry in entries))
-    if len(saved := {entry.microphones for entry in entries} - {()}) > 1:
-        raise InputError(f"The recordings were saved with different --channels: {some(saved)}.")
-    remembered = saved.pop() if saved else model.provenance.microphones
+    known = _remembering(model, entries)
 
     meter, n_each = model.meters[""], min(-(-_N_SIMULATED // n_live), _MOST_EACH)
     assert isinstance(meter, DetectorMeter)
-    keep = partial(only_microphones, asked=channels, remembered=remembered)
+    listen = Judge(known, wiring=asked).listen
     with progress_bars(progress) as bars:
-        takes = TakeMaker(meter, keep, int(seed), n_each).takes(entries, bars)
+        takes = TakeMaker(meter, listen, int(seed), n_each).takes(entries, bars)
     if len(microphones := {take.microphones for take in takes}) > 1:
         raise InputError(
             "--channels means other channels of the device in the saved recordings than in the "
@@ -104,10 +103,12 @@ def adapt(
         raise InputError("None of the replays could be used; the warnings say why.")
 
     fitted, report = _fitted(meter, takes, float(reject))
+    kept = microphones.pop()
     source = Provenance(
         soundprints=tuple(take.measured.soundprint for take in heard),
         channel_counts=np.unique([take.n_channels for take in heard]),
-        microphones=microphones.pop(),
+        microphones=kept,
+        playback=tuple(n for n in asked.playback or known.provenance.playback if n not in kept),
         simulated=True,
         seed=int(seed),
         adaptation=report,
@@ -116,6 +117,16 @@ def adapt(
     if out is not None:
         adapted.save(out, overwrite=overwrite)
     return adapted
+
+
+def _remembering(model: Model, entries: list[Entry]) -> Model:
+    """The model with the channels that the recordings were saved with, if they say any."""
+    found: dict[str, Any] = {}
+    for name, flag in zip(Wiring._fields, ("--channels", "--playback"), strict=True):
+        if len(saved := {getattr(entry.wiring, name) for entry in entries} - {()}) > 1:
+            raise InputError(f"The recordings were saved with different {flag}: {some(saved)}.")
+        found |= {name: saved.pop()} if saved else {}
+    return replace(model, provenance=replace(model.provenance, **found))
 
 
 def _require(n_live: int) -> None:

@@ -1,12 +1,14 @@
 """What in a recording led to its score."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from arraytecc.audio.cutting import in_the_whole, only
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.signal import Floats
 from arraytecc.evaluation.deciding import Measurement
+from arraytecc.models.judging import Heard, Judge
 from arraytecc.models.measuring import Meter, log_odds
 
 EDGES = np.array([0, 125, 250, 500, 1000, 2000, 4000, 8000])  # Hz.
@@ -23,15 +25,19 @@ class Evidence:
     by_octave: Floats | None
 
 
-def find_evidence(meter: Meter, recording: Recording, threshold: float | None = None) -> Evidence:
+def find_evidence(judge: Judge, meter: Meter, heard: Heard) -> Evidence:
     """Measure a recording, and find what the score rests on."""
-    feature, measured = meter.feature, meter.recording(recording)
+    judged = replace(judge, memory=None).take_with(meter, heard)
+    feature, measured, recording = meter.feature, judged.measured, only(*heard[:2])
     if measured.channels is not None:
         recording = recording.keep_channels(measured.channels)
-    whole = np.array([[0, feature.restrict(recording).duration]])
-    spans = feature.find_speech(recording).spans if feature.robust else whole
-    shares = None if np.isnan(measured.scores[0]) else _octave_shares(meter, recording)
-    return Evidence(measured, meter.threshold(threshold), spans, shares)
+    if np.isnan(measured.scores[0]):
+        return Evidence(measured, judged.threshold, np.empty((0, 2)), None)
+    spans = np.array(measured.judged)
+    if feature.robust:
+        speech = feature.find_speech(recording).spans
+        spans = np.array([part for span in speech for part in in_the_whole(heard.free, *span)])
+    return Evidence(measured, judged.threshold, spans, _octave_shares(meter, recording))
 
 
 def _octave_shares(meter: Meter, recording: Recording) -> Floats | None:

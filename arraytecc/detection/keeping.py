@@ -1,15 +1,21 @@
 """Keeping the utterances that were heard, with a manifest."""
 
 import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import pandas as pd
 import soundfile
 
+from arraytecc.audio.cutting import only
+from arraytecc.audio.numbering import Wiring
+from arraytecc.audio.recording import Recording
+from arraytecc.codes import Code, code_of
 from arraytecc.corpora.manifest import FORMAT_VERSION, MANIFEST_NAME
-from arraytecc.corpora.utterances import MICROPHONES, PREFIX, read_listed
+from arraytecc.corpora.utterances import MICROPHONES, PLAYBACK, PREFIX, read_listed
 from arraytecc.detection.listening import Utterance
+from arraytecc.dsp.signal import Signal
 from arraytecc.errors import InputError
 from arraytecc.files import PathLike, as_path, replacing
 from arraytecc.locks import owning
@@ -20,12 +26,12 @@ _PATTERN = f"{PREFIX}*.wav"
 
 @contextmanager
 def keeping(
-    folder: PathLike, sample_rate: int, microphones: Sequence[int], label: str | None
+    folder: PathLike, sample_rate: int, wiring: Wiring, label: str | None
 ) -> Iterator[Callable[[Utterance], None]]:
     """Yield a function that adds an utterance to `folder`, after those that are there.
 
-    The manifest notes which `microphones` of the device were kept, if not all. It has a `label`
-    only if the user gives one, since a model's decision is not the truth.
+    Only what was judged is kept, and so none of the device's own playback. The manifest notes the
+    `wiring`. It has a `label` only if the user gives one, since a decision is not the truth.
     """
     folder = as_path(folder)
     manifest = folder / MANIFEST_NAME
@@ -34,17 +40,24 @@ def keeping(
         if len(table) and "heard_as" not in table:
             raise InputError(f"{manifest} was not written by listen; give another folder.")
         rows = table.to_dict("records")
-        about = {"label": label, MICROPHONES: " ".join(map(str, microphones))}
+        microphones, playback = (" ".join(map(str, numbers)) for numbers in wiring)
+        about = {"label": label, MICROPHONES: microphones, PLAYBACK: playback}
         about = {name: value for name, value in about.items() if value}
         names = {path.name for path in folder.glob(_PATTERN)} | {row["path"] for row in rows}
 
         def keep(utterance: Utterance) -> None:
+            if code_of(utterance.reason) == Code.OWN_PLAYBACK:
+                return
+            samples = utterance.samples
+            if wiring.playback and utterance.judged:
+                whole = Recording(Signal.of(samples), sample_rate, np.arange(len(samples)))
+                samples = only(whole, np.subtract(utterance.judged, utterance.start)).signal.load()
             number = len(names) + 1
             while (name := _PATTERN.replace("*", f"{number:05}")) in names:
                 number += 1
             names.add(name)
             sound = io.BytesIO()  # libsndfile would not report a full disk as what it is.
-            soundfile.write(sound, utterance.samples.T, sample_rate, "FLOAT", format="WAV")
+            soundfile.write(sound, samples.T, sample_rate, "FLOAT", format="WAV")
             with replacing(folder / name) as partial:
                 partial.write_bytes(sound.getbuffer())
             times = {"start": f"{utterance.start:.3f}", "end": f"{utterance.end:.3f}"}

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraytecc.audio.blocks import BlockChecker
-from arraytecc.audio.numbering import find_microphones
-from arraytecc.audio.recording import MOST_CHANNELS, Recording, check_channels
+from arraytecc.audio.cutting import Stretches
+from arraytecc.audio.numbering import Wiring, find_channels, wiring_of
+from arraytecc.audio.playback import Playback
+from arraytecc.audio.recording import MOST_CHANNELS, Recording
 from arraytecc.codes import Code, code_of
 from arraytecc.detection.memory.memory import Memory
 from arraytecc.dsp.signal import Floats, Signal
@@ -17,7 +19,7 @@ from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_integer, kind_of, noting_faults, warn
 from arraytecc.evaluation.deciding import Decision
 from arraytecc.files import PathLike
-from arraytecc.models.judging import Judge
+from arraytecc.models.judging import Heard, Judge
 from arraytecc.models.model import Model, as_model
 from arraytecc.speech.finding import FINDERS
 from arraytecc.speech.utterances import LONGEST, Segmenter
@@ -47,13 +49,21 @@ class Utterance:
         """The name of the earlier take, if a `Memory` has found this one to be a copy."""
         return Decision(self.score, self.decision, self.reason).copy_of
 
+    @property
+    def judged(self) -> Stretches:
+        """The start and end of each stretch that was judged, in seconds of the stream."""
+        return Decision(self.score, self.decision, self.reason).judged
+
 
 class Listener:
     """Push blocks of a live stream, and get each utterance with a decision once it has ended.
 
-    An utterance ends after a pause of 0.4 s, or after 15 s. It is scored whole, so any model
-    will do. `channels` keeps only these of the stream's `n_channels`; an adapted model knows its
-    own. `threshold` replaces the model's. With a `memory`, a copy of an earlier take is a replay.
+    An utterance ends after a pause of 0.4 s, or after 15 s. It is scored whole, so any `model`
+    will do. The stream has `n_channels` on each block's `channel_axis`, at `sample_rate` Hz.
+    `channels` keeps only some of them, and `playback` is the number of a loop-back channel; an
+    adapted model knows both. What the device itself plays is left out, so obey only the stretches
+    in an utterance's ``judged``. `threshold` replaces the model's, and `group` picks a classifier
+    of a model that has several. With a `memory`, a copy of an earlier take is a replay.
 
     >>> listener = Listener("pretrained", sample_rate=44100, n_channels=4)
     >>> heard = [utterance for block in microphone for utterance in listener.push(block)]
@@ -73,23 +83,28 @@ class Listener:
         group: str | None = None,
         threshold: float | None = None,
         memory: Memory | None = None,
+        playback: int | Sequence[int] | None = None,
     ) -> None:
         model = as_model(model)
         model.feature.check_audio()
         self._judge = Judge(model, threshold, memory)
         dtype = model.feature.dtype
         check_integer("n_channels", n_channels, 1, MOST_CHANNELS)
-        kept, self._microphones = find_microphones(
-            range(n_channels), (), check_channels(channels), model.provenance.microphones
+        kept, numbers, loop_backs = find_channels(
+            range(n_channels), (), wiring_of(channels, playback), model.provenance.wiring
         )
-        self._blocks = BlockChecker(sample_rate, n_channels, kept, channel_axis, dtype)
+        self._wiring, self._n_microphones = Wiring(numbers, tuple(loop_backs)), len(kept)
+        used = [*kept, *loop_backs]
+        self._blocks = BlockChecker(sample_rate, n_channels, used, channel_axis, dtype)
         # A stream holds other sounds too, whatever the model was trained on.
         self._meter = replace(model.meter(group, len(kept)), expects_speech=True)
         self._meter.check_array(len(kept))
         # This refuses a stream that lacks the feature's channels.
         model.feature.restrict(self._recording(np.zeros((len(kept), 1), dtype)))
         finder = FINDERS[model.feature.finder]
-        self._segmenter = Segmenter(self._blocks.sample_rate, len(kept), dtype, finder)
+        self._segmenter = Segmenter(
+            self._blocks.sample_rate, len(used), dtype, finder, len(loop_backs)
+        )
         self._warned: set[str] = set()
         self._finished = False
         self._loud_seconds = 0.0  # Since the last utterance.
@@ -100,7 +115,7 @@ class Listener:
         if self._finished:
             raise InputError("The stream is finished; make a new Listener for the next one.")
         rows = self._blocks.rows(block)
-        if rows.size and rows.var(axis=1).max() > _LOUD:
+        if rows.size and rows[: self._n_microphones].var(axis=1).max() > _LOUD:
             self._loud_seconds += rows.shape[1] / self._blocks.sample_rate
         return self._judged(self._segmenter.push(rows), patience=LONGEST + _PATIENCE)
 
@@ -113,11 +128,22 @@ class Listener:
     def _recording(self, samples: Floats) -> Recording:
         return Recording(Signal.of(samples), self._blocks.sample_rate, np.arange(len(samples)))
 
+    def _heard(self, first: int, rows: Floats) -> Heard:
+        count, rate = self._n_microphones, self._blocks.sample_rate
+        microphones = self._recording(rows[:count])
+        free = np.array([[0.0, microphones.duration]])
+        if len(rows) > count:  # What was played just before may still be on its way, or ring on.
+            before = self._segmenter.before(first)
+            longer, lead = np.hstack([before, rows]), before.shape[1] / rate
+            playback = Playback(self._recording(longer[count:]), in_step=True)
+            free = (playback.free_stretches(self._recording(longer[:count])) - lead).clip(0)
+        return Heard(microphones, free, first / rate)
+
     def _judged(self, stretches: Iterable[tuple[int, Floats]], patience: float) -> list[Utterance]:
         heard, rate = [], self._blocks.sample_rate
         for first, samples in stretches:
             with noting_faults() as faults:
-                decision = self._judge.microphones(self._recording(samples), self._meter).decision
+                decision = self._judge.take_with(self._meter, self._heard(first, samples)).decision
             if faults.error:
                 decision = Decision(math.nan, "", faults.error)
             if code_of(decision.reason) == Code.NO_SPEECH:
@@ -125,7 +151,8 @@ class Listener:
             for message in faults.warnings:
                 self._warn_once(message)
             start, end = float(first / rate), float((first + samples.shape[1]) / rate)
-            heard.append(Utterance(start, end, *decision, samples, tuple(faults.warnings)))
+            own = samples[: self._n_microphones]
+            heard.append(Utterance(start, end, *decision, own, tuple(faults.warnings)))
         if heard:
             self._loud_seconds = 0.0
         elif self._loud_seconds > patience:

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from arraytecc.audio.numbering import Wiring
 from arraytecc.audio.recording import Recording
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import manifest_rows, open_row
 from arraytecc.corpora.several import read_manifests
+from arraytecc.corpora.utterances import PLAYBACK, saved_microphones
 from arraytecc.errors import InputError, some, warn
 from arraytecc.features.recordings import Recordings
 from arraytecc.files import PathLike
@@ -34,7 +36,7 @@ class Entry:
     live: bool
     open: Callable[[], Recording]
     place: object  # Equal for two entries of the same audio.
-    microphones: tuple[int, ...] = ()
+    wiring: Wiring = Wiring()  # What `listen --save` has noted.  # noqa: RUF009
 
 
 def entries_of(live: Given, replays: Given | None, where: Where) -> list[Entry]:
@@ -67,13 +69,14 @@ def _listed(source: Any, live: bool, where: Where) -> list[Entry]:
         ]
     table = read_manifests(source) if isinstance(source, list | tuple) else read_manifest(source)
     table = _chosen(table, live, where)
+    playback = saved_microphones(table["path"], PLAYBACK)
     return [
         Entry(
             row.id,
             is_live,
             partial(open_row, row),
             (row.path, row.stretch, row.selector),
-            row.microphones,
+            Wiring(row.microphones, playback.get(row.path, ())),
         )
         for row, is_live in zip(manifest_rows(table), table["live"], strict=True)
     ]

@@ -13,10 +13,11 @@ from arraytecc.detection.detector import DetectorMeter
 from arraytecc.detection.material import Entry
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, by_kind, counted, noting_faults, warn
-from arraytecc.evaluation.deciding import Measurement, decide
+from arraytecc.evaluation.deciding import REASONS, Measurement, decide
+from arraytecc.models.judging import Heard
 from arraytecc.simulation import MicArray, Scene, Transducer, variety
 from arraytecc.simulation.signals import amplitude, generator, labelled, new_seed, rms
-from arraytecc.speech.finding import NoSpeech, Speech, strongest
+from arraytecc.speech.finding import FINDERS, NoSpeech, Speech, strongest
 
 _LONGEST = 5.0  # Seconds of a recording from which takes are simulated.
 _MARGIN = 0.3  # Seconds kept around its speech.
@@ -47,7 +48,7 @@ class TakeMaker:
     """Summarises recordings, and simulates `n_each` takes of each class from every live one."""
 
     meter: DetectorMeter
-    microphones_of: Callable[[Recording], Recording]
+    listen: Callable[[Recording], Heard]
     seed: int
     n_each: int
 
@@ -56,7 +57,7 @@ class TakeMaker:
         takes, faults = list[Take](), {}
         for entry in bars.track(entries, description="learning from takes"):
             with noting_faults() as faults[entry.id]:
-                take = self._take(self.microphones_of(entry.open()), entry.live, len(takes))
+                take = self._take(self._without_playback(entry.open()), entry.live, len(takes))
                 earlier = [each.measured.soundprint for each in takes]
                 if first_matches([take.measured.soundprint], earlier)[0] >= 0:
                     raise InputError("It is a copy of another recording.")
@@ -66,6 +67,12 @@ class TakeMaker:
         for ids, message in by_kind({name: each.warnings for name, each in faults.items()}):
             warn(counted(ids, message))
         return takes
+
+    def _without_playback(self, recording: Recording) -> Recording:
+        rest = self.listen(recording).without_playback(FINDERS[self.meter.feature.finder])
+        if rest is None:
+            raise InputError(REASONS[Code.OWN_PLAYBACK])
+        return rest
 
     def _take(self, recording: Recording, live: bool, number: int) -> Take:
         feature, measured = self.meter.feature, self.meter.recording(recording)

@@ -46,7 +46,7 @@ class FullRateBands:
 class BlockFilter:
     """Filters blocks that begin and end with `margin` samples of context, each band its best way.
 
-    `parts` are those of a `Framing`. `shortest_fft` says how long a block the caller wants, given the margin.
+    `parts` are those of a `Framing`. `shortest_fft` gives the wanted block's length for a margin.
     """
 
     def __init__(

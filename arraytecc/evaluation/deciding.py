@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arraytecc.audio.cutting import Stretches
 from arraytecc.codes import Code, Message
 from arraytecc.dsp.signal import Floats
 from arraytecc.speech.finding import NO_SPEECH
@@ -14,6 +15,7 @@ from arraytecc.tables.columns import DETECTION, GENUINE, REPLAY
 REASONS = {
     code: Message(sentence, code)
     for code, sentence in {
+        Code.OWN_PLAYBACK: "It holds no clear speech besides the device's own playback.",
         Code.NO_SPEECH: NO_SPEECH,
         Code.MUTED: (
             "Most channels are silent, so the rest may be a loop-back; choose them with --channels."
@@ -52,9 +54,17 @@ class Decision(NamedTuple):
         """The name of the earlier take, if a `Memory` has found this one to be a copy."""
         return getattr(self.reason, "original", None)
 
+    @property
+    def judged(self) -> Stretches:
+        """The start and end, in seconds, of each stretch that was judged. Obey only these."""
+        return getattr(self.reason, "judged", ())
 
-class _Copy(Message):
-    original: str
+
+class _Reason(Message):
+    """Programs unpack a `Decision` into three, so what else it knows travels with its reason."""
+
+    original: str | None
+    judged: Stretches
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,8 @@ class Measurement:
     # Each of these is an objection if its score, such as that of the unclipped frames, is too low.
     doubts: dict[Code, float] = field(default_factory=dict)
 
-    # The rest explains the score, or recognises the recording. `decide` uses none of it.
+    # The rest explains the score, or recognises the recording. None of it sways `decide`.
+    judged: Stretches = ()  # The seconds of the recording that were measured, if that is known.
     parts: dict[str, float] = field(default_factory=dict)  # Scores of which the lowest counts.
     without_misfits: float = np.nan  # A GMM's score without the frames that fit neither class.
     channels: list[int] | None = None  # Those that were measured, if some were left out.
@@ -93,10 +104,21 @@ def decide(
 
     Doubts are settled at the model's `own_threshold`, so that an objection holds at any other too.
     """
+    score, decision, message = _ruling(measured, threshold, classes, own_threshold)
+    reason = _Reason(message, message.code)
+    reason.original, reason.judged = measured.copy_of, measured.judged
+    return Decision(score, decision, reason)
+
+
+def _ruling(
+    measured: Measurement,
+    threshold: float | None,
+    classes: tuple[str, ...],
+    own_threshold: float | None,
+) -> tuple[float, str, Message]:
     if measured.copy_of is not None:
-        copy = _Copy(f"It is a copy of {measured.copy_of}.", Code.COPY)
-        copy.original = measured.copy_of
-        return Decision(float(measured.scores[0]), REPLAY, copy)
+        copy = Message(f"It is a copy of {measured.copy_of}.", Code.COPY)
+        return float(measured.scores[0]), REPLAY, copy
     objections = set(measured.all_objections(own_threshold))
     if classes == DETECTION:
         score = float(measured.scores[0])
@@ -114,5 +136,5 @@ def decide(
         objections -= AGAINST_ACCEPTING
     for code, reason in REASONS.items():
         if code in objections:
-            return Decision(score, "", reason)
-    return Decision(score, decision, NO_REASON)
+            return score, "", reason
+    return score, decision, NO_REASON

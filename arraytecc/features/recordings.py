@@ -129,7 +129,8 @@ class Recordings:
         x = self._x
         if "recording" in x.coords:
             labels = x["recording"].variable
-            return self.origin | {"name": xr.Variable(labels.dims, labels.values.astype(object).astype(str))}
+            names = labels.values.astype(object).astype(str)  # Zarr's text has no direct cast.
+            return self.origin | {"name": xr.Variable(labels.dims, names)}
         if "recording" in x.dims:
             return self.origin
         return self.origin | {"name": xr.Variable((), str(x.attrs.get("recording", "")))}

@@ -6,13 +6,19 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from arraytecc.audio.numbering import only_microphones
+import numpy as np
+
+from arraytecc.audio.cutting import in_the_whole, only, shifted
+from arraytecc.audio.numbering import Wiring, split_channels
+from arraytecc.audio.playback import Playback
 from arraytecc.audio.recording import Recording
 from arraytecc.codes import Code
+from arraytecc.dsp.signal import Floats
 from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_number, warn
 from arraytecc.evaluation.deciding import Decision, Measurement, decide
 from arraytecc.models.measuring import Meter
+from arraytecc.speech.finding import FINDERS, Finder
 from arraytecc.tables.columns import DETECTION, GENUINE
 
 if TYPE_CHECKING:
@@ -29,13 +35,31 @@ class Judgement(NamedTuple):
     own_threshold: float | None
 
 
+class Heard(NamedTuple):
+    """The `microphones` of a recording, and the stretches in which their device was silent."""
+
+    microphones: Recording
+    free: Floats  # (stretch, [start, end]), in seconds.
+    start: float = 0.0  # The time of the first sample, on the caller's clock.
+
+    def without_playback(self, finder: Finder) -> Recording | None:
+        """The free stretches end to end; None if no clear speech is left after cutting."""
+        rest = only(self.microphones, self.free)
+        is_cut = rest.signal.length < self.microphones.signal.length
+        return None if is_cut and finder.find(rest).clarity < finder.clear else rest
+
+
 @dataclass(frozen=True)
 class Judge:
-    """A model, with any `threshold` that replaces its own and any `memory` to consult."""
+    """A model, with any `threshold` that replaces its own and any `memory` to consult.
+
+    `wiring` holds the channels that were asked for; otherwise the model's own count.
+    """
 
     model: Model
     threshold: float | None = None
     memory: Memory | None = None
+    wiring: Wiring = Wiring()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
@@ -47,25 +71,38 @@ class Judge:
             raise InputError(f"A {what} parts genuine from replay, and the model is {self.model}.")
 
     def recording(
-        self,
-        recording: Recording,
-        group: str | None,
-        channels: tuple[int, ...] | None = None,
-        device: str = "",
-        name: str = "",
+        self, recording: Recording, group: str | None, device: str = "", name: str = ""
     ) -> Judgement:
-        """Judge the `channels` that were asked for, or else those that the model remembers."""
+        """Judge a recording as its device made it. A memory keeps it under `name`."""
+        return self.take(self.listen(recording), group, device, name or recording.name)
+
+    def listen(self, recording: Recording, sound: Recording | None = None) -> Heard:
+        """Choose the microphones, and find their device's loop-back, or this `sound`, in them."""
         self.model.feature.check_audio()
-        recording = only_microphones(recording, channels, self.model.provenance.microphones)
-        meter = self.model.meter(group, len(recording.channels))
-        return self.microphones(recording, meter, device, name or recording.name)
+        microphones, loop_back = split_channels(
+            recording, self.wiring, self.model.provenance.wiring
+        )
+        if sound is not None:  # One that is as long was recorded with them, and is a loop-back.
+            playback = Playback(sound, in_step=math.isclose(sound.duration, recording.duration))
+        elif loop_back is not None:
+            playback = Playback(loop_back, in_step=True)
+        else:
+            return Heard(microphones, np.array([[0.0, microphones.duration]]))
+        return Heard(microphones, playback.free_stretches(microphones))
+
+    def take(self, heard: Heard, group: str | None, device: str = "", name: str = "") -> Judgement:
+        """Judge what was heard with the classifier of a `group`."""
+        meter = self.model.meter(group, len(heard.microphones.channels))
+        return self.take_with(meter, heard, device, name)
 
     @one_blas_thread()
-    def microphones(
-        self, recording: Recording, meter: Meter, device: str = "", name: str = ""
-    ) -> Judgement:
-        """Judge a recording whose channels are chosen. A memory keeps it under `name`."""
-        judged = self.measurement(measured := meter.recording(recording, device), meter)
+    def take_with(self, meter: Meter, heard: Heard, device: str = "", name: str = "") -> Judgement:
+        """Measure the free stretches, and look them up in the memory."""
+        if (recording := heard.without_playback(FINDERS[meter.feature.finder])) is None:
+            return self.measurement(meter.unscored(Code.OWN_PLAYBACK), meter)
+        used = in_the_whole(heard.free, 0, meter.feature.duration or math.inf)
+        measured = replace(meter.recording(recording, device), judged=shifted(used, heard.start))
+        judged = self.measurement(measured, meter)
         if self.memory is None:
             return judged
         if measured.channels is not None:

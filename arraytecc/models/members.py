@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from arraytecc.audio.numbering import Wiring
 from arraytecc.dsp.signal import Integers
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.training_range import TrainingRange
@@ -39,6 +40,12 @@ class Provenance:
     channel_counts: Integers = field(default_factory=_none)
     devices: tuple[str, ...] = ()
     microphones: tuple[int, ...] = ()  # The device's channels that `adapt` kept, if not all.
+    playback: tuple[int, ...] = ()  # Its loop-back channels.
     simulated: bool
     seed: int
     adaptation: dict[str, Any] | None = None
+
+    @property
+    def wiring(self) -> Wiring:
+        """The channels that the model remembers."""
+        return Wiring(self.microphones, self.playback)

@@ -15,7 +15,7 @@ import numpy as np
 
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.geometry import DEVICES
-from arraytecc.audio.recording import check_channels
+from arraytecc.audio.numbering import wiring_of
 from arraytecc.codes import Code, code_of
 from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, some, warn
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 PRETRAINED = ("pretrained", "pretrained-1")
 _SHIPPED = Path(__file__).parent.parent / "detection"
 _PROVENANCE_ARRAYS = ("recordings", "dev_recordings", "speakers", "channel_counts")
-_PROVENANCE_LISTS = ("devices", "microphones", "soundprints", "dev_soundprints")
+_PROVENANCE_LISTS = ("devices", "microphones", "playback", "soundprints", "dev_soundprints")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,10 +117,16 @@ class Model:
         channels: Sequence[int] | None = None,
         threshold: float | None = None,
         memory: Memory | None = None,
+        playback: int | Sequence[int] | xr.DataArray | None = None,
     ) -> Decision:
         """The ``score``, ``decision`` and ``reason`` for one recording in memory.
 
-        Accept it only if the decision is ``"genuine"``. The options are those of `arraytecc.score`.
+        Accept the recording `x` only if the decision is ``"genuine"``. `group`, `channels`,
+        `threshold` and `memory` are as in `arraytecc.score`.
+
+        `playback` is the label of the device's loop-back channel, or the sound that it played, as
+        a recording. The stretches in which that is audible are left out, and the result's
+        ``judged`` lists the others, in seconds of `x`. Obey only what was said in those.
 
         >>> load_model("pretrained").decide(at.read("command.wav")).decision
         'genuine'
@@ -131,9 +137,13 @@ class Model:
                 "decide takes the recording itself, since features do not show whether it holds "
                 "speech, or which channels are microphones. model.score takes features."
             )
-        judge = Judge(self, threshold, memory)
-        recording = Recordings(x, self.feature.dtype).only("decide")
-        return judge.recording(recording, group, check_channels(channels)).decision
+        is_sound = isinstance(playback, xr.DataArray) and "time" in playback.dims
+        judge = Judge(self, threshold, memory, wiring_of(channels, None if is_sound else playback))
+        sound = Recordings(playback, "float32").only("playback") if is_sound else None  # type: ignore[arg-type]
+        recordings = Recordings(x, self.feature.dtype)
+        recording = recordings.only("decide")
+        heard = judge.listen(recording, sound)._replace(start=recordings.start)
+        return judge.take(heard, group, name=recording.name).decision
 
     @one_blas_thread()
     def warm_up(self) -> None:

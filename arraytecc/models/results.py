@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from arraytecc.audio.cutting import as_text
 from arraytecc.audio.soundprint import first_matches
 from arraytecc.codes import Code, code_of
 from arraytecc.dsp.signal import Integers, Marks
@@ -17,6 +18,7 @@ from arraytecc.models.model import Model
 from arraytecc.models.rows import speaker_digests
 from arraytecc.tables.columns import DETECTION
 
+JUDGED = "judged"  # The seconds that count, where a device's playback is left out.
 _MOST_KINDS = 10  # Of warnings.
 RESULT_COLUMNS = ("score", "decision", "threshold", "truth", "prediction", "error", "seen_in")
 _EXPLAINING = ("reason", "reason_code", "warning_codes", COPY_OF, OBJECTIONS, *SPAN)
@@ -59,6 +61,9 @@ def score_table(judge: Judge, table: pd.DataFrame, results: list[Result]) -> pd.
         each is not None for each in (judge.threshold, judge.memory, *model.thresholds.values())
     )
     scores = _tabulate(model, table, ordered, decides)
+    if judge.wiring.playback or model.provenance.playback:
+        scores = scores.rename(columns={JUDGED: f"manifest_{JUDGED}"})
+        scores[JUDGED] = [as_text(result.measured.judged) for result in ordered]
     if judge.memory is not None:  # Also if it is empty, since it marks the table for `evaluate`.
         scores[COPY_OF] = [result.measured.copy_of or "" for result in ordered]
     return scores.assign(seen_in=seen) if (seen != "").any() else scores

@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from math import inf
 from operator import call
@@ -19,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from arraytecc.audio.deferred import xr
-from arraytecc.audio.recording import check_channels
+from arraytecc.audio.numbering import wiring_of
 from arraytecc.codes import Code
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import ABSENT, Row, manifest_rows, open_row
@@ -57,6 +58,7 @@ def score(
     channels: Sequence[int] | None = None,
     threshold: float | None = None,
     memory: Memory | None = None,
+    playback: int | Sequence[int] | None = None,
     client: Client | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -76,7 +78,9 @@ def score(
     and ``reason`` says why. A recording that cannot be read or scored has NaN, and the cause in
     ``error``. If the model has met any of them before, ``seen_in`` says in which role. `group`
     picks one classifier of a model trained `by` a column, for every row. `channels` keeps only
-    these channels of each recording, and numbers them from 0 again.
+    these channels of each recording, and numbers them from 0 again. `playback` is the number of
+    a loop-back channel: what the device itself plays is left out, and ``judged`` lists the rest,
+    in seconds.
 
     With a `memory`, a copy of an earlier take is a replay, and ``copy_of`` names that take. The
     recordings are then heard in their order, in this process, and each is remembered by its id.
@@ -85,14 +89,15 @@ def score(
             id decision
     0  command  genuine
     """
-    judge, cluster = Judge(as_model(model), threshold, memory), (client, workers, scheduler)
+    judge = Judge(as_model(model), threshold, memory, wiring_of(channels, playback))
+    cluster = client, workers, scheduler
     if not hasattr(source, "dims"):  # Asking for its class would load xarray.
-        return Scoring(judge, source, where, group, channels).run(*cluster, progress)
-    if channels is not None or memory is not None:
-        raise InputError("channels and memory need the audio, and this is an array.")
+        return Scoring(judge, source, where, group).run(*cluster, progress)
+    if any(judge.wiring) or memory is not None:
+        raise InputError("channels, playback and memory need the audio, and this is an array.")
     with TemporaryDirectory(prefix="arraytecc-") as folder:
         store = _stored(judge.model, source, where, Path(folder), cluster)
-        return Scoring(judge, store, None, group, None, with_audio=False).run(*cluster, progress)
+        return Scoring(judge, store, None, group, with_audio=False).run(*cluster, progress)
 
 
 def _stored(model: Model, x: Any, where: Where, folder: Path, cluster: Any) -> FeatureStore:
@@ -117,11 +122,10 @@ class Scoring:
         source: Any,
         where: Where,
         group: str | None,
-        channels: Any,
         *,
         with_audio: bool = True,
     ) -> None:
-        model, channels = judge.model, check_channels(channels)
+        model, asked = judge.model, judge.wiring
         self._with_audio = with_audio  # The audio behind an array is not what was edited.
         if with_audio:
             model.feature.check_audio()
@@ -131,13 +135,13 @@ class Scoring:
             model.meter(group, 0)
         store = _store_at(source)
         self.table = filter_rows(_audio_listed_in(source) if store is None else store.listed, where)
-        self.channels = channels  # Those to take from the audio.
-        self._judge, self._group, self._store = judge, group, store
+        self.judge, self._group, self._store = judge, group, store
         if store is None or not with_audio:
             return
-        if not (channels or model.feature.channels):
-            self.channels = store.feature.channels
-        if channels or judge.memory is not None or _learnt_from_audio(model, store):
+        if not (asked.microphones or model.feature.channels):
+            wiring = asked._replace(microphones=store.feature.channels or ())
+            self.judge = replace(judge, wiring=wiring)
+        if any(asked) or judge.memory is not None or _learnt_from_audio(model, store):
             self._store = None  # Its frames are of no use.
             if (store.feature.duration or inf) < (model.feature.duration or inf):
                 warn("The model needs the audio, and hears more, whatever the store's duration.")
@@ -151,7 +155,7 @@ class Scoring:
         checkpoints: Path | None = None,
     ) -> pd.DataFrame:
         """Score the table. With a folder for `checkpoints`, an interrupted run resumes."""
-        judge, table, store = self._judge, self.table, self._store
+        judge, table, store = self.judge, self.table, self._store
         by, group = judge.model.by, self._group
         named = table[by] if by in table and group is None else group or ""
         about = pd.DataFrame({"group": named, "device": table.get("device", "")}, index=table.index)
@@ -164,11 +168,11 @@ class Scoring:
         journal = Journal(
             checkpoints if len(table) > 1 else None,
             judge,
-            (self.channels, None if store is None else store.feature.settings),
+            (judge.wiring, None if store is None else store.feature.settings),
             dict(about["group"] + about["device"] + pd.Series(marks, about.index).fillna("")),
         )
         results, about = list(journal.done.values()), about.drop(index=list(journal.done))
-        jobs = _audio_jobs(judge, rows, about["group"].to_dict(), self.channels)
+        jobs = _audio_jobs(judge, rows, about["group"].to_dict())
         stored = about.drop(index=[row.id for row in rows], errors="ignore")
         if store is not None and len(stored):
             jobs += _store_jobs(judge, store, stored)
@@ -260,12 +264,10 @@ def _store_jobs(judge: Judge, store: FeatureStore, about: pd.DataFrame) -> list[
     return jobs
 
 
-def _audio_jobs(
-    judge: Judge, listed: list[Row], groups: dict[str, str], channels: tuple[int, ...] | None
-) -> list[_Job]:
+def _audio_jobs(judge: Judge, listed: list[Row], groups: dict[str, str]) -> list[_Job]:
     rows = [(row, groups[row.id]) for row in listed if row.id in groups]
     batches = (rows[start : start + _AUDIO_BATCH] for start in range(0, len(rows), _AUDIO_BATCH))
-    return [partial(_score_audio, judge, batch, channels) for batch in batches]
+    return [partial(_score_audio, judge, batch) for batch in batches]
 
 
 def _score_part(judge: Judge, part: Part, about: pd.DataFrame) -> list[Result]:
@@ -295,11 +297,9 @@ def _score_lacking(judge: Judge, entries: pd.DataFrame) -> list[Result]:
     ]
 
 
-def _score_audio(
-    judge: Judge, rows: list[tuple[Row, str]], channels: tuple[int, ...] | None
-) -> list[Result]:
+def _score_audio(judge: Judge, rows: list[tuple[Row, str]]) -> list[Result]:
     def judged(row: Row, group: str) -> Judgement:
         recording = open_row(row, judge.model.feature.dtype)
-        return judge.recording(recording, group, channels, row.device, name=row.id)
+        return judge.recording(recording, group, row.device, name=row.id)
 
     return [attempt(judge.model, row.id, partial(judged, row, group)) for row, group in rows]

@@ -15,6 +15,7 @@ FIRST_CLDNN = {"padding": 0, "weight_decay": 0.01}  # Version 4 had these, and d
 def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     """Fill in what earlier versions did not write. `from_settings` does so for the feature."""
     version, kind = header["format_version"], header["model"]
+    header = {"playback": ()} | header
     if kind == "cldnn" and version < 5:
         header = header | {"options": FIRST_CLDNN | header["options"]}
     if version >= 4:

@@ -20,16 +20,21 @@ _LONGEST = round(LONGEST / STEP)
 
 
 class Segmenter:
-    """Takes (channel, time) blocks, and gives each utterance's first sample and its samples."""
+    """Takes (channel, time) blocks, and gives each utterance's first sample and its samples.
 
-    def __init__(self, sample_rate: int, n_channels: int, dtype: str, finder: Finder) -> None:
+    The last `n_carried` channels are cut with the others, but speech is not looked for in them.
+    """
+
+    def __init__(
+        self, sample_rate: int, n_channels: int, dtype: str, finder: Finder, n_carried: int = 0
+    ) -> None:
         if sample_rate * n_channels > _MOST_SAMPLES:
             raise InputError(
                 f"{n_channels} channels at {sample_rate} Hz are {sample_rate * n_channels:,} "
                 f"samples a second, and the limit for listening is {_MOST_SAMPLES:,}. Keep fewer "
                 "channels with --channels (channels=), or record at a lower rate."
             )
-        self._finder = finder
+        self._finder, self._n_heard = finder, n_channels - n_carried
         self._step = step_of(sample_rate)
         room = 2 * (_LONGEST + _BEFORE + 2 * CONTEXT + 2 * _TICK) * self._step
         self._held = np.zeros((n_channels, room), dtype)
@@ -51,6 +56,10 @@ class Segmenter:
         """Yield the utterance that the end of the stream broke off, if any."""
         return self._ended(final=True)
 
+    def before(self, first: int) -> Floats:
+        """The 0.8 s that led up to the utterance which was just yielded, or as much as there is."""
+        return self._span(max(0, first - 2 * CONTEXT * self._step), first)
+
     def _hold(self, part: Floats) -> None:
         used = self._n_samples - self._held_from
         if used + part.shape[1] > self._held.shape[1]:
@@ -68,7 +77,8 @@ class Segmenter:
         now = self._n_samples // self._step - 1  # The last frame is not whole yet.
         start = now - 2 * CONTEXT - _TICK
         begin = start * self._step - self._step // 2
-        samples = strongest(self._span(max(begin, self._held_from), self._n_samples))
+        rows = self._span(max(begin, self._held_from), self._n_samples)
+        samples = strongest(rows[: self._n_heard])
         samples = np.pad(samples - samples.mean(), (max(self._held_from - begin, 0), 0))
         renewed = max(start + CONTEXT, self._first)
         odds = speech_odds(samples, self._step, self._finder.version)[0]

@@ -84,9 +84,13 @@ def test_channels_and_the_plot(tmp_path, run, model):
 def test_the_evidence_against_a_phone_is_its_bass(model):
     from arraytecc.detection.evidence import find_evidence
     from arraytecc.features.recordings import Recordings
+    from arraytecc.models.judging import Judge
 
     x = at.from_array(talker(small_loudspeaker=True), sample_rate=16000)
-    evidence = find_evidence(model.meters[""], Recordings(x, "float32").only(""))
+    judge = Judge(model)
+    evidence = find_evidence(
+        judge, model.meters[""], judge.listen(Recordings(x, "float32").only(""))
+    )
     assert evidence.by_octave[:3].sum() < min(-2, evidence.by_octave[3:].sum())
     assert evidence.spans[[0, -1], [0, 1]] == pytest.approx([0.25, 1.8], abs=0.2)
 

@@ -115,6 +115,7 @@ def test_the_rate_travels_to_a_model_and_unequal_rates_bring_a_warning(tmp_path,
     store = at.extract(tmp_path / "corpus", feature, tmp_path / "store", client=client)
     with pytest.warns(at.ArrayteccWarning, match="empty bands above 8000 Hz"):
         at.train(store, tmp_path / "a.model", components=2)
+    with pytest.warns(at.ArrayteccWarning, match="empty bands above 8000 Hz"):
         network = at.train(store, model="cldnn", width=1, epochs=1)
     network.save(tmp_path / "b.model")
     first = store.manifest.iloc[0]

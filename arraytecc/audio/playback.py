@@ -1,0 +1,161 @@
+"""When a device's own playback can be heard in its microphones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from arraytecc.audio.recording import Recording
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, Marks, Signal, hann, windows
+from arraytecc.errors import warn
+
+_HOP = 160  # Samples at 16 kHz, so a frame starts every 10 ms.
+_FRAMES_AT_ONCE = 1000
+_EDGES = (4, 10, 20, 40, 80)  # Bins of the octaves from 200 to 4,000 Hz.
+_TINY = 1e-20
+
+# A frame of the playback sounds if it is near the loudest one, and above a loop-back's own hiss.
+_RANGE_DB, _HISS_DB = 45, -75
+_STEADY_DB, _FAINT_DB = 10, -50  # A faint channel that varies less than this holds only noise.
+
+# All in frames. Without an echo to measure it by, the delay is taken to be anywhere in this range.
+_EARLIEST, _LATEST = -10, 50
+_BEFORE = 3  # Left out before the playback arrives.
+_SHORTEST_TAIL, _LONGEST_TAIL = 12, 100
+_SHORTEST_KEPT = 20
+_RISE_DB = 8  # A tail only fades, so a rise by this much is someone's speech.
+_FADED_DB = 50  # Below the playback's peak.
+_INAUDIBLE_DB = 25  # Below the microphones' loudest sound.
+
+_LONGEST_MATCHED = 20 * SAMPLE_RATE  # Samples of a loop-back in which its delay is looked for.
+_MATCHED_BAND = (200, 6000)  # Hz.
+_LEAST_PEAK = 10  # Times the cross-correlation's deviation. A sentence's echo gives 20 or more.
+_AROUND = 12  # Frames to each side, over which that deviation is taken.
+_OTHER_PEAKS = 0.4  # Of the highest peak. One that reaches this is the same sound, played again.
+
+
+@dataclass(frozen=True)
+class Playback:
+    """What a device played. A loop-back is `in_step` with the microphones, but for a delay."""
+
+    sound: Recording
+    in_step: bool
+
+    def free_stretches(self, microphones: Recording) -> Floats:
+        """Where none of it is audible in the `microphones`: (stretch, [start, end]) in seconds."""
+        heard, played = _loudest_channel(microphones), self.sound.for_analysis()
+        power = _octave_power(heard)
+        audible = np.zeros(len(power), bool)
+        for row in range(played.n_channels if len(power) else 0):
+            audible |= self._audible(heard, power, played.take([row]))
+        if not audible.any():
+            if not self.in_step:
+                warn("The sound given as playback is not in the recording, so all of it is judged.")
+            return np.array([[0.0, microphones.duration]])
+        free = _runs(~audible)
+        free = free[free[:, 1] - free[:, 0] >= _SHORTEST_KEPT]
+        return np.where(free == len(power), microphones.duration, free * _HOP / SAMPLE_RATE)
+
+    def _audible(self, heard: Signal, power: Floats, played: Signal) -> Marks:
+        """The frames in which one channel of the playback, or its tail, reaches the microphones."""
+        own, audible = _octave_power(played), np.zeros(len(power), bool)
+        if not (sounding := _sounding(own)).any():
+            return audible
+        delays = [(delay, delay) for delay in self._delays(heard, played, sounding)]
+        if not delays and self.in_step and _may_be_audible(power, own, sounding):
+            delays = [(_EARLIEST, _LATEST)]
+        levels = _decibels(power)
+        for earliest, latest in delays:
+            for start, stop in _runs(sounding):
+                first, last = max(0, start + earliest - _BEFORE), stop + latest
+                audible[first : max(0, _end_of_tail(levels, first, last))] = True
+        return audible
+
+    def _delays(self, heard: Signal, played: Signal, sounding: Marks) -> list[int]:
+        """The frames by which each echo of the playback lags behind it."""
+        if not self.in_step:
+            return _echoes(heard.load()[0], played.load()[0], -played.length, heard.length)
+        first = max(0, (int(sounding.argmax()) + _EARLIEST) * _HOP)
+        span = first, min(first + _LONGEST_MATCHED, heard.length)
+        limits = _EARLIEST * _HOP, _LATEST * _HOP
+        return _echoes(heard.span(*span)[0], played.span(*span)[0], *limits)
+
+
+def _loudest_channel(recording: Recording) -> Signal:
+    signal, step = recording.for_analysis(), _FRAMES_AT_ONCE * _HOP
+    energy = np.zeros(signal.n_channels)
+    for start in range(0, signal.length, step):
+        energy += signal.read(start, min(start + step, signal.length)).var(axis=1)
+    return signal.take([int(energy.argmax())])
+
+
+def _octave_power(signal: Signal) -> Floats:
+    """The mean square of a mono signal in each (frame, octave)."""
+    n_frames, parts = signal.length // _HOP, [np.empty((0, len(_EDGES) - 1))]
+    taper = hann(2 * _HOP)
+    for start in range(0, n_frames, _FRAMES_AT_ONCE):
+        first, count = start * _HOP - _HOP // 2, min(_FRAMES_AT_ONCE, n_frames - start)
+        frames = windows(signal.span(first, first + (count + 1) * _HOP)[0], 2 * _HOP, _HOP)
+        bins = np.abs(fft.rfft((frames - np.median(frames, axis=1, keepdims=True)) * taper)) ** 2
+        parts.append(np.add.reduceat(bins, _EDGES, axis=1)[:, :-1] / (_HOP * taper @ taper))
+    return np.vstack(parts) + _TINY
+
+
+def _decibels(power: Floats) -> Floats:
+    return 10 * np.log10(power.sum(axis=1))
+
+
+def _sounding(power: Floats) -> Marks:
+    levels = _decibels(power)
+    if not len(levels):
+        return np.zeros(0, bool)
+    top, floor = levels.max(), np.quantile(levels, 0.05)
+    least = max(top - _RANGE_DB, _HISS_DB)
+    return levels > (max(least, floor + _STEADY_DB) if floor < _FAINT_DB else least)
+
+
+def _echoes(heard: Floats, played: Floats, earliest: int, latest: int) -> list[int]:
+    """The lags, in frames, of the peaks of their cross-correlation between two lags in samples.
+
+    Both spectra are flattened first (the phase transform), so no loudspeaker or voice blurs a peak.
+    """
+    size = fft.next_fast_len(len(heard) + len(played), real=True)
+    cross = fft.rfft(heard - heard.mean(), size) * fft.rfft(played - played.mean(), size).conj()
+    hertz = fft.rfftfreq(size, 1 / SAMPLE_RATE)
+    cross *= ((hertz > _MATCHED_BAND[0]) & (hertz < _MATCHED_BAND[1])) / (np.abs(cross) + _TINY)
+    lags = np.arange(max(earliest, 1 - len(played)), min(latest, len(heard) - 1) + 1)
+    edges = np.arange(0, len(lags), _HOP)
+    sizes = np.abs(fft.irfft(cross, size)[lags])
+    peaks, squares = np.maximum.reduceat(sizes, edges), np.add.reduceat(sizes**2, edges) / _HOP
+    # Chance gives more where loud parts of the two meet, so a peak is set against its surroundings.
+    around = windows(np.pad(squares, _AROUND, "reflect"), 2 * _AROUND + 1, 1)
+    is_echo = peaks > _LEAST_PEAK * np.sqrt(np.median(around, axis=1))
+    is_echo &= peaks >= _OTHER_PEAKS * peaks.max()
+    return (lags[edges[is_echo]] // _HOP).tolist()
+
+
+def _may_be_audible(heard: Floats, played: Floats, sounding: Marks) -> bool:
+    """False only if the microphones stay quiet while it plays, as with headphones."""
+    padded = np.pad(heard, [(-_EARLIEST, _LATEST), (0, 0)], constant_values=heard.max())
+    most_heard = windows(padded.T, _LATEST - _EARLIEST + 1, 1).max(axis=2).T
+    loudest = np.flatnonzero(sounding & (_decibels(played) > _decibels(played).max() - 10))
+    loudest = loudest[loudest < len(heard)]
+    quiet = _decibels(most_heard)[loudest] < _decibels(heard).max() - _INAUDIBLE_DB
+    return not quiet.any()
+
+
+def _end_of_tail(levels: Floats, first: int, last: int) -> int:
+    """The frame at which the room has fallen quiet after `last`, or someone starts to speak."""
+    start = last + _SHORTEST_TAIL
+    if not 0 < last < start < len(levels):
+        return start
+    tail = levels[start : last + _LONGEST_TAIL]
+    faded = tail < levels[first:last].max() - _FADED_DB
+    risen = tail > np.minimum.accumulate(tail) + _RISE_DB
+    if not (faded | risen).any():
+        return start + len(tail)
+    return start + max(0, int((faded | risen).argmax()) - _BEFORE)
+
+
+def _runs(marks: Marks) -> Integers:
+    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
