@@ -21,6 +21,7 @@ from arraytecc.detection.networks import (
     band_ratio_db,
     spectrum_odds,
 )
+from arraytecc.detection.splicing import Part, weakest_part
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
 from arraytecc.errors import InputError, check_choice, some, warn
 from arraytecc.evaluation.deciding import AGAINST_ACCEPTING, Measurement
@@ -118,13 +119,22 @@ class DetectorMeter(Meter):
             doubts[Code.CLIPPED] = float(self.scorer(gram[distortion.clean])[0])
         if self._may_be_a_telephone(gram, is_mirrored=bool(distortion and distortion.mirrored)):
             doubts[Code.NARROW_BAND] = score  # The line would explain a low score.
+        if part := self._weakest_part(seen):
+            doubts[Code.MIXED] = part.score
         return replace(
             measured,
+            doubtful=((part.start, part.end),) if part else (),
             scores=np.array([score, -score]),
             objections=frozenset(objections),
             doubts=doubts,
             parts=parts,
         )
+
+    def _weakest_part(self, seen: Observation) -> Part | None:
+        """Version 1 is for repeating published decisions, and never asked."""
+        if seen.frames is None or seen.times is None or not self.scorer.architecture.hears_channels:
+            return None
+        return weakest_part(seen.frames, seen.times, lambda gram: float(self.scorer(gram)[0]))
 
     def _rehearse(self, noise: Recording) -> None:
         super()._rehearse(noise)

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arraytecc.audio.cutting import in_the_whole, only
+from arraytecc.audio.cutting import Stretches, in_the_whole, only
 from arraytecc.audio.recording import Recording
+from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats
 from arraytecc.evaluation.deciding import Measurement
 from arraytecc.models.judging import Heard, Judge
@@ -23,6 +24,7 @@ class Evidence:
     threshold: float | None
     spans: Floats
     by_octave: Floats | None
+    doubtful: Stretches = ()  # What has raised the objection `mixed`.
 
 
 def find_evidence(judge: Judge, meter: Meter, heard: Heard) -> Evidence:
@@ -37,7 +39,8 @@ def find_evidence(judge: Judge, meter: Meter, heard: Heard) -> Evidence:
     if feature.robust:
         speech = feature.find_speech(recording).spans
         spans = np.array([part for span in speech for part in in_the_whole(heard.free, *span)])
-    return Evidence(measured, judged.threshold, spans, _octave_shares(meter, recording))
+    doubtful = measured.doubtful if Code.MIXED in measured.all_objections(meter.threshold()) else ()
+    return Evidence(measured, judged.threshold, spans, _octave_shares(meter, recording), doubtful)
 
 
 def _octave_shares(meter: Meter, recording: Recording) -> Floats | None:

@@ -73,10 +73,19 @@ def _teager_tilt() -> Floats:
     return np.log(np.sin(2 * np.pi * CENTRES / SAMPLE_RATE) ** 2 + near_nyquist).astype(np.float32)
 
 
+def _loudness(logs: Floats) -> Floats:
+    return np.log(np.exp(logs[:, _ABOVE_RUMBLE]).sum(axis=1))
+
+
+def loudness_db(gram: Floats) -> Floats:
+    """The level of each frame of a (frame, subband) Teager-gram, without its rumble."""
+    return _loudness(gram - _teager_tilt()) * (10 / np.log(10))
+
+
 def network_inputs(gram: Floats, architecture: Architecture) -> Inputs:
     """The inputs for a (frame, subband) Teager-gram. They do not depend on its gain."""
     logs = gram.astype(np.float32) - _teager_tilt()
-    loudness = np.log(np.exp(logs[:, _ABOVE_RUMBLE]).sum(axis=1))
+    loudness = _loudness(logs)
     top = np.percentile(loudness, _TOP_PERCENTILE)
     levels = np.maximum(logs - top, _LOWEST) / _LEVEL_DIVISOR + _LEVEL_SHIFT
     loud = np.flatnonzero(loudness > top + _LOUD)

@@ -29,13 +29,14 @@ REASONS = {
         ),
         Code.UNCLEAR_SPEECH: "There is no clear speech in it.",
         Code.CLIPPED: "It is so loud that it is clipped, which hides the marks of a loudspeaker.",
+        Code.MIXED: "A part of it sounds like a replay, although the whole would pass as live.",
         Code.UNCHECKED: "Its audio is missing, and features do not show clipping or a loop-back.",
         Code.NO_THRESHOLD: "The model has no threshold; train it with dev rows, or give one.",
     }.items()
 }
 NO_REASON = Message("", Code.NONE)
 # These only forbid accepting. A poor replay is often unclear, and may still be called a replay.
-AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH, Code.CLIPPED, Code.UNCHECKED})
+AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH, Code.CLIPPED, Code.MIXED, Code.UNCHECKED})
 
 
 class Decision(NamedTuple):
@@ -81,6 +82,7 @@ class Measurement:
 
     # The rest explains the score, or recognises the recording. None of it sways `decide`.
     judged: Stretches = ()  # The seconds of the recording that were measured, if that is known.
+    doubtful: Stretches = ()  # The part whose score is the doubt `mixed`.
     parts: dict[str, float] = field(default_factory=dict)  # Scores of which the lowest counts.
     without_misfits: float = np.nan  # A GMM's score without the frames that fit neither class.
     channels: list[int] | None = None  # Those that were measured, if some were left out.
@@ -90,7 +92,10 @@ class Measurement:
     def all_objections(self, own_threshold: float | None) -> frozenset[Code]:
         """With the doubts whose scores are below the model's own threshold, if it has one."""
         limit = -np.inf if own_threshold is None else own_threshold
-        return self.objections | {code for code, score in self.doubts.items() if score < limit}
+        raised = {code for code, score in self.doubts.items() if score < limit}
+        if self.scores[0] < limit:  # Then no part of it has carried another.
+            raised.discard(Code.MIXED)
+        return self.objections | raised
 
 
 def decide(

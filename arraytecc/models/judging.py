@@ -101,7 +101,9 @@ class Judge:
         if (recording := heard.without_playback(FINDERS[meter.feature.finder])) is None:
             return self.measurement(meter.unscored(Code.OWN_PLAYBACK), meter)
         used = in_the_whole(heard.free, 0, meter.feature.duration or math.inf)
-        measured = replace(meter.recording(recording, device), judged=shifted(used, heard.start))
+        measured = meter.recording(recording, device)
+        doubtful = sum((in_the_whole(heard.free, *span) for span in measured.doubtful), ())
+        measured = replace(measured, judged=shifted(used, heard.start), doubtful=doubtful)
         judged = self.measurement(measured, meter)
         if self.memory is None:
             return judged

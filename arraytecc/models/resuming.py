@@ -75,7 +75,7 @@ class Journal:
         fields["scores"] = np.array(fields["scores"])
         fields["objections"] = frozenset(map(Code, fields["objections"]))
         fields["doubts"] = {Code(code): score for code, score in fields["doubts"].items()}
-        fields["judged"] = tuple(map(tuple, fields["judged"]))
+        fields |= {name: tuple(map(tuple, fields[name])) for name in ("judged", "doubtful")}
         faults = Faults(warnings=[Message(text, Code(code)) for text, code in entry["warnings"]])
         judged = self._judge.decided(Measurement(**fields), entry["own_threshold"])
         return Result(entry["id"], *judged, faults)

@@ -30,6 +30,10 @@ def evidence_figure(cases: dict[str, tuple[Recording, Evidence]]) -> Figure:
         unused = np.concatenate([[0], evidence.spans.ravel(), [recording.duration]])
         for start, end in unused.reshape(-1, 2):
             left.axvspan(start, end, color="white", alpha=0.6, lw=0)
+        for start, end in evidence.doubtful:
+            left.axvspan(start, end, fill=False, edgecolor="tab:red", lw=3)
+            label = {"color": "tab:red", "backgroundcolor": "white", "ha": "center"}
+            left.annotate("sounds like a replay", ((start + end) / 2, 5500), **label)
         left.set(xlim=(0, recording.duration), xlabel="time (s); the pale parts were not scored")
         # A small loudspeaker shows in the bass, which a linear axis would hide.
         left.set(yscale="log", ylim=(40, 8000))
