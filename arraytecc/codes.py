@@ -18,6 +18,7 @@ class Code(StrEnum):
     STRANGE = auto()
     NARROW_BAND = auto()
     CLIPPED = auto()
+    LIMITED = auto()
     MIXED = auto()
     UNCHECKED = auto()
     NO_THRESHOLD = auto()

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _MOST_DRAWN = 8
 
+_NOTABLE_CLIPPING = 1e-4  # Of a channel's samples; a single peak at full scale is less.
+
 
 def inspect(
     files: Annotated[
@@ -111,6 +113,8 @@ def _print(title: str, inspection: "Inspection") -> None:
             for row, channel in enumerate(recording.channels.tolist())
         ],
     )
+    if health.clipped.max() > _NOTABLE_CLIPPING:
+        print("\nThe recording is clipped, so a detector may not decide. Turn the gain down.")
     if odd := odd_channels(recording):
         print()
         for channel, how in odd.items():

@@ -43,6 +43,8 @@ _NARROW_DB = -32.0  # A narrow-band recording has less treble than this, beside 
 # Short or noisy speech gives the array little evidence, and should not be rejected for that. Its
 # `support` then falls from 1 towards 0, and its score rises by this times -ln(support).
 _DOUBT = 4.0
+# A limiter that leaves no flat tops seldom lifts a replay further than this above the threshold.
+_LIFT_OF_A_LIMITER = 0.75
 
 
 @dataclass(frozen=True)
@@ -112,11 +114,15 @@ class DetectorMeter(Meter):
             odds = array_odds(arrays, seen.array.inputs) + arrays["array_shift"].item()
             parts["array"] = odds - _DOUBT * math.log(seen.array.support)
         score, distortion = min(parts.values()), seen.distortion
-        if distortion is not None and distortion.ruined:
+        if distortion is not None and distortion.ruined and distortion.flat:
             objections.add(Code.CLIPPED)
         elif distortion is not None and distortion.clipped:
-            # Loud speech passes only if its clean frames would pass on their own.
-            doubts[Code.CLIPPED] = float(self.scorer(gram[distortion.clean])[0])
+            # Loud speech passes if its clean frames would pass on their own.
+            clean = -math.inf if distortion.ruined else float(self.scorer(gram[distortion.clean])[0])
+            if distortion.flat:
+                doubts[Code.CLIPPED] = clean
+            else:
+                doubts[Code.LIMITED] = max(clean, parts["spectrum"] - _LIFT_OF_A_LIMITER)
         if self._may_be_a_telephone(gram, is_mirrored=bool(distortion and distortion.mirrored)):
             doubts[Code.NARROW_BAND] = score  # The line would explain a low score.
         if part := self._weakest_part(seen):

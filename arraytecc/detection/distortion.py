@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from arraytecc.dsp.signal import Floats, Marks, hann, windows
+from arraytecc.dsp.signal import Floats, hann, windows
 from arraytecc.models.observing import Distortion
 from arraytecc.speech.finding import Speech, strongest
 
@@ -17,11 +17,14 @@ _USUAL_SHARE, _USUAL_SECONDS = 0.025, 0.02
 # Beyond this share, a limiter has bent the quieter frames too. Long speech has more pauses and
 # quiet sounds, so less is enough there. The keys are seconds of speech.
 _RUINOUS_SHARE = {0.5: 0.17, 2.0: 0.055}
+# Of the samples above the first share of the peak, a flat top puts this many above the second.
+_FLANK, _TOP, _FLAT_SHARE = 0.5, 0.85, 0.26
 _FEWEST_CLEAN = 3  # Frames.
 # A limiter's ceiling shows as this share of the frames, whose peaks lie within 4% of each other.
 _PLATEAU_SHARE, _PLATEAU_FLATNESS, _SHORTEST_PLATEAU = 0.15, 0.96, 8
 _HIGH_PASSES = (40, 80, 140)  # Hz. Many devices have such a filter after their converter.
 _CLEARLY_MORE = 2  # Undoing one must bring this many times as many samples near the peak.
+_TINY = 1e-12
 _LONGEST = 30.0  # Seconds that are looked at for a mirror image.
 _SIZE = 512  # Samples at 16 kHz, so bin 128 is at 4 kHz.
 _BELOW, _MIRRORED = slice(20, 108), slice(236, 148, -1)  # 625 to 3,375 Hz, and its image.
@@ -39,14 +42,16 @@ def find_distortion(speech: Speech, times: Floats) -> Distortion:
     starts = (
         np.rint((times - speech.start) * rate - size / 2).astype(int).clip(0, len(samples) - size)
     )
-    plain, *others = (_near_peak(windows(s, size, 1)[starts]) for s in _untilted(samples, rate))
+    heights = [_heights(windows(each, size, 1)[starts]) for each in _untilted(samples, rate)]
+    plain, *others = (each.max(axis=0) > _NEAR_PEAK for each in heights)
     best = max(others, key=np.mean)
     near_peak = best if best.mean() > _CLEARLY_MORE * plain.mean() else plain
     share, clean = float(near_peak.mean()), near_peak.sum(axis=1) == 0
     suspected = share > _USUAL_SHARE or share * speech.seconds > _USUAL_SECONDS
     ruinous = share > np.interp(speech.seconds, list(_RUINOUS_SHARE), [*_RUINOUS_SHARE.values()])
     ruined = bool(ruinous or (suspected and clean.sum() < _FEWEST_CLEAN))
-    return Distortion(suspected, ruined, clean, _is_upsampled(speech))
+    flat = any(_has_flat_tops(side) for each in heights for side in each)
+    return Distortion(suspected, ruined, flat, clean, _is_upsampled(speech))
 
 
 def _untilted(samples: Floats, rate: int) -> Iterator[Floats]:
@@ -62,10 +67,13 @@ def _untilted(samples: Floats, rate: int) -> Iterator[Floats]:
         yield fft.irfft(spectrum * turn / np.abs(turn), size)
 
 
-def _near_peak(frames: Floats) -> Marks:
-    """Each side has its own peak, since an amplifier may clip only one."""
-    top, bottom = _ceiling(frames.max(axis=1)), -_ceiling(-frames.min(axis=1))
-    return (frames > _NEAR_PEAK * top) | (frames < _NEAR_PEAK * bottom)
+def _heights(frames: Floats) -> Floats:
+    """The samples as shares of the peak of each side, since an amplifier may clip only one."""
+    return np.stack([side / max(_ceiling(side.max(axis=1)), _TINY) for side in (frames, -frames)])
+
+
+def _has_flat_tops(heights: Floats) -> bool:
+    return bool((heights > _TOP).sum() > _FLAT_SHARE * (heights > _FLANK).sum())
 
 
 def _ceiling(peaks: Floats) -> float:

@@ -82,6 +82,8 @@ class TakeMaker:
         if (code := Code(code_of(reason))) in _USELESS:
             warn(f"{reason} It counts as rejected, and nothing is learnt from it.", code)
             return take
+        if Code.CLIPPED in measured.all_objections(threshold):
+            warn(f"{REASONS[Code.CLIPPED]} Turn the gain down, and record again.", Code.CLIPPED)
         if measured.channels is not None:
             recording = recording.keep_channels(measured.channels)
         speech = feature.find_speech(recording)

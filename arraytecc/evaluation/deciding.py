@@ -29,6 +29,7 @@ REASONS = {
         ),
         Code.UNCLEAR_SPEECH: "There is no clear speech in it.",
         Code.CLIPPED: "It is so loud that it is clipped, which hides the marks of a loudspeaker.",
+        Code.LIMITED: "Its peaks are as even as after a limiter, and its score passes too narrowly.",
         Code.MIXED: "A part of it sounds like a replay, although the whole would pass as live.",
         Code.UNCHECKED: "Its audio is missing, and features do not show clipping or a loop-back.",
         Code.NO_THRESHOLD: "The model has no threshold; train it with dev rows, or give one.",
@@ -36,7 +37,7 @@ REASONS = {
 }
 NO_REASON = Message("", Code.NONE)
 # These only forbid accepting. A poor replay is often unclear, and may still be called a replay.
-AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH, Code.CLIPPED, Code.MIXED, Code.UNCHECKED})
+AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH, Code.CLIPPED, Code.LIMITED, Code.MIXED, Code.UNCHECKED})
 
 
 class Decision(NamedTuple):
