@@ -28,7 +28,11 @@ class InputError(ValueError):
     code = Code.FAILED
 
 
-class OwnCodeError(InputError):
+class JobError(InputError):
+    """A fault that is not one recording's, and so stops a whole job."""
+
+
+class OwnCodeError(JobError):
     """A user's own feature or rule is at fault, so other recordings would fare no better."""
 
 
@@ -92,7 +96,7 @@ def noting_faults() -> Iterator[Faults]:
     with collecting_warnings() as messages:
         try:
             yield faults
-        except OwnCodeError:
+        except JobError:
             raise
         except (InputError, OSError, MemoryError) as error:
             code = error.code if isinstance(error, InputError) else Code.FAILED

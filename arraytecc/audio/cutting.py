@@ -41,6 +41,15 @@ def in_the_whole(stretches: Floats, start: float, end: float) -> Stretches:
     return tuple((first, last) for first, last in found.round(6).tolist() if first < last)
 
 
+def in_both(ours: Floats, theirs: Floats) -> Floats:
+    """The time that two lists of stretches share."""
+    starts, ends = (
+        np.maximum.outer(ours[:, 0], theirs[:, 0]),
+        np.minimum.outer(ours[:, 1], theirs[:, 1]),
+    )
+    return np.column_stack([starts[starts < ends], ends[starts < ends]])
+
+
 def shifted(stretches: Stretches, seconds: float) -> Stretches:
     """The same stretches, on a clock that started so many seconds earlier."""
     return tuple((round(a + seconds, 6), round(b + seconds, 6)) for a, b in stretches)

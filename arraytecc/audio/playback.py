@@ -1,5 +1,6 @@
 """When a device's own playback can be heard in its microphones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,6 @@ from scipy import fft
 
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, Marks, Signal, hann, windows
-from arraytecc.errors import warn
 
 _HOP = 160  # Samples at 16 kHz, so a frame starts every 10 ms.
 _FRAMES_AT_ONCE = 1000
@@ -41,20 +41,11 @@ class Playback:
     sound: Recording
     in_step: bool
 
-    def free_stretches(self, microphones: Recording) -> Floats:
-        """Where none of it is audible in the `microphones`: (stretch, [start, end]) in seconds."""
-        heard, played = _loudest_channel(microphones), self.sound.for_analysis()
-        power = _octave_power(heard)
-        audible = np.zeros(len(power), bool)
-        for row in range(played.n_channels if len(power) else 0):
-            audible |= self._audible(heard, power, played.take([row]))
-        if not audible.any():
-            if not self.in_step:
-                warn("The sound given as playback is not in the recording, so all of it is judged.")
-            return np.array([[0.0, microphones.duration]])
-        free = _runs(~audible)
-        free = free[free[:, 1] - free[:, 0] >= _SHORTEST_KEPT]
-        return np.where(free == len(power), microphones.duration, free * _HOP / SAMPLE_RATE)
+    def audible(self, heard: Signal, power: Floats) -> Marks:
+        """The frames in which it can be heard in a microphone that has this octave `power`."""
+        played = self.sound.for_analysis()
+        rows = (played.take([row]) for row in range(played.n_channels))
+        return np.any([self._audible(heard, power, row) for row in rows], axis=0)
 
     def _audible(self, heard: Signal, power: Floats, played: Signal) -> Marks:
         """The frames in which one channel of the playback, or its tail, reaches the microphones."""
@@ -79,6 +70,19 @@ class Playback:
         span = first, min(first + _LONGEST_MATCHED, heard.length)
         limits = _EARLIEST * _HOP, _LATEST * _HOP
         return _echoes(heard.span(*span)[0], played.span(*span)[0], *limits)
+
+
+def free_stretches(microphones: Recording, played: Sequence[Playback]) -> Floats:
+    """Where nothing `played` is audible in the `microphones`: (stretch, [start, end]), seconds."""
+    whole = np.array([[0.0, microphones.duration]])
+    if not played or not len(power := _octave_power(heard := _loudest_channel(microphones))):
+        return whole
+    audible = np.any([each.audible(heard, power) for each in played], axis=0)
+    if not audible.any():
+        return whole
+    free = _runs(~audible)
+    free = free[free[:, 1] - free[:, 0] >= _SHORTEST_KEPT]
+    return np.where(free == len(power), microphones.duration, free * _HOP / SAMPLE_RATE)
 
 
 def _loudest_channel(recording: Recording) -> Signal:

@@ -18,8 +18,8 @@ from arraytecc import __version__
 # Each is a function of that name in the module of that name.
 COMMANDS = (
     "demo", "inspect", "features", "manifest", "extract", "simulate",
-    "train", "score", "adapt", "listen", "evaluate", "compare", "fuse", "audit",
-    "experiment", "export",
+    "train", "score", "adapt", "listen", "memory", "evaluate", "compare", "fuse",
+    "audit", "experiment", "export",
 )  # fmt: skip
 
 app = typer.Typer(

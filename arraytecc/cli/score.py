@@ -67,11 +67,12 @@ def score(
     from arraytecc.audio.numbering import wiring_of
     from arraytecc.audio.reading import in_natural_order
     from arraytecc.corpora.splits import draw_sample
-    from arraytecc.evaluation.scores import Format, write_scores
-    from arraytecc.models.classifiers.archive import checkpoint_folder, remove_checkpoints
+    from arraytecc.evaluation.scores import Format, check_format, write_scores
+    from arraytecc.models.classifiers.archive import working_on
     from arraytecc.models.judging import Judge
     from arraytecc.models.model import as_model
     from arraytecc.models.scoring import Scoring
+    from arraytecc.tables.columns import DETECTION
 
     check_choice("--format", layout, get_args(Format))
     if out is not None:
@@ -93,17 +94,18 @@ def score(
     judge = Judge(trained, threshold, options.open_memory(memory), wiring)
     scoring = Scoring(judge, source, where, group)
     scoring.table = draw_sample(scoring.table, sample, seed, trained.label)
-    checkpoints = None if out is None else checkpoint_folder(out)
-    table = scoring.run(None, workers, scheduler, not quiet, checkpoints)
-    failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
-    if plot:
-        _save_plot(scoring.judge, table[~failed], group, plot, overwrite)
-    if out is not None:
-        write_scores(table, out, format=layout, overwrite=overwrite)  # type: ignore[arg-type]
-        remove_checkpoints(checkpoint_folder(out))
-        print(f"{out}: {_counts(table, failed)}.")
-    else:
-        _print(table)
+    labelled = scoring.table.assign(label=scoring.table.get(trained.label, ""))
+    check_format(labelled, layout, two_classes=trained.classes == DETECTION)
+    with working_on(out, overwrite=overwrite) as checkpoints:
+        table = scoring.run(None, workers, scheduler, not quiet, checkpoints)
+        failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
+        if plot:
+            _save_plot(scoring.judge, table[~failed], group, plot, overwrite)
+        if out is not None:
+            write_scores(table, out, format=layout, overwrite=overwrite)  # type: ignore[arg-type]
+            print(f"{out}: {_counts(table, failed)}.")
+        else:
+            _print(table)
     if trained.kind == "pretrained" and not quiet:
         print(
             "The replays that this model learnt from are simulated; a good loudspeaker can pass.",

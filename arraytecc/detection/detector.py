@@ -38,6 +38,7 @@ from arraytecc.tables.columns import DETECTION
 FILE = Path(__file__).parent / "pretrained.model"
 FILES = {1: FILE.with_name("pretrained-1.model"), 2: FILE}  # By architecture.
 
+_USUAL_RATES = (SAMPLE_RATE, 44100, 48000)  # Each has filters of its own to design.
 _TREBLE, _UPPER_MIDDLE = (4400, 7500), (2000, 3400)  # Hz.
 _NARROW_DB = -32.0  # A narrow-band recording has less treble than this, beside its upper middle.
 # Short or noisy speech gives the array little evidence, and should not be rejected for that. Its
@@ -118,7 +119,9 @@ class DetectorMeter(Meter):
             objections.add(Code.CLIPPED)
         elif distortion is not None and distortion.clipped:
             # Loud speech passes if its clean frames would pass on their own.
-            clean = -math.inf if distortion.ruined else float(self.scorer(gram[distortion.clean])[0])
+            clean = (
+                -math.inf if distortion.ruined else float(self.scorer(gram[distortion.clean])[0])
+            )
             if distortion.flat:
                 doubts[Code.CLIPPED] = clean
             else:
@@ -148,6 +151,10 @@ class DetectorMeter(Meter):
         pair = Recording(Signal.of(samples), SAMPLE_RATE, np.arange(2))
         likely_microphones(pair)
         array_cues(Speech(pair, np.array([[0.0, pair.duration]])))
+        for rate in _USUAL_RATES:
+            speech = Speech(replace(pair, sample_rate=rate), np.array([[0.0, 1.0]]))
+            self.feature.find_speech(speech.recording)
+            find_distortion(speech, self.feature.static_of(speech).times)
 
     def _may_be_a_telephone(self, gram: Floats, *, is_mirrored: bool) -> bool:
         """An adapted model knows its line, and version 1 never asked."""

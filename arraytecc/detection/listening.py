@@ -1,6 +1,8 @@
 """Deciding on each utterance of a live stream."""
 
 import math
+import time
+import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from arraytecc.audio.blocks import BlockChecker
 from arraytecc.audio.cutting import Stretches
 from arraytecc.audio.numbering import Wiring, find_channels, wiring_of
-from arraytecc.audio.playback import Playback
+from arraytecc.audio.playback import Playback, free_stretches
 from arraytecc.audio.recording import MOST_CHANNELS, Recording
 from arraytecc.codes import Code, code_of
 from arraytecc.detection.memory.memory import Memory
@@ -21,9 +23,11 @@ from arraytecc.evaluation.deciding import Decision
 from arraytecc.files import PathLike
 from arraytecc.models.judging import Heard, Judge
 from arraytecc.models.model import Model, as_model
+from arraytecc.models.remembering import Moment, Occasion
 from arraytecc.speech.finding import FINDERS
 from arraytecc.speech.utterances import LONGEST, Segmenter
 
+_SLEW = 0.05  # Seconds by which a stream's times may follow the clock, for each second of audio.
 _LOUD = 10**-4.5  # A mean square of -45 dB of full scale.
 _PATIENCE = 4.0  # Seconds of loud input without speech, beyond what an utterance may last.
 
@@ -64,6 +68,7 @@ class Listener:
     adapted model knows both. What the device itself plays is left out, so obey only the stretches
     in an utterance's ``judged``. `threshold` replaces the model's, and `group` picks a classifier
     of a model that has several. With a `memory`, a copy of an earlier take is a replay.
+    Listeners that share one, and hear an utterance at the same moment, do not count as copies.
 
     >>> listener = Listener("pretrained", sample_rate=44100, n_channels=4)
     >>> heard = [utterance for block in microphone for utterance in listener.push(block)]
@@ -107,6 +112,8 @@ class Listener:
         )
         self._warned: set[str] = set()
         self._finished = False
+        self._id, self._since, self._seconds = uuid.uuid4().hex, time.time(), 0.0
+        self._origin: float | None = None  # The Unix time of the stream's first sample.
         self._loud_seconds = 0.0  # Since the last utterance.
 
     @one_blas_thread()
@@ -115,6 +122,7 @@ class Listener:
         if self._finished:
             raise InputError("The stream is finished; make a new Listener for the next one.")
         rows = self._blocks.rows(block)
+        self._keep_time(rows.shape[1] / self._blocks.sample_rate)
         if rows.size and rows[: self._n_microphones].var(axis=1).max() > _LOUD:
             self._loud_seconds += rows.shape[1] / self._blocks.sample_rate
         return self._judged(self._segmenter.push(rows), patience=LONGEST + _PATIENCE)
@@ -136,21 +144,36 @@ class Listener:
             before = self._segmenter.before(first)
             longer, lead = np.hstack([before, rows]), before.shape[1] / rate
             playback = Playback(self._recording(longer[count:]), in_step=True)
-            free = (playback.free_stretches(self._recording(longer[:count])) - lead).clip(0)
-        return Heard(microphones, free, first / rate)
+            free = (free_stretches(self._recording(longer[:count]), [playback]) - lead).clip(0)
+        return self._judge.without_prompts(Heard(microphones, free, first / rate))
+
+    def _keep_time(self, seconds: float) -> None:
+        """Count audio, and follow the clock slowly, as blocks may come late or in bursts."""
+        self._seconds += seconds
+        by_the_clock = time.time() - self._seconds
+        if self._origin is None:
+            self._origin = by_the_clock
+        self._origin += float(
+            np.clip(by_the_clock - self._origin, *np.multiply([-_SLEW, _SLEW], seconds))
+        )
+
+    def _occasion(self, start: float, end: float) -> Occasion:
+        origin = self._origin or 0
+        return Occasion(source=self._id, moment=Moment(origin + start, origin + end, self._since))
 
     def _judged(self, stretches: Iterable[tuple[int, Floats]], patience: float) -> list[Utterance]:
         heard, rate = [], self._blocks.sample_rate
         for first, samples in stretches:
+            start, end = float(first / rate), float((first + samples.shape[1]) / rate)
             with noting_faults() as faults:
-                decision = self._judge.take_with(self._meter, self._heard(first, samples)).decision
+                take, occasion = self._heard(first, samples), self._occasion(start, end)
+                decision = self._judge.take_with(self._meter, take, on=occasion).decision
             if faults.error:
                 decision = Decision(math.nan, "", faults.error)
             if code_of(decision.reason) == Code.NO_SPEECH:
                 continue  # Heard whole, some stretches are a noise after all.
             for message in faults.warnings:
                 self._warn_once(message)
-            start, end = float(first / rate), float((first + samples.shape[1]) / rate)
             own = samples[: self._n_microphones]
             heard.append(Utterance(start, end, *decision, own, tuple(faults.warnings)))
         if heard:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arraytecc.audio.cutting import Stretches
+from arraytecc.audio.cutting import Stretches, as_text
 from arraytecc.codes import Code, Message
 from arraytecc.dsp.signal import Floats
 from arraytecc.speech.finding import NO_SPEECH
@@ -37,7 +37,9 @@ REASONS = {
 }
 NO_REASON = Message("", Code.NONE)
 # These only forbid accepting. A poor replay is often unclear, and may still be called a replay.
-AGAINST_ACCEPTING = frozenset({Code.UNCLEAR_SPEECH, Code.CLIPPED, Code.LIMITED, Code.MIXED, Code.UNCHECKED})
+AGAINST_ACCEPTING = frozenset(
+    {Code.UNCLEAR_SPEECH, Code.CLIPPED, Code.LIMITED, Code.MIXED, Code.UNCHECKED}
+)
 
 
 class Decision(NamedTuple):
@@ -84,6 +86,7 @@ class Measurement:
     # The rest explains the score, or recognises the recording. None of it sways `decide`.
     judged: Stretches = ()  # The seconds of the recording that were measured, if that is known.
     doubtful: Stretches = ()  # The part whose score is the doubt `mixed`.
+    copied: Stretches = ()  # What matches the earlier take, if only a part does.
     parts: dict[str, float] = field(default_factory=dict)  # Scores of which the lowest counts.
     without_misfits: float = np.nan  # A GMM's score without the frames that fit neither class.
     channels: list[int] | None = None  # Those that were measured, if some were left out.
@@ -123,8 +126,13 @@ def _ruling(
     own_threshold: float | None,
 ) -> tuple[float, str, Message]:
     if measured.copy_of is not None:
-        copy = Message(f"It is a copy of {measured.copy_of}.", Code.COPY)
-        return float(measured.scores[0]), REPLAY, copy
+        sentence = f"It is a copy of {measured.copy_of}."
+        if measured.copied:
+            sentence += (
+                f" Only its seconds {as_text(measured.copied)} match. If the device itself plays "
+                "that sound, say so with memory.ignore(prompt) or playback=."
+            )
+        return float(measured.scores[0]), REPLAY, Message(sentence, Code.COPY)
     objections = set(measured.all_objections(own_threshold))
     if classes == DETECTION:
         score = float(measured.scores[0])

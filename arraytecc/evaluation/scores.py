@@ -293,9 +293,25 @@ def _rows_for(table: pd.DataFrame, manifest: pd.DataFrame, source: str) -> pd.Da
     return matched
 
 
-def _as_list(table: pd.DataFrame, format: str) -> str:
-    if has_classes(table):
+def check_format(trials: pd.DataFrame, format: str, *, two_classes: bool) -> None:
+    """Refuse a format that could not hold these trials, whatever their scores."""
+    if format == "csv":
+        return
+    if not two_classes:
         raise InputError(f"The {format} format holds two classes only; use csv.")
+    rows = trials.reindex(columns=_LIST_FIELDS[format], fill_value="")
+    if "label" in rows and len(unknown := rows["id"][~rows["label"].isin([GENUINE, REPLAY])]):
+        raise InputError(
+            f"The {format} format needs the label genuine or replay, which "
+            f"{some(unknown, 3)} lack. Use asvspoof2021 or csv."
+        )
+    if len(spaced := rows["id"][rows["id"].str.contains(r"\s")]):
+        raise InputError(f"The {format} format cannot hold the id {spaced.iloc[0]!r}; use csv.")
+
+
+def _as_list(table: pd.DataFrame, format: str) -> str:
+    listed = table if format == "asvspoof5" else table[is_scored(table)]
+    check_format(listed, format, two_classes=not has_classes(table))
     scored = is_scored(table)
     unscored = some(table["id"][~scored])
     if (undecided := scored & np.isneginf(accepted_up_to(table))).any():
@@ -314,15 +330,7 @@ def _as_list(table: pd.DataFrame, format: str) -> str:
     rows = table.reindex(columns=_LIST_FIELDS[format], fill_value="")
     if "label" in rows:
         rows["label"] = rows["label"].map({GENUINE: "bonafide", REPLAY: "spoof"})
-        if rows["label"].isna().any():
-            raise InputError(
-                f"The {format} format needs the label genuine or replay, which "
-                f"{some(rows['id'][rows['label'].isna()], 3)} lack. Use asvspoof2021 or csv."
-            )
         rows["attack"] = rows["attack"].replace("", "-").str.replace(r"\s+", "_", regex=True)
-    spaced = rows["id"][rows["id"].str.contains(r"\s")]
-    if len(spaced):
-        raise InputError(f"The {format} format cannot hold the id {spaced.iloc[0]!r}; use csv.")
     if format == "asvspoof5":
         return "filename\tcm-score\n" + "".join(f"{name}\t{n}\n" for name, n in rows.to_numpy())
     return "".join(" ".join(map(str, row)) + "\n" for row in rows.itertuples(index=False))

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from arraytecc.audio.cutting import in_the_whole, only, shifted
+from arraytecc.audio.cutting import Stretches, in_both, in_the_whole, only, shifted
 from arraytecc.audio.numbering import Wiring, split_channels
-from arraytecc.audio.playback import Playback
+from arraytecc.audio.playback import Playback, free_stretches
 from arraytecc.audio.recording import Recording
 from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats
@@ -18,12 +18,15 @@ from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_number, warn
 from arraytecc.evaluation.deciding import Decision, Measurement, decide
 from arraytecc.models.measuring import Meter
+from arraytecc.models.remembering import Occasion, Remembering
 from arraytecc.speech.finding import FINDERS, Finder
 from arraytecc.tables.columns import DETECTION, GENUINE
 
 if TYPE_CHECKING:
-    from arraytecc.detection.memory.memory import Memory
     from arraytecc.models.model import Model
+
+
+_UNNAMED = Occasion()
 
 
 class Judgement(NamedTuple):
@@ -42,6 +45,10 @@ class Heard(NamedTuple):
     free: Floats  # (stretch, [start, end]), in seconds.
     start: float = 0.0  # The time of the first sample, on the caller's clock.
 
+    def on_its_clock(self, stretches: Stretches) -> Stretches:
+        """From times in the free stretches, laid end to end, to those that the caller knows."""
+        return shifted(sum((in_the_whole(self.free, *each) for each in stretches), ()), self.start)
+
     def without_playback(self, finder: Finder) -> Recording | None:
         """The free stretches end to end; None if no clear speech is left after cutting."""
         rest = only(self.microphones, self.free)
@@ -58,23 +65,23 @@ class Judge:
 
     model: Model
     threshold: float | None = None
-    memory: Memory | None = None
+    memory: Remembering | None = None
     wiring: Wiring = Wiring()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
             check_number("threshold", self.threshold, -math.inf)
-        if self.memory is not None and not hasattr(self.memory, "_hear"):
+        if self.memory is not None and not isinstance(self.memory, Remembering):
             raise InputError(f"memory must be a Memory(path); got {type(self.memory).__name__}.")
         if self.model.classes != DETECTION and (self.threshold, self.memory) != (None, None):
             what = "memory" if self.threshold is None else "threshold"
             raise InputError(f"A {what} parts genuine from replay, and the model is {self.model}.")
 
     def recording(
-        self, recording: Recording, group: str | None, device: str = "", name: str = ""
+        self, recording: Recording, group: str | None, device: str = "", on: Occasion = _UNNAMED
     ) -> Judgement:
-        """Judge a recording as its device made it. A memory keeps it under `name`."""
-        return self.take(self.listen(recording), group, device, name or recording.name)
+        """Judge a recording as its device made it. A memory is told `on` what occasion."""
+        return self.take(self.listen(recording), group, device, on)
 
     def listen(self, recording: Recording, sound: Recording | None = None) -> Heard:
         """Choose the microphones, and find their device's loop-back, or this `sound`, in them."""
@@ -82,35 +89,52 @@ class Judge:
         microphones, loop_back = split_channels(
             recording, self.wiring, self.model.provenance.wiring
         )
-        if sound is not None:  # One that is as long was recorded with them, and is a loop-back.
-            playback = Playback(sound, in_step=math.isclose(sound.duration, recording.duration))
-        elif loop_back is not None:
-            playback = Playback(loop_back, in_step=True)
-        else:
-            return Heard(microphones, np.array([[0.0, microphones.duration]]))
-        return Heard(microphones, playback.free_stretches(microphones))
+        played = [Playback(loop_back, in_step=True)] if loop_back else []
+        # A sound that is as long was recorded with them, and is a loop-back.
+        in_step = sound is None or math.isclose(sound.duration, recording.duration)
+        free = free_stretches(microphones, [*played, Playback(sound, in_step)] if sound else played)
+        if not in_step and np.diff(free).sum() == microphones.duration:
+            warn("The sound given as playback is not in the recording, so all of it is judged.")
+        return self.without_prompts(Heard(microphones, free))
 
-    def take(self, heard: Heard, group: str | None, device: str = "", name: str = "") -> Judgement:
+    def without_prompts(self, heard: Heard) -> Heard:
+        """Leave out the sounds that the memory was told to ignore, too."""
+        if self.memory is None:
+            return heard
+        free = self.memory.keeper.free_stretches(heard.microphones)
+        return heard._replace(free=in_both(heard.free, free))
+
+    def take(
+        self, heard: Heard, group: str | None, device: str = "", on: Occasion = _UNNAMED
+    ) -> Judgement:
         """Judge what was heard with the classifier of a `group`."""
         meter = self.model.meter(group, len(heard.microphones.channels))
-        return self.take_with(meter, heard, device, name)
+        return self.take_with(meter, heard, device, on)
 
     @one_blas_thread()
-    def take_with(self, meter: Meter, heard: Heard, device: str = "", name: str = "") -> Judgement:
+    def take_with(
+        self, meter: Meter, heard: Heard, device: str = "", on: Occasion = _UNNAMED
+    ) -> Judgement:
         """Measure the free stretches, and look them up in the memory."""
         if (recording := heard.without_playback(FINDERS[meter.feature.finder])) is None:
             return self.measurement(meter.unscored(Code.OWN_PLAYBACK), meter)
-        used = in_the_whole(heard.free, 0, meter.feature.duration or math.inf)
         measured = meter.recording(recording, device)
-        doubtful = sum((in_the_whole(heard.free, *span) for span in measured.doubtful), ())
-        measured = replace(measured, judged=shifted(used, heard.start), doubtful=doubtful)
+        measured = replace(
+            measured,
+            judged=heard.on_its_clock(((0, meter.feature.duration or math.inf),)),
+            doubtful=heard.on_its_clock(measured.doubtful),
+        )
         judged = self.measurement(measured, meter)
         if self.memory is None:
             return judged
         if measured.channels is not None:
             recording = recording.keep_channels(measured.channels)
-        original = self.memory._hear(recording, name, accepted=judged.decision.decision == GENUINE)
-        return self.decided(replace(measured, copy_of=original), judged.own_threshold)
+        accepted = judged.decision.decision == GENUINE
+        if copy := self.memory.keeper.hear(recording, on, accepted=accepted):
+            measured = replace(
+                measured, copy_of=copy.original, copied=heard.on_its_clock(copy.part)
+            )
+        return self.decided(measured, judged.own_threshold)
 
     def measurement(self, measured: Measurement, meter: Meter) -> Judgement:
         """Decide, with a warning if a few frames have turned the decision round."""

@@ -38,6 +38,7 @@ from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.measuring import Meter
 from arraytecc.models.members import Member, Provenance
 from arraytecc.models.observing import Need, Observation
+from arraytecc.models.remembering import Occasion
 from arraytecc.models.training_range import TrainingRange
 from arraytecc.models.upgrading import upgraded
 from arraytecc.tables.columns import DETECTION, spell
@@ -118,6 +119,7 @@ class Model:
         threshold: float | None = None,
         memory: Memory | None = None,
         playback: int | Sequence[int] | xr.DataArray | None = None,
+        event: str | None = None,
     ) -> Decision:
         """The ``score``, ``decision`` and ``reason`` for one recording in memory.
 
@@ -127,6 +129,10 @@ class Model:
         `playback` is the label of the device's loop-back channel, or the sound that it played, as
         a recording. The stretches in which that is audible are left out, and the result's
         ``judged`` lists the others, in seconds of `x`. Obey only what was said in those.
+
+        `event` names one utterance, such as by its request's id. The memory takes no two takes of
+        one event for copies, so it may be heard by two devices, or sent again. Never let the
+        sender choose that name, and never use it for a second utterance.
 
         >>> load_model("pretrained").decide(at.read("command.wav")).decision
         'genuine'
@@ -143,7 +149,8 @@ class Model:
         recordings = Recordings(x, self.feature.dtype)
         recording = recordings.only("decide")
         heard = judge.listen(recording, sound)._replace(start=recordings.start)
-        return judge.take(heard, group, name=recording.name).decision
+        occasion = Occasion(recording.name, "" if event is None else str(event))
+        return judge.take(heard, group, on=occasion).decision
 
     @one_blas_thread()
     def warm_up(self) -> None:

@@ -33,6 +33,7 @@ from arraytecc.files import PathLike, as_path
 from arraytecc.models.judging import Judge, Judgement
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.observing import Observation
+from arraytecc.models.remembering import Occasion
 from arraytecc.models.results import Result, attempt, score_table
 from arraytecc.models.resuming import Journal
 from arraytecc.progress import progress_bars
@@ -166,13 +167,13 @@ class Scoring:
         marks = {} if store is None else store.index["fingerprint"].to_dict()
         marks |= {row.id: repr(row) for row in rows}
         journal = Journal(
-            checkpoints if len(table) > 1 else None,
+            checkpoints if len(table) > 1 or judge.memory is not None else None,
             judge,
             (judge.wiring, None if store is None else store.feature.settings),
             dict(about["group"] + about["device"] + pd.Series(marks, about.index).fillna("")),
         )
         results, about = list(journal.done.values()), about.drop(index=list(journal.done))
-        jobs = _audio_jobs(judge, rows, about["group"].to_dict())
+        jobs = _audio_jobs(judge, rows, about["group"].to_dict(), journal.job)
         stored = about.drop(index=[row.id for row in rows], errors="ignore")
         if store is not None and len(stored):
             jobs += _store_jobs(judge, store, stored)
@@ -183,10 +184,14 @@ class Scoring:
             batches = _in_parallel(judge.model, jobs, client, workers, scheduler)
         with closing(batches), progress_bars(progress and len(table) > _AUDIO_BATCH) as bars:
             bar = bars.add_task("scoring", total=len(table), completed=len(results))
-            for batch in batches:
-                journal.add(batch)
-                results += batch
-                bars.advance(bar, len(batch))
+            try:
+                for batch in batches:
+                    journal.add(batch)
+                    results += batch
+                    bars.advance(bar, len(batch))
+            except BaseException:
+                journal.abandon()
+                raise
         return score_table(judge, table, results)
 
 
@@ -264,10 +269,10 @@ def _store_jobs(judge: Judge, store: FeatureStore, about: pd.DataFrame) -> list[
     return jobs
 
 
-def _audio_jobs(judge: Judge, listed: list[Row], groups: dict[str, str]) -> list[_Job]:
+def _audio_jobs(judge: Judge, listed: list[Row], groups: dict[str, str], job: str) -> list[_Job]:
     rows = [(row, groups[row.id]) for row in listed if row.id in groups]
     batches = (rows[start : start + _AUDIO_BATCH] for start in range(0, len(rows), _AUDIO_BATCH))
-    return [partial(_score_audio, judge, batch) for batch in batches]
+    return [partial(_score_audio, judge, batch, job) for batch in batches]
 
 
 def _score_part(judge: Judge, part: Part, about: pd.DataFrame) -> list[Result]:
@@ -297,9 +302,9 @@ def _score_lacking(judge: Judge, entries: pd.DataFrame) -> list[Result]:
     ]
 
 
-def _score_audio(judge: Judge, rows: list[tuple[Row, str]]) -> list[Result]:
+def _score_audio(judge: Judge, rows: list[tuple[Row, str]], job: str) -> list[Result]:
     def judged(row: Row, group: str) -> Judgement:
         recording = open_row(row, judge.model.feature.dtype)
-        return judge.recording(recording, group, row.device, name=row.id)
+        return judge.recording(recording, group, row.device, Occasion(row.id, source=job))
 
     return [attempt(judge.model, row.id, partial(judged, row, group)) for row, group in rows]

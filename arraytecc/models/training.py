@@ -28,8 +28,7 @@ from arraytecc.files import PathLike, as_path, refuse_existing
 from arraytecc.models.classifiers.archive import (
     Arrays,
     Checkpoints,
-    checkpoint_folder,
-    remove_checkpoints,
+    working_on,
 )
 from arraytecc.models.classifiers.base import Recipe, Session
 from arraytecc.models.classifiers.examples import Examples, digest
@@ -112,9 +111,8 @@ def train(
         microphones = None if feature.channels else source.feature.channels
     recipe = recipe.for_feature(feature)
 
-    folder = None if out is None else checkpoint_folder(out)
     members, digests = {}, []
-    with ExitStack() as stack:
+    with working_on(out, overwrite=overwrite) as folder, ExitStack() as stack:
         connect = cache(lambda: stack.enter_context(optional_client(client, workers, scheduler)))
         if isinstance(source, FeatureStore) and feature == source.feature:
             store = source
@@ -146,13 +144,19 @@ def train(
             seed=int(seed),
             microphones=microphones or (),
         )
-    feature = replace(store.feature, channels=None) if microphones else store.feature
-    trained = Model(
-        model, feature, label, classes, by, recipe=recipe, members=members, provenance=provenance
-    )
-    if out is not None and folder is not None:
-        trained.save(out, overwrite=overwrite)
-        remove_checkpoints(folder)
+        feature = replace(store.feature, channels=None) if microphones else store.feature
+        trained = Model(
+            model,
+            feature,
+            label,
+            classes,
+            by,
+            recipe=recipe,
+            members=members,
+            provenance=provenance,
+        )
+        if out is not None:
+            trained.save(out, overwrite=overwrite)
     return trained
 
 

@@ -180,7 +180,7 @@ def test_it_survives_a_kill(tmp_path):
 def test_other_files_are_refused_and_left_as_they_are(tmp_path):
     (tmp_path / "text").write_text("my notes " * 99)
     at.Memory(tmp_path / "later")
-    for name, command in (("theirs", "CREATE TABLE t (a)"), ("later", "PRAGMA user_version = 2")):
+    for name, command in (("theirs", "CREATE TABLE t (a)"), ("later", "PRAGMA user_version = 3")):
         with closing(sqlite3.connect(tmp_path / name)) as database:
             database.execute(command)
     for name, message in (("text", "not a memory"), ("theirs", "another"), ("later", "Upgrade")):

@@ -31,8 +31,8 @@ class _Peak(NamedTuple):
     lag: float  # In samples, at the middle.
 
 
-def is_copy(sound: Sound, trace: Trace, at: Candidate, *, any_speed: bool) -> bool:
-    """Test a sound against a take, near where the index has put it.
+def matching_frames(sound: Sound, trace: Trace, at: Candidate, *, any_speed: bool) -> slice | None:
+    """The frames of a sound that are a copy of a take, near where the index has put it, if any.
 
     Their treble must have one sharp peak of cross-correlation. A chime or an alarm that both share
     gives one too, so at that lag the speech itself must also agree.
@@ -40,7 +40,7 @@ def is_copy(sound: Sound, trace: Trace, at: Candidate, *, any_speed: bool) -> bo
     take, theirs = trace.waveform(), trace.unbroken(at.middle + at.shift)
     first, stop = max(0, theirs.start - at.shift), min(len(sound.phases), theirs.stop - at.shift)
     if stop - first < _LEAST_OVERLAP * min(len(sound.phases), len(theirs)):
-        return False
+        return None
 
     def around(count: int) -> slice:
         start = int(np.clip(at.middle - count // 2, first, max(first, stop - count)))
@@ -58,14 +58,20 @@ def is_copy(sound: Sound, trace: Trace, at: Candidate, *, any_speed: bool) -> bo
     least_peak = np.interp(stop - first, _FRAME_COUNTS, _LEAST_PEAK)
     if found.height < least_peak:
         if not any_speed:
-            return False
+            return None
         found = peak(frames, peak(around(_BRIEF), 1, _MOST_SPEED_CHANGE).speed, _MOST_DRIFT)
         if found.height < least_peak + _MORE_AT_ANY_SPEED:
-            return False
+            return None
     phases = _phase_agreement(sound, take, frames, found)
-    harmonics = _harmonic_agreement(sound, trace, frames, round(found.lag / HOP))
+    agreeing, sizes = _harmonic_agreement(sound, trace, round(found.lag / HOP))
+    harmonics = agreeing[frames].sum() / (sizes[frames].sum() + 1e-30)
     least = np.interp(stop - first, _FRAME_COUNTS, _LEAST_AGREEMENT)
-    return bool((phases + harmonics) / 2 >= least)
+    if (phases + harmonics) / 2 < least:
+        return None
+    # The run of frames that agree by more than half as much as those that were compared.
+    gains = np.append(0, np.cumsum((agreeing - harmonics / 2 * sizes)[first:stop]))
+    last = int((gains - np.minimum.accumulate(gains)).argmax())
+    return slice(first + int(gains[: last + 1].argmin()), first + last)
 
 
 def _highest_peak(sound: Floats, take: Floats, speed: float, reach: float) -> _Peak:
@@ -111,9 +117,9 @@ def _phase_agreement(sound: Sound, take: Floats, frames: slice, peak: _Peak) -> 
     )
 
 
-def _harmonic_agreement(sound: Sound, trace: Trace, frames: slice, shift: int) -> float:
-    """How well its harmonics lie where the take's do, from 0 to 1."""
-    words = trace.sketch[0].take(np.arange(frames.start, frames.stop) + shift, mode="clip")
+def _harmonic_agreement(sound: Sound, trace: Trace, shift: int) -> tuple[Floats, Floats]:
+    """For each frame, how much of its harmonics lies where the take's do, and the most possible."""
+    ripples = sound.ripples[0]
+    words = trace.sketch[0].take(np.arange(len(ripples)) + shift, mode="clip")
     signs = 2.0 * np.unpackbits(words[:, None].view(np.uint8), axis=1) - 1
-    ripples = sound.ripples[0, frames]
-    return float((ripples * signs).sum() / (np.abs(ripples).sum() + 1e-30))
+    return (ripples * signs).sum(axis=1), np.abs(ripples).sum(axis=1)

@@ -28,6 +28,13 @@ class SketchIndex:
     def __init__(self) -> None:
         self._sketches: dict[int, Words] = {}
         self._joined: Words | None = None
+        # Load the compiled code now, or the first take that is looked up would wait for it.
+        nothing = np.zeros((N_WORDS, 2), np.uint64)
+        _count_differences(nothing, nothing, nothing, np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+    def lacks(self, keys: set[int]) -> list[int]:
+        """Those of the keys whose sketches it does not have, in order."""
+        return sorted(keys - self._sketches.keys())
 
     def update(self, added: dict[int, Words], kept: set[int]) -> None:
         """Add sketches by their keys, and forget all others but those `kept`."""

@@ -1,37 +1,31 @@
-"""The memory: its takes in an SQLite database, and looking a recording up among them."""
+"""The memory as its owner sees it."""
 
-import os
-import sqlite3
-import threading
-import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
+from arraytecc.audio.cutting import only
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.microphones import scenes
 from arraytecc.audio.recording import Recording
 from arraytecc.codes import Code
-from arraytecc.detection.memory.comparing import is_copy
-from arraytecc.detection.memory.index import SketchIndex
-from arraytecc.detection.memory.traces import N_WORDS, Sound, Trace, Words, sound_of
-from arraytecc.errors import InputError, warn
+from arraytecc.detection.memory.database import Database
+from arraytecc.detection.memory.keeper import SAMPLE_TYPE, Keeper, label
+from arraytecc.detection.memory.traces import Sound, sound_of
+from arraytecc.errors import InputError, some, warn
 from arraytecc.features.recordings import Recordings
-from arraytecc.files import PathLike, as_path, check_version
+from arraytecc.files import PathLike, as_path
+from arraytecc.models.remembering import Occasion
+from arraytecc.speech.finding import strongest
 
-FORMAT_VERSION = 1
-_APPLICATION = int.from_bytes(b"tecc")  # SQLite's mark of whose file this is.
 # Rejected takes have room of their own, so that a flood of them pushes no command out.
 _CAPACITY = {True: 5000, False: 500}
-_N_CANDIDATES, _N_AT_ANY_SPEED = 14, 1
-_LONGEST_NAME = 500
-_BUSY_SECONDS = 60  # To wait for another process.
-_TABLE = """
-CREATE TABLE takes (
-    key INTEGER PRIMARY KEY AUTOINCREMENT,
-    accepted INTEGER NOT NULL, name BLOB NOT NULL, sketch BLOB NOT NULL, signs BLOB NOT NULL
-)"""
+_MOST_IGNORED = 100  # Each is looked for in every take.
+_IGNORED_SECONDS = (0.1, 30.0)
 
 
 class Memory:
@@ -41,8 +35,8 @@ class Memory:
     replay, and remember what they hear. It cannot catch a recording that it never heard.
 
     With a `path` it is kept in that file, which only its owner can read. **The words can be
-    recovered from the file.** To forget them, stop its users and delete it. It holds the last
-    5,000 accepted takes and the last 500 others, and threads and processes may share it.
+    recovered from the file**, so `forget` what you need not keep. It holds the last 5,000 accepted
+    takes and the last 500 others, and threads and processes may share it.
 
     >>> memory, x = Memory(), at.read("command.wav")
     >>> memory.add(x, "Monday")
@@ -51,124 +45,107 @@ class Memory:
     """
 
     def __init__(self, path: PathLike | None = None) -> None:
-        self._path = None if path is None else as_path(path).absolute()
-        self._lock, self._index = threading.RLock(), SketchIndex()
-        self._newest = 0  # The key of the last take that the index has.
-        if self._path is not None:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            # SQLite gives its journal the permissions of this file.
-            os.close(os.open(self._path, os.O_CREAT | os.O_RDWR, 0o600))
-        self._database = sqlite3.connect(
-            self._path or ":memory:", _BUSY_SECONDS, isolation_level=None, check_same_thread=False
-        )
-        self._prepare()
+        self._database = Database(None if path is None else as_path(path).resolve())
+        self.keeper = Keeper(self._database, _CAPACITY)
 
     def add(self, x: xr.DataArray, name: str = "") -> None:
-        """Remember a recording as accepted. Its `name` is by default the file's, or the time."""
+        """Remember a recording `x` as accepted. Its `name` is by default the file's, or the time."""
         recording = _microphones_of(x)
-        if (sound := sound_of(recording)) is None or not sound.has_speech:
+        if (sound := self._sound_of(recording)) is None or not sound.has_speech:
             warn("There is no speech in it, so it is not remembered.", Code.NO_SPEECH)
-        else:
-            self._keep(sound, str(name or "") or recording.name, accepted=True)
+            return
+        with self._database.transaction(writing=True) as database:
+            occasion = Occasion(str(name or "") or recording.name)
+            self.keeper.keep(database, sound, occasion, accepted=True)
 
     def match(self, x: xr.DataArray) -> str | None:
-        """The name of the earlier take that a recording is a copy of, or None. It adds nothing."""
-        return self._original_of(sound_of(_microphones_of(x)))
+        """The name of the earlier take that `x` is a copy of, or None. It adds nothing."""
+        sound = self._sound_of(_microphones_of(x))
+        with self._database.transaction() as database:
+            copy = sound and self.keeper.look_up(database, sound, Occasion())
+        return copy.original if copy else None
+
+    def ignore(self, prompt: xr.DataArray, name: str = "") -> None:
+        """From now on, leave this sound of the device's own out of every take.
+
+        Give the `prompt` as it is played, not a recording of it. Where it is audible, nothing is
+        judged or remembered. `forget` takes its `name`, which is by default the file's.
+        """
+        recording = Recordings(prompt, "float32").only("ignore")
+        samples = strongest(recording.for_analysis().load())
+        shortest, longest = _IGNORED_SECONDS
+        if not shortest <= recording.duration <= longest or not np.ptp(samples):
+            raise InputError(
+                f"A sound to ignore lasts {shortest:g} to {longest:g} s, and is not silent; "
+                f"got {recording.duration:.3g} s."
+            )
+        stored = (samples / np.abs(samples).max()).astype(SAMPLE_TYPE).tobytes()
+        with self._database.transaction(writing=True) as database:
+            named = label(str(name or "") or recording.name or "a prompt")
+            database.execute("INSERT OR REPLACE INTO ignored VALUES (?, ?)", [named, stored])
+            if len(database.execute("SELECT name FROM ignored").fetchall()) > _MOST_IGNORED:
+                raise InputError(
+                    f"A memory ignores up to {_MOST_IGNORED} sounds. Forget some, or give "
+                    "playback= instead."
+                )
+
+    def takes(self) -> pd.DataFrame:
+        """A row for each take, oldest first: ``name``, ``time`` in UTC, ``accepted``, ``event``."""
+        with self._database.transaction() as database:
+            rows = database.execute("SELECT name, time, accepted, event FROM takes ORDER BY key")
+            listed = [(_text(name), at, bool(kind), _text(event)) for name, at, kind, event in rows]
+        table = pd.DataFrame(listed, columns=["name", "time", "accepted", "event"])
+        return table.assign(time=pd.to_datetime(table["time"], unit="s", utc=True).dt.round("us"))
+
+    def forget(
+        self, name: str | None = None, *, before: datetime | timedelta | str | float | None = None
+    ) -> int:
+        """Erase the takes of this `name`, or those heard `before` a time; return how many.
+
+        A time is a date, which is local unless it has a zone, a Unix time, or an age as a
+        `timedelta`. With both, a take must meet both. Nothing of it stays in the file.
+        """
+        if name is None and before is None:
+            raise InputError("Say what to forget: a name, or before= a time.")
+        wanted = {
+            "name": None if name is None else label(str(name)),
+            "before": np.inf if before is None else _unix_time(before),
+        }
+        with self._database.transaction(writing=True) as database:
+            query = "DELETE FROM takes WHERE name = coalesce(:name, name) AND time < :before"
+            count = database.execute(query, wanted).rowcount
+            if before is None:
+                count += database.execute("DELETE FROM ignored WHERE name = :name", wanted).rowcount
+        if count:
+            self._database.scrub()
+        return count
+
+    def close(self) -> None:
+        """End its use. A memory with a file has saved every take already."""
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def __len__(self) -> int:
-        with self._transaction() as database:
+        with self._database.transaction() as database:
             return database.execute("SELECT count(*) FROM takes").fetchone()[0]
 
     def __repr__(self) -> str:
-        return f"<Memory of {len(self):,} takes{f' in {self._path}' if self._path else ''}>"
+        if self._database.closed:
+            return "<Memory, closed>"
+        with self._database.transaction() as database:
+            ignored = [_text(name) for (name,) in database.execute("SELECT name FROM ignored")]
+        place = f" in {self._database.path}" if self._database.path else ""
+        ignoring = f", ignoring {some(ignored, _MOST_IGNORED)}" if ignored else ""
+        return f"<Memory of {len(self):,} takes{place}{ignoring}>"
 
-    def _hear(self, recording: Recording, name: str, *, accepted: bool) -> str | None:
-        """Look a recording up, and remember it if it is speech and no copy."""
-        sound = sound_of(recording)
-        with self._lock:  # Or two copies that come at once would both be new.
-            original = self._original_of(sound)
-            if original is None and sound is not None and sound.has_speech:
-                self._keep(sound, name, accepted=accepted)
-        return original
-
-    def _newest_key(self) -> int:
-        with self._transaction() as database:
-            return database.execute("SELECT max(key) FROM takes").fetchone()[0] or 0
-
-    def _forget_after(self, key: int, names: Iterable[str]) -> None:
-        """Forget the takes of these names that came after the one with this `key`."""
-        with self._transaction("IMMEDIATE") as database:
-            query = "DELETE FROM takes WHERE key > ? AND name = ?"
-            database.executemany(query, ((key, _label(name)) for name in names))
-
-    def _original_of(self, sound: Sound | None) -> str | None:
-        if sound is None:
-            return None
-        with self._transaction() as database:
-            self._catch_up()
-            for rank, found in enumerate(self._index.nearest(sound, _N_CANDIDATES)):
-                query = "SELECT name, signs, sketch FROM takes WHERE key = ?"
-                if (row := database.execute(query, [found.key]).fetchone()) is None:
-                    continue  # It was forgotten, and the index does not know yet.
-                name, signs, sketch = row
-                trace = Trace(np.frombuffer(signs, np.uint8), _words(sketch))
-                if is_copy(sound, trace, found, any_speed=rank < _N_AT_ANY_SPEED):
-                    return name.decode(errors="replace")
-        return None
-
-    def _keep(self, sound: Sound, name: str, *, accepted: bool) -> None:
-        trace, name = sound.trace(), name or time.strftime("the take of %Y-%m-%d %H:%M:%S")
-        with self._transaction("IMMEDIATE") as database:
-            database.execute(
-                "INSERT INTO takes (accepted, name, sketch, signs) VALUES (?, ?, ?, ?)",
-                [accepted, _label(name), trace.sketch.tobytes(), trace.signs.tobytes()],
-            )
-            database.execute(
-                "DELETE FROM takes WHERE key IN"
-                " (SELECT key FROM takes WHERE accepted = ? ORDER BY key DESC LIMIT -1 OFFSET ?)",
-                [accepted, _CAPACITY[accepted]],
-            )
-
-    def _catch_up(self) -> None:
-        """Bring the index up to date, since another process may have added takes too."""
-        query = "SELECT key, sketch FROM takes WHERE key > ?"
-        added = {
-            key: _words(sketch) for key, sketch in self._database.execute(query, [self._newest])
-        }
-        if added:
-            kept = {key for (key,) in self._database.execute("SELECT key FROM takes")}
-            self._index.update(added, kept)
-            self._newest = max(added)
-
-    def _prepare(self) -> None:
-        """Begin a new file, or check an old one."""
-        # Small pages waste little on each take, and a forgotten take is overwritten.
-        with suppress(sqlite3.DatabaseError):  # The transaction says what is wrong.
-            self._database.executescript("PRAGMA page_size = 1024; PRAGMA secure_delete = ON")
-        with self._transaction("IMMEDIATE") as database:
-            if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-                database.execute(_TABLE)
-                database.execute("CREATE INDEX by_class ON takes (accepted)")
-                database.execute(f"PRAGMA application_id = {_APPLICATION}")
-                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-            if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-                raise InputError(f"{self._path} is another program's database, and no memory.")
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            check_version(self._path or "", version, FORMAT_VERSION)
-        if self._path is not None and self._path.stat().st_mode & 0o077:
-            self._path.chmod(0o600)
-
-    @contextmanager
-    def _transaction(self, kind: str = "DEFERRED") -> Iterator[sqlite3.Connection]:
-        """All of it happens or none, even if the process is killed."""
-        try:
-            with self._lock, self._database:
-                self._database.execute(f"BEGIN {kind}")
-                yield self._database
-        except sqlite3.OperationalError as error:
-            raise OSError(f"Cannot use the memory {self._path}: {error}.") from None
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{self._path} is not a memory, or is damaged: {error}.") from None
+    def _sound_of(self, recording: Recording) -> Sound | None:
+        rest = only(recording, self.keeper.free_stretches(recording))
+        return sound_of(rest) if rest.signal.length else None
 
 
 def _microphones_of(x: xr.DataArray) -> Recording:
@@ -177,9 +154,16 @@ def _microphones_of(x: xr.DataArray) -> Recording:
     return recording.keep_channels(recording.channels[scenes(recording)[0]].tolist())
 
 
-def _label(name: str) -> bytes:
-    return name[-_LONGEST_NAME:].encode(errors="replace")
+def _text(stored: bytes) -> str:
+    return stored.decode(errors="replace")
 
 
-def _words(sketch: bytes) -> Words:
-    return np.frombuffer(sketch, "<u8").reshape(N_WORDS, -1)
+def _unix_time(given: datetime | timedelta | str | float) -> float:
+    if isinstance(given, timedelta):
+        given = datetime.now().astimezone() - given
+    try:
+        if isinstance(given, int | float):
+            return float(given)
+        return float(pd.Timestamp(given).round("us").to_pydatetime().timestamp())
+    except (ValueError, TypeError):
+        raise InputError(f"before must be a time, such as '2026-01-31'; got {given!r}.") from None

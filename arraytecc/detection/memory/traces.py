@@ -71,6 +71,8 @@ class Sound:
     loudest: Marks  # The cells in which the speech is strongest.
     ripples: Floats  # (word, frame, band); their signs are the sketch.
     has_speech: bool
+    spoken: Marks  # The frames that hold speech.
+    start: float  # Of the first frame, in seconds of the recording.
 
     @cached_property
     def treble(self) -> Floats:
@@ -117,6 +119,8 @@ def sound_of(recording: Recording) -> Sound | None:
         _loudest(power, spoken)[own],
         ripples,
         has_speech,
+        spoken[own],
+        start + own.start * HOP / SAMPLE_RATE,
     )
 
 

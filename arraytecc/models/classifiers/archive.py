@@ -1,7 +1,8 @@
 """The file of a model or a checkpoint: a NumPy .npz with a JSON header, and no pickle."""
 
 import json
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraytecc.errors import InputError
-from arraytecc.files import PathLike, as_path, check_version, clear_partial_files, replacing
+from arraytecc.files import (
+    PathLike,
+    as_path,
+    check_version,
+    clear_partial_files,
+    refuse_existing,
+    replacing,
+)
+from arraytecc.locks import LOCK, locked
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -59,26 +68,49 @@ class Checkpoints:
 
     def __init__(self, folder: Path | None, identity: str) -> None:
         """`identity` names the data and settings, so that no other run's state is taken up."""
-        self._folder, self._identity = folder, identity
+        self._folder, self.identity = folder, identity
 
     def load(self, name: str) -> tuple[dict[str, Any], Arrays] | None:
         """The last state saved under a name, if any."""
         if self._folder is None:
             return None
         try:
-            return read_archive(self._folder / f"{self._identity}-{name}.npz")
+            return read_archive(self._folder / f"{self.identity}-{name}.npz")
         except (OSError, InputError):
             return None
 
     def load_all(self) -> list[tuple[dict[str, Any], Arrays]]:
         """The states under every name."""
-        paths = self._folder.glob(f"{self._identity}-*.npz") if self._folder else ()
+        paths = self._folder.glob(f"{self.identity}-*.npz") if self._folder else ()
         return list(filter(None, (self.load(path.stem.partition("-")[2]) for path in paths)))
+
+    def clear(self) -> None:
+        """Delete the states under every name."""
+        for path in list(self._folder.glob(f"{self.identity}-*.npz")) if self._folder else ():
+            path.unlink()
 
     def save(self, name: str, header: dict[str, Any], arrays: Arrays) -> None:
         """Replace the state saved under a name."""
         if self._folder is not None:
-            write_archive(self._folder / f"{self._identity}-{name}.npz", header, arrays)
+            write_archive(self._folder / f"{self.identity}-{name}.npz", header, arrays)
+
+
+@contextmanager
+def working_on(out: PathLike | None, *, overwrite: bool) -> Iterator[Path | None]:
+    """Be the only job that makes the file `out`, and yield the folder for its checkpoints."""
+    if out is None:
+        yield None
+        return
+    folder = checkpoint_folder(out)
+    with locked(folder / LOCK, out):
+        try:
+            refuse_existing(out, overwrite=overwrite)  # Another job may have just made it.
+            yield folder
+            _remove_checkpoints(folder)
+        finally:
+            with suppress(OSError):  # The folder stays if it holds anything else.
+                (folder / LOCK).unlink()
+                folder.rmdir()
 
 
 def checkpoint_folder(out: PathLike) -> Path:
@@ -86,10 +118,7 @@ def checkpoint_folder(out: PathLike) -> Path:
     return Path(f"{out}.checkpoint").expanduser()
 
 
-def remove_checkpoints(folder: Path) -> None:
-    """Delete the checkpoints in a folder, and the folder if nothing else is in it."""
+def _remove_checkpoints(folder: Path) -> None:
     clear_partial_files(folder)
     for path in folder.glob("[0-9a-f]" * 16 + "-*.npz"):
         path.unlink()
-    with suppress(OSError):
-        folder.rmdir()

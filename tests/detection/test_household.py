@@ -1,0 +1,251 @@
+"""The detector and its memory in a home: live words beside replays, and a device that speaks."""
+
+import json
+import multiprocessing
+import shutil
+import sqlite3
+import threading
+import time
+from contextlib import closing
+from datetime import timedelta
+from functools import cache
+
+import numpy as np
+import pytest
+
+import arraytecc as at
+from arraytecc.models import resuming, scoring
+from arraytecc.models.classifiers.archive import working_on
+from tests.detection.test_memory import recording, replayed, said
+from tests.signals import talker, write
+
+pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+MODEL = at.load_model("pretrained")
+PAUSE = np.random.default_rng(0).normal(0, 1e-4, (1, 16000))
+
+
+@cache
+def prompt():
+    return talker(40, 1.2)[:, 4000:-4000]
+
+
+def after_the_prompt(command):
+    """The microphone, and the loop-back."""
+    heard = np.hstack([replayed(prompt()), PAUSE[:, :4000], command])
+    return np.vstack([heard, np.pad(prompt(), [(0, 0), (0, heard.shape[1] - prompt().shape[1])])])
+
+
+def test_a_live_word_does_not_carry_a_real_replay(data, run, tmp_path, monkeypatch):
+    monkeypatch.setenv("ARRAYTECC_TEST_DATA", str(data))
+    from benchmarks.detection_sets import with_a_live_word
+
+    def decisions(**options):
+        takes = with_a_live_word("replay", **options)[::5]
+        return takes, [MODEL.decide(at.from_array(t.samples, sample_rate=t.rate)) for t in takes]
+
+    takes, spliced = decisions()
+    assert np.mean([each.score > MODEL.thresholds[""] for each in spliced]) > 0.9
+    assert np.mean([each.reason.code == "mixed" for each in spliced]) > 0.75
+    assert {each.decision for each in decisions(live=True)[1]} == {"genuine"}
+    take = next(t for t, each in zip(takes, spliced, strict=True) if each.reason.code == "mixed")
+    path = write(tmp_path / "a.wav", take.samples, take.rate)
+    assert "A part of it" in run("score", "pretrained", path, "--plot", tmp_path / "a.png").out
+
+
+def test_only_what_the_device_did_not_play_is_judged():
+    both, start = after_the_prompt(said(1)), replayed(prompt()).shape[1] / 16000
+    for decision in (
+        MODEL.decide(recording(both), playback=1),
+        MODEL.decide(recording(both[0]), playback=recording(prompt())),
+    ):
+        assert decision.decision == "genuine"
+        assert 1.2 < decision.judged[0][0] < start + 0.5
+        assert decision.judged[-1][1] == both.shape[1] / 16000
+    alone = MODEL.decide(recording(after_the_prompt(PAUSE)), playback=1)
+    assert (alone.decision, alone.reason.code, alone.judged) == ("", "own_playback", ())
+
+
+def test_listen_and_an_adapted_model_know_the_loop_back(run, tmp_path):
+    takes = [after_the_prompt(talker(seed, 1.0)) for seed in range(5)]
+    adapted = at.adapt(
+        MODEL, list(map(recording, takes)), tmp_path / "m", playback=1, progress=False
+    )
+    stream = np.hstack([after_the_prompt(PAUSE), np.vstack([said(7), 0 * said(7)])])
+    path = write(tmp_path / "stream.wav", stream)
+    for model in (["pretrained", "--playback", "1"], [tmp_path / "m"]):
+        lines = list(map(json.loads, run("listen", *model, path, "--json").out.splitlines()))
+        assert [line["reason_code"] for line in lines] == ["own_playback", ""]
+    assert adapted.provenance.playback == (1,)
+
+
+def test_a_prompt_makes_no_copies_once_it_is_known():
+    takes = [recording(after_the_prompt(said(seed))) for seed in range(3)]
+    unaware, told, wired = at.Memory(), at.Memory(), at.Memory()
+    told.ignore(recording(prompt()), "chime")
+    reason = [MODEL.decide(x[0], memory=unaware) for x in takes][-1].reason
+    start, end = map(float, reason.split("seconds ")[1].split()[0].split("-"))
+    assert (start, end) == (pytest.approx(0.1, abs=0.3), pytest.approx(1.3, abs=0.3))
+    assert "memory.ignore(prompt) or playback=" in reason
+    assert {MODEL.decide(x[0], memory=told).decision for x in takes} == {"genuine"}
+    assert {MODEL.decide(x, memory=wired, playback=1).decision for x in takes} == {"genuine"}
+    attack = after_the_prompt(np.hstack([talker(30, 0.6), replayed(said(1))]))
+    assert MODEL.decide(recording(attack[0]), memory=told).reason.code == "copy"
+    assert (told.forget("chime"), told.match(takes[0][0, :24000])) == (1, None)
+
+
+def test_takes_of_one_event_are_no_copies():
+    memory, x = at.Memory(), recording(said(1))
+    for take in (x, x, recording(replayed(said(1)))):
+        assert MODEL.decide(take, memory=memory, event="a").copy_of is None
+    assert memory.takes()["event"].tolist() == ["a", "a"]
+    for event in ("b", None, ""):
+        assert MODEL.decide(x, memory=memory, event=event).reason.code == "copy"
+
+
+def test_listeners_at_one_moment_hear_no_copies_and_later_ones_do():
+    memory = at.Memory()
+
+    def listen(*streams):
+        listeners = [
+            at.Listener(MODEL, sample_rate=16000, n_channels=1, memory=memory) for _ in streams
+        ]
+        heard = []
+        for start in range(0, streams[0].shape[1], 4000):
+            for listener, stream in zip(listeners, streams, strict=True):
+                heard += listener.push(stream[:, start : start + 4000])
+        return [each.copy_of is not None for each in heard]
+
+    once, quiet = np.hstack([said(1), PAUSE]), np.tile(PAUSE, 4)[:, : said(1).shape[1] + 16000]
+    assert listen(np.hstack([once, quiet]), np.hstack([once, once])) == [False, False, True]
+    assert listen(once) == [True]  # As after a restart.
+
+
+@pytest.mark.parametrize("change", ["threshold", "touch"])
+def test_a_second_try_gives_the_decisions_of_a_clean_run(change, run, tmp_path, monkeypatch):
+    monkeypatch.setattr(scoring, "_AUDIO_BATCH", 2)
+    paths = [write(tmp_path / f"in/{n}.wav", said(seed)) for n, seed in enumerate([0, 1, 0, 2])]
+    command = ["score", "pretrained", tmp_path / "in", "--memory", tmp_path / "m", "--out"]
+    assert "needs the label" in run(*command, tmp_path / "a", "--format", "asvspoof2019").err
+    assert len(at.Memory(tmp_path / "m")) == 0
+    with monkeypatch.context() as patch:
+        patch.setattr("arraytecc.evaluation.scores.write_scores", None)
+        with pytest.raises(TypeError):
+            run(*command, tmp_path / "a")
+    if change == "touch":
+        write(paths[0], said(0) / 2)
+    run(*command, tmp_path / "a", *["--threshold=1"] * (change == "threshold"))
+    assert at.read_scores(tmp_path / "a")["copy_of"].tolist() == ["", "", "0", ""]
+    run(*command, tmp_path / "b")  # A separate run.
+    assert at.read_scores(tmp_path / "b")["copy_of"].tolist() == ["0", "1", "0", "3"]
+
+
+def test_an_interrupted_call_leaves_no_takes(tmp_path, monkeypatch):
+    def stop_at_the_first_results(_, results):
+        if results:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(resuming.Journal, "add", stop_at_the_first_results)
+    memory = at.Memory()
+    with pytest.raises(KeyboardInterrupt):
+        at.score(MODEL, write(tmp_path / "a.wav", said(0)), memory=memory)
+    assert len(memory) == 0
+
+
+def test_a_second_command_on_one_output_stops(run, tmp_path):
+    path, out = write(tmp_path / "a.wav", said(0)), tmp_path / "scores.csv"
+    with working_on(out, overwrite=False):
+        assert "Another job is writing" in run("score", "pretrained", path, "--out", out).err
+        assert "Another job is writing" in run("score", "pretrained", path, "--out", out).err
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_forks_hear_one_take_once_even_during_anothers_transaction(tmp_path):
+    memory, x, context = (
+        at.Memory(tmp_path / "m"),
+        recording(said(1)),
+        multiprocessing.get_context("fork"),
+    )
+    together, begun, answers = context.Barrier(3), threading.Event(), context.Queue()
+
+    def write_slowly():
+        with memory._database.transaction(writing=True):
+            begun.set()
+            time.sleep(0.3)
+
+    def decide():
+        together.wait()
+        answers.put(MODEL.decide(x, memory=memory).decision)
+
+    MODEL.decide(x, memory=at.Memory())
+    threading.Thread(target=write_slowly).start()
+    begun.wait()
+    for _ in range(3):
+        context.Process(target=decide, daemon=True).start()
+    assert sorted(answers.get(timeout=30) for _ in range(3)) == ["genuine", "replay", "replay"]
+
+
+def test_opening_a_memory_keeps_the_locks_of_the_process(tmp_path):
+    def is_free(answers):
+        import fcntl
+
+        with (tmp_path / "m").open("rb+") as file:
+            try:
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                answers.put(True)
+            except OSError:
+                answers.put(False)
+
+    at.Memory(tmp_path / "m")
+    context = multiprocessing.get_context("fork")
+    with closing(sqlite3.connect(tmp_path / "m", isolation_level=None)) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        at.Memory(tmp_path / "m")
+        context.Process(target=is_free, args=[answers := context.Queue()]).start()
+        assert not answers.get(timeout=30)
+
+
+@pytest.mark.parametrize("restore", [shutil.copyfile, shutil.move])
+def test_a_restored_backup_is_noticed(tmp_path, restore):
+    memory, other = at.Memory(tmp_path / "m"), at.Memory(tmp_path / "backup")
+    other.add(recording(said(2)), "theirs")
+    memory.add(recording(said(1)), "ours")
+    assert memory.match(recording(said(1))) == "ours"
+    restore(tmp_path / "backup", tmp_path / "m")
+    memory.add(recording(said(3)), "new")
+    assert [memory.match(recording(said(n))) for n in (1, 2, 3)] == [None, "theirs", "new"]
+
+
+def test_a_damaged_file_stops_listening(tmp_path, run):
+    memory = at.Memory(path := tmp_path / "m")
+    for seed in range(3):
+        memory.add(recording(said(seed)))
+    listener = at.Listener(MODEL, sample_rate=16000, n_channels=1, memory=memory)
+    with path.open("rb+") as file:
+        file.seek(1024)
+        file.write(bytes(4096))
+    with pytest.raises(at.InputError, match="damaged"):
+        listener.push(np.hstack([said(0), PAUSE]))
+    result = run("listen", "pretrained", write(tmp_path / "a.wav", said(0)), "--memory", path)
+    assert (result.code, str(path) in result.err, "backup" in result.err) == (2, True, True)
+
+
+def test_a_forgotten_take_leaves_no_trace(tmp_path, run):
+    with at.Memory(path := tmp_path / "m") as memory:
+        for seed in range(4):
+            memory.add(recording(said(seed)), f"secret {seed}")
+        with closing(sqlite3.connect(path)) as database:
+            blobs = database.execute("SELECT signs, sketch FROM takes").fetchall()[:3]
+        assert memory.forget(before=timedelta(days=1)) == 0
+        assert memory.forget(before=memory.takes()["time"][1] - timedelta(milliseconds=1)) == 1
+        assert (memory.forget("secret 1"), memory.match(recording(said(1)))) == (1, None)
+    with pytest.raises(at.InputError, match="closed"):
+        memory.takes()
+    assert run("memory", path).out.count("secret") == 2
+    assert [run("memory", path, "--forget", "secret 2").code for _ in range(2)] == [0, 2]
+    content = path.read_bytes()
+    pieces = [
+        blob[n : n + 16] for row in blobs for blob in row for n in range(0, len(blob) - 16, 99)
+    ]
+    assert [content.count(b"secret"), sum(piece in content for piece in pieces)] == [1, 0]
+    assert "0 takes" in run("memory", path, "--older-than", 0).out
+    assert list(tmp_path.iterdir()) == [path]
