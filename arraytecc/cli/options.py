@@ -75,6 +75,10 @@ Threshold = Annotated[
     float | None,
     Option(metavar="T", help="The lowest score that counts as genuine. [default: the model's]"),
 ]
+Playback = Annotated[
+    str | None,
+    Option(metavar="CHANNEL", help="The loop-back channel. What the device plays is left out."),
+]
 MemoryFile = Annotated[
     Path | None,
     Option(metavar="FILE", help="Remember what is heard in this file, and call a copy a replay."),

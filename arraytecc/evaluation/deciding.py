@@ -29,7 +29,7 @@ REASONS = {
         ),
         Code.UNCLEAR_SPEECH: "There is no clear speech in it.",
         Code.CLIPPED: "It is so loud that it is clipped, which hides the marks of a loudspeaker.",
-        Code.LIMITED: "Its peaks are as even as after a limiter, and its score passes too narrowly.",
+        Code.LIMITED: "Its peaks are as even as a limiter's, and its score passes too narrowly.",
         Code.MIXED: "A part of it sounds like a replay, although the whole would pass as live.",
         Code.UNCHECKED: "Its audio is missing, and features do not show clipping or a loop-back.",
         Code.NO_THRESHOLD: "The model has no threshold; train it with dev rows, or give one.",

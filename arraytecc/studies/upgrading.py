@@ -75,7 +75,8 @@ def _as_version_2(settings: dict[str, Any]) -> dict[str, Any]:
 
 def naming_options(options: dict[str, Any]) -> dict[str, Any]:
     """Those that name a step. A later option has no part in the name while it changes nothing."""
-    return {k: v for k, v in options.items() if (k, v) not in _LATER_OPTIONS.items()}
+    idle = [*_LATER_OPTIONS.items(), ("analysis_rate", None)]  # That of a cldnn, left to its store.
+    return {k: v for k, v in options.items() if (k, v) not in idle}
 
 
 def older_file(folder: Path, facts: tuple[object, ...]) -> Path | None:

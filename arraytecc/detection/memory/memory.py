@@ -49,7 +49,7 @@ class Memory:
         self.keeper = Keeper(self._database, _CAPACITY)
 
     def add(self, x: xr.DataArray, name: str = "") -> None:
-        """Remember a recording `x` as accepted. Its `name` is by default the file's, or the time."""
+        """Remember a take `x` as accepted. Its `name` is by default the file's, or the time."""
         recording = _microphones_of(x)
         if (sound := self._sound_of(recording)) is None or not sound.has_speech:
             warn("There is no speech in it, so it is not remembered.", Code.NO_SPEECH)
