@@ -97,7 +97,9 @@ class Measurement:
         """With the doubts whose scores are below the model's own threshold, if it has one."""
         limit = -np.inf if own_threshold is None else own_threshold
         raised = {code for code, score in self.doubts.items() if score < limit}
-        if self.scores[0] < limit:  # Then no part of it has carried another.
+        # No part has carried a take that fails as a whole. And where a threshold is strict, a part
+        # may miss it, and still be likelier live than not.
+        if self.scores[0] < limit or self.doubts.get(Code.MIXED, 0) >= 0:
             raised.discard(Code.MIXED)
         return self.objections | raised
 
