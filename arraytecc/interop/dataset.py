@@ -38,6 +38,8 @@ class FeatureDataset(LabelledDataset):
     ((4, 120), ('genuine', 'replay'))
     """
 
+    collate = staticmethod(LabelledDataset.collate)  # Released as this class's own.
+
     def __init__(
         self,
         store: FeatureStore | PathLike,

@@ -57,7 +57,8 @@ def test_the_first_epoch_is_the_corpus_that_simulate_writes_with_other_noise(tmp
     for item, row in zip(data, table.itertuples(), strict=True):
         written = at.read(row.path).values
         assert (item["id"], item["label"], item["length"]) == (row.id, row.label == "replay", 6400)
-        assert decibels(item["samples"].numpy() - written) < decibels(written) - 20
+        is_alike = decibels(item["samples"].numpy() - written) < decibels(written) - 20
+        assert is_alike == (row.label == "genuine")  # A replay now says its live take's words.
 
 
 def test_splits_share_no_speaker_room_or_loudspeaker_in_any_epoch():

@@ -34,7 +34,7 @@ class SimulatedDataset(LabelledDataset):
 
     An item holds ``samples`` (channel, time), their ``length``, an ``id``, and a ``label`` that is
     0 for genuine and 1 for a replay. The seed and the epoch fix every sample, on any number of
-    loader workers. `rows` is a table of the items' classes, splits, devices and environments.
+    loader workers. The two takes of a pair also say the same words. `rows` is a table of the items' classes, splits, devices and environments.
 
     Parameters
     ----------
@@ -104,8 +104,18 @@ class SimulatedDataset(LabelledDataset):
             first = self._settings.seed
             seed = new_seed(generator(first, "epoch", epoch)) if epoch else first
             settings = replace(self._settings, seed=seed, split_seed=first)
-            planned = self._planned = epoch, settings, plan(settings, self._sources)
+            planned = self._planned = (
+                epoch,
+                settings,
+                _with_shared_words(plan(settings, self._sources)),
+            )
         return planned[1:]
+
+
+def _with_shared_words(takes: list[Take]) -> list[Take]:
+    """A network learns sooner from two takes that differ in nothing but the replay."""
+    firsts = {take.pair: take for take in reversed(takes)}
+    return [replace(t, speech=firsts[t.pair].speech, says_as=firsts[t.pair].id) for t in takes]
 
 
 def _lasting_cells(take: Take, settings: Settings) -> dict[str, str]:

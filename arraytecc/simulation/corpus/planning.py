@@ -53,6 +53,7 @@ class Take:
     recorder: Equipment | None
     loudspeakers: tuple[Equipment, ...]  # In the order in which they play.
     positions: tuple[Position, ...] = ()  # In the user's rooms: that of each scene, the final last.
+    says_as: str = ""  # The id of the take whose very words it repeats, if any.
 
     def path(self, settings: Settings) -> str:
         """Where the audio goes, relative to the corpus."""

@@ -38,7 +38,7 @@ def write_takes(out: Path, settings: Settings, takes: list[Take]) -> list[Row]:
 
 def render(take: Take, staging: Staging, settings: Settings) -> tuple[Floats, dict[str, float]]:
     """A take's (channel, time) samples, and what only making them could tell its manifest."""
-    rng = generator(settings.seed, "speech", take.id)
+    rng = generator(settings.seed, "speech", take.says_as or take.id)
     rate = staging.chain.scene.sample_rate
     seconds = round(staging.duration - staging.leading_silence - staging.trailing_silence, 3)
     if take.speech:
