@@ -79,7 +79,10 @@ def _computed(room: Any) -> list[list[Floats]]:
 
 
 def _rebuild_engine(room: Any) -> None:
-    """The library's engine has its own list of microphones, and no way to move one."""
+    """The library's engine has its own list of microphones, and no way to move one.
+
+    Only a private method makes a new engine, which is one reason to pin the library's version.
+    """
     box = []
     if hasattr(room, "shoebox_dim"):
         absorption = np.transpose([wall.absorption for wall in room.walls])

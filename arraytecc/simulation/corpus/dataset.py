@@ -34,7 +34,8 @@ class SimulatedDataset(LabelledDataset):
 
     An item holds ``samples`` (channel, time), their ``length``, an ``id``, and a ``label`` that is
     0 for genuine and 1 for a replay. The seed and the epoch fix every sample, on any number of
-    loader workers. The two takes of a pair also say the same words. `rows` is a table of the items' classes, splits, devices and environments.
+    loader workers. The two takes of a pair also say the same words. `rows` is a table of the
+    items' classes, splits, devices and environments.
 
     Parameters
     ----------
