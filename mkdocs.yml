@@ -17,7 +17,6 @@ plugins:
       handlers:
         python:
           options:
-            extensions: [scripts/parameter_tables.py]
             docstring_style: numpy
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             heading_level: 4
@@ -34,8 +33,8 @@ markdown_extensions:
 nav:
   - index.md
   - tutorial.md
-  - Guides: [guides/subbands.md, guides/device.md, guides/array.md, guides/cluster.md, guides/feature.md]
-  - Detecting: [pretrained.md, streaming.md]
+  - Guides: [guides/subbands.md, guides/network.md, guides/device.md, guides/array.md, guides/cluster.md, guides/feature.md]
+  - Detecting: [pretrained.md, memory.md, streaming.md]
   - Features: [recordings.md, arrays.md, method.md, baselines.md]
   - Data: [corpora.md, extraction.md, simulation.md]
   - Experiments: [models.md, evaluation.md, studies.md, interop.md]

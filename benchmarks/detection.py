@@ -14,17 +14,21 @@ import subprocess
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 from scipy import signal
 
 import arraytecc as at
+from arraytecc.codes import Code, code_of
 from arraytecc.dsp.signal import Floats
 from arraytecc.models.model import Model
 from benchmarks import detection_sets as sets
 from benchmarks.detection_sets import Take
 from benchmarks.measuring import data_folder, peak_megabytes
+
+_GUARDS = (Code.MIXED, Code.CLIPPED, Code.LIMITED)
 
 
 def decisions(model: Model, takes: list[Take]) -> list[str]:
@@ -170,6 +174,27 @@ def clipping(model: Model) -> None:
         print(f"{name}, accepted of {len(takes)}: {found}")
 
 
+def splicing(model: Model) -> None:
+    """Replays with a live word beside them, and what the guard against those costs."""
+    for name in sets.REAL:
+        alone = [take for take in sets.real(name) if not take.live]
+        spliced = (sets.with_a_live_word(name, gap=gap) for gap in (0.15, 0))
+        found = (rates(takes, decisions(model, takes))[1] for takes in (alone, *spliced))
+        print(
+            "{}: accepted {:.0f}% alone, {:.0f}% with a word, {:.0f}% with no pause".format(
+                name, *found
+            )
+        )
+    others = ("commands", "arabic", "wake-words", "learners")
+    for name in (*sets.REAL, "real/narrow", *(f"devices/{each}" for each in others)):
+        live = [t for t in sets.real(name) if t.live or name.startswith("devices")]
+        codes = Counter(
+            code_of(model.decide(at.from_array(t.samples, sample_rate=t.rate)).reason) for t in live
+        )
+        shares = (f"{code} {codes[code] / len(live):.1%}" for code in _GUARDS if live)
+        print(f"{name}, {len(live)} live takes:", ", ".join(shares))
+
+
 def listening(model: Model) -> None:
     for name in (*sets.REAL, "real/narrow"):
         takes, rng = sets.real(name), np.random.default_rng(0)
@@ -222,6 +247,7 @@ if __name__ == "__main__":
         errors,
         thresholds,
         clipping,
+        splicing,
         steadiness,
         arrays,
     )

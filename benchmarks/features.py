@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +76,8 @@ def speed(report: Report, x: xr.DataArray) -> None:
 
     lengths = [at.from_array(np.tile(x.values, n), sample_rate=RATE) for n in (1, 15, 150)]
     times = seconds(*(partial(at.tecc, each) for each in lengths), rounds=3)
-    rates = [f"{1000 * t / (4 * n):.1f}" for t, n in zip(times, (1, 15, 150), strict=True)]
-    report.figure("ms for each second of audio, at 4 s, 1 min and 10 min", ", ".join(rates))
+    costs = [f"{1000 * t / (4 * n):.1f}" for t, n in zip(times, (1, 15, 150), strict=True)]
+    report.figure("ms for each second of audio, at 4 s, 1 min and 10 min", ", ".join(costs))
 
 
 def every_channel(report: Report, x: xr.DataArray) -> None:
@@ -126,6 +127,70 @@ def rivals(report: Report, x: xr.DataArray) -> None:
     report.at_most(
         "`tecc-spatial` against `tecc-max`", spatial / tecc, 3, "×", versus(spatial, tecc)
     )
+
+
+def stages(report: Report, x: xr.DataArray) -> None:
+    bands = at.subbands(x)
+    limits: dict[str, tuple[Callable[[], object], float]] = {
+        "`select_channels(bands)`": (lambda: at.select_channels(bands), 3),
+        "`tecc(bands)`": (lambda: at.tecc(bands), 3),
+        '`ctecc(bands, select="mies")`': (lambda: at.ctecc(bands, select="mies"), 5),
+        "`teager(bands)`": (lambda: at.teager(bands), 2),
+    }
+    one_pass, *times = seconds(lambda: bands * 2, *(call for call, _ in limits.values()))
+    for (name, (_, limit)), ours in zip(limits.items(), times, strict=True):
+        measure = f"{name} against `bands * 2`"
+        report.at_most(measure, ours / one_pass, limit, "×", versus(ours, one_pass))
+    spectra = fft.rfft(bands.values, fft.next_fast_len(bands.sizes["time"], real=True))
+    ours, bare = seconds(lambda: at.subbands(x), lambda: fft.irfft(spectra))
+    measure = "`subbands` against a bare inverse FFT of every channel and band"
+    report.at_most(measure, ours / bare, 1.2, "×", versus(ours, bare))
+
+
+def rates(report: Report, x: xr.DataArray) -> None:
+    """The same samples, taken to be at each rate."""
+    for name in ("tecc-max", "ctecc-mes"):
+        usual, *others = seconds(
+            *(
+                partial(at.get_feature(name, analysis_rate=n), at.from_array(x, sample_rate=n))
+                for n in (RATE, 48000, 44100)
+            )
+        )
+        measure = f"`{name}` for each sample at 48 kHz, against 16 kHz"
+        report.at_most(measure, others[0] / usual, 1.3, "×", versus(others[0], usual))
+        report.figure("the same at 44.1 kHz, with a hop of 441", f"{others[1] / usual:.2f}×")
+
+
+def layer(report: Report, x: xr.DataArray) -> None:
+    import torch
+
+    takes = np.stack([x.values[:, start : start + 2 * RATE] for start in range(0, 32000, 4000)])
+    batch, fixed, learnt = torch.tensor(takes), at.FeatureLayer(), at.FeatureLayer(learnable=True)
+    bare, forward, both = seconds(
+        torch_mfcc(takes.reshape(-1, 2 * RATE)),
+        lambda: fixed(batch),
+        lambda: learnt(batch).square().mean().backward(),
+    )
+    measure = "`FeatureLayer` on eight takes of 2 s, against a bare PyTorch MFCC"
+    report.at_most(measure, forward / bare, 2.5, "×", versus(forward, bare))
+    measure = "the same forwards and backwards, with learnt filters"
+    report.at_most(measure, both / bare, 10, "×", versus(both, bare))
+
+
+def drawn_takes(report: Report) -> None:
+    options: dict[str, Any] = {"device": "D4", "duration": 2.0, "variety": True}
+    data = at.simulation.SimulatedDataset(recordings=96, speech=data_folder() / "speech", **options)
+    takes = [at.from_array(data[n]["samples"].numpy(), sample_rate=RATE) for n in range(len(data))]
+    epochs = count(1)
+
+    def an_epoch() -> object:
+        data.set_epoch(next(epochs))
+        return [data[n] for n in range(len(data))]
+
+    times = seconds(an_epoch, lambda: list(map(at.tecc, takes)), rounds=5)
+    drawing, tecc = (each / len(data) for each in times)
+    measure = "a take of `SimulatedDataset` (2 s, D4, `variety`), against its TECC"
+    report.at_most(measure, drawing / tecc, 10, "×", versus(drawing, tecc))
 
 
 def from_file(report: Report, x: xr.DataArray, folder: Path) -> None:
@@ -284,6 +349,10 @@ def main() -> None:
         every_channel(report, x)
         rivals(report, x)
         libraries_alone(report, x)
+        stages(report, x)
+        rates(report, x)
+        layer(report, x)
+        drawn_takes(report)
         selecting(report, x, Path(name))
         first_call(report, Path(name))
         from_file(report, x, Path(name))

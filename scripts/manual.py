@@ -10,6 +10,7 @@ from markdown.preprocessors import Preprocessor
 
 import arraytecc as at
 from arraytecc.batch.store import FeatureStore
+from arraytecc.corpora.datasets import LabelledDataset
 from arraytecc.detection.listening import Utterance
 from arraytecc.evaluation.deciding import Decision
 from arraytecc.models.model import Model
@@ -33,10 +34,19 @@ _TASKS = {
 }
 # Users get these from public functions, and never make them. Only these members are promised.
 _RETURNED = {
-    FeatureStore: ["manifest", "failures", "selection", "view"],
-    Model: ["score", "decide", "save", "thresholds", "n_recordings", "simulated", "adaptation"],
-    Decision: [],
-    Utterance: [],
+    FeatureStore: ["manifest", "failures", "selection", "to_xarray", "view"],
+    Model: [
+        "score",
+        "decide",
+        "warm_up",
+        "save",
+        "thresholds",
+        "n_recordings",
+        "simulated",
+        "adaptation",
+    ],
+    Decision: ["copy_of", "judged"],
+    Utterance: ["copy_of", "judged"],
     Experiment: [],
 }
 
@@ -82,6 +92,8 @@ def _task(item: Any) -> str:
 
 def _entry(name: str, item: Any) -> str:
     options = [f"heading: {name}", f"toc_label: {item.__name__}"]
+    if inspect.isclass(item) and issubclass(item, LabelledDataset):
+        options.append("inherited_members: [collate]")
     if item in _RETURNED:
         options += [f"members: {_RETURNED[item]}", "merge_init_into_class: false"]
     return "\n      ".join([f"::: {item.__module__}.{item.__name__}\n    options:", *options])

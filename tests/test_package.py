@@ -55,7 +55,7 @@ def test_an_option_has_one_spelling_in_python_and_in_commands():
     }
     only_commands = {
         "set", "quiet", "plot", "json", "each", "channels", "components", "folds", "microphones",
-        "missing", "rate", "save",
+        "missing", "rate", "save", "forget", "older_than", "ignore",
     }  # fmt: skip
     for name, command in typer.main.get_command(app).commands.items():
         options = {
@@ -75,6 +75,23 @@ def test_everything_public_has_a_docstring_and_every_command_a_line():
     assert all(
         re.search(f"`{name}[ `]", reference) for name in typer.main.get_command(app).commands
     )
+
+
+def test_help_names_every_parameter():
+    described = dict(PUBLIC)
+    for name, kind in (pair for pair in PUBLIC.items() if inspect.isclass(pair[1])):
+        methods = (each for each in vars(kind) if inspect.isroutine(getattr(kind, each, None)))
+        described |= {f"{name}.{each}": getattr(kind, each) for each in methods if each[0] != "_"}
+    unnamed = []
+    for name, item in described.items():
+        if inspect.isclass(item) and issubclass(item, Exception):
+            continue
+        prose = inspect.getdoc(item).partition(">>>")[0]
+        for parameter in set(inspect.signature(item).parameters) - {"self"}:
+            mention = rf"`{parameter}[`=]|^\**(\w+, )*{parameter}(, \w+)*( :.*)?$"
+            if parameter[0] != "_" and not re.search(mention, prose, re.MULTILINE):
+                unnamed.append(f"{name}({parameter})")
+    assert not unnamed
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,8 @@ _KNOWN = DEVICES | {
 def get_device(name: str) -> Device:
     """Return one of ReMASC's devices, ``"D1"`` to ``"D4"``, or ``"respeaker-usb"``.
 
+    `name` is one of those.
+
     >>> get_device("D4").positions.shape
     (7, 3)
     """

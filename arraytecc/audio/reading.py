@@ -34,6 +34,8 @@ def read(source: Source, *, dtype: Dtype = "float32") -> xr.DataArray:
     so that ``2.wav`` comes before ``10.wav``. It may also be a pipe, an open binary file, or the
     bytes of a whole audio file.
 
+    `dtype` is the precision of the samples, "float32" or "float64".
+
     >>> x = read("command.wav")
     >>> x.attrs["sample_rate"], x.dims
     (44100, ('channel', 'time'))

@@ -132,6 +132,8 @@ def from_array(samples: ArrayLike, *, sample_rate: int, channel_axis: int = 0) -
     `samples` is (time,) or two-dimensional with its channels on `channel_axis`; soundfile and
     scipy.io.wavfile put them on axis 1. Integers are scaled so that full scale is 1.
 
+    `sample_rate` is in Hz.
+
     >>> from_array(np.zeros((48000, 2)), sample_rate=48000, channel_axis=1).shape
     (2, 48000)
     """

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, overload
 
 import pandas as pd
 from rich.progress import Progress, TaskID
@@ -52,16 +52,35 @@ _TRIES = 10  # Recordings on which to try a user's own feature before the job st
 
 @overload
 def extract(
-    manifest: Listed, feature: str | Feature, out: PathLike, **options: Any
+    manifest: Listed,
+    feature: str | Feature,
+    out: PathLike,
+    *,
+    where: Where = ...,
+    selection_only: bool = ...,
+    compact: bool = ...,
+    part: str | tuple[int, int] | None = ...,
+    client: "Client | None" = ...,
+    workers: int | None = ...,
+    scheduler: str | None = ...,
+    progress: bool = ...,
 ) -> FeatureStore: ...
 @overload
 def extract(
     manifest: Listed,
     feature: list[str] | list[Feature] | tuple[str | Feature, ...] | Mapping[str, str | Feature],
     out: PathLike,
-    **options: Any,
+    *,
+    where: Where = ...,
+    selection_only: bool = ...,
+    compact: bool = ...,
+    part: str | tuple[int, int] | None = ...,
+    client: "Client | None" = ...,
+    workers: int | None = ...,
+    scheduler: str | None = ...,
+    progress: bool = ...,
 ) -> dict[str, FeatureStore]: ...
-def extract(  # type: ignore[misc]
+def extract(
     manifest: Listed,
     feature: str | Feature | Sequence[str | Feature] | Mapping[str, str | Feature],
     out: PathLike,

@@ -49,6 +49,8 @@ def is_store(path: PathLike) -> bool:
 def open_features(path: PathLike) -> "FeatureStore":
     """Open the folder that `extract` wrote.
 
+    `path` is that folder.
+
     >>> store = open_features("features/")
     >>> store["1000001"].dims
     ('coefficient', 'time')
@@ -197,7 +199,10 @@ class FeatureStore(Mapping[str, xr.DataArray]):
         return xr.DataArray(da.concatenate(chunks), coords, dims, longest.name, longest.attrs)
 
     def view(self, rows: pd.DataFrame) -> "FeatureStore":
-        """The same features under another manifest, such as one with a split of your own."""
+        """The same features under another manifest, such as one with a split of your own.
+
+        `rows` is a manifest of the store's recordings.
+        """
         view = copy.copy(self)
         for cached in ("_errors", "manifest", "failures", "selection"):
             vars(view).pop(cached, None)

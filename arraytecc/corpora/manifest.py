@@ -106,6 +106,8 @@ def write_manifest(table: pd.DataFrame, path: PathLike, *, overwrite: bool = Fal
 
     Recordings below the CSV's own folder get relative paths, so the folder can be moved.
 
+    `table` is the manifest, and `path` the file, which is replaced only with `overwrite`.
+
     >>> write_manifest(read_manifest("corpus/", where="label=genuine"), "live.csv")
     """
     table = read_manifest(table)

@@ -104,6 +104,8 @@ def speaker_folds(
     By default that is ``severity``, or else ``label``, where the table has one. Without two
     speakers the folds are of recordings, the rows of a ``pair`` together, and ``split_by`` says so.
 
+    `table` is a manifest, and `seed` fixes the draw.
+
     >>> folds = speaker_folds(at.read_manifest("corpus/"), n_folds=3)
     >>> train, test = filter_rows(folds, "fold!=1"), filter_rows(folds, "fold=1")
     """

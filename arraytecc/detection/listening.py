@@ -118,7 +118,10 @@ class Listener:
 
     @one_blas_thread()
     def push(self, block: ArrayLike) -> list[Utterance]:
-        """Add samples, floats or integer PCM; return the utterances that have ended, if any."""
+        """Add samples, floats or integer PCM; return the utterances that have ended, if any.
+
+        `block` holds the next samples: floats with full scale at 1, or integer PCM.
+        """
         if self._finished:
             raise InputError("The stream is finished; make a new Listener for the next one.")
         rows = self._blocks.rows(block)

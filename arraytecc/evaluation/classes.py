@@ -19,6 +19,8 @@ def confusion_counts(
 
     `classes` sets their order; by default it is natural order, or that of severity.
 
+    `truth` and `prediction` hold each trial's true class and its predicted one.
+
     >>> confusion_counts(["a", "a", "b"], ["a", "b", "b"]).to_numpy().tolist()
     [[1, 1], [0, 1]]
     """
@@ -48,6 +50,8 @@ def class_metrics(truth: Iterable[object], prediction: Iterable[object]) -> dict
 
     F1, J and Jaccard are plain means over the classes, each taken against the rest.
     With a single true class, only accuracy and Hamming loss are defined; the others are NaN.
+
+    `truth` and `prediction` hold each trial's true class and its predicted one.
 
     >>> class_metrics(["a", "a", "b", "b"], ["a", "b", "b", "b"])["youden_j"]
     0.5

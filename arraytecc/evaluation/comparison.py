@@ -50,6 +50,9 @@ def compare(
     an interval that holds 0 gives no ranking. With two to ten speakers it is widened to hold for
     new speakers. The first row is of all shared trials; `by` and `where` work as in `evaluate`.
 
+    `a` and `b` are two systems' scores on the same trials, as tables or files. `n_bootstrap` is the
+    number of resamples, and `seed` fixes them.
+
     >>> row = compare("scores.csv", "scores.csv").iloc[0]
     >>> print(row["difference"], row["low"], row["high"])
     0.0 0.0 0.0

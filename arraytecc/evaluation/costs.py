@@ -24,6 +24,10 @@ def min_dcf(
     over that of accepting or of rejecting everything, whichever is less. The defaults are those
     of ASVspoof 5.
 
+    `genuine` and `replay` hold the scores of each class, which are higher for genuine speech.
+    `replay_prior` is the share of trials that are expected to be replays. `miss_cost` is the cost
+    of rejecting a genuine trial, and `false_alarm_cost` that of accepting a replay.
+
     >>> min_dcf([1, 2, 3, 4], [0, 0, 0, 2.5])
     0.25
     """
@@ -45,6 +49,9 @@ def actual_dcf(
     The scores must be natural log-likelihood ratios. With the default costs, that threshold is
     ``-ln 1.9``. Poorly calibrated scores can cost more than 1.
 
+    `genuine` and `replay` hold the scores of each class, which are higher for genuine speech.
+    `replay_prior`, `miss_cost` and `false_alarm_cost` are as in `min_dcf`.
+
     >>> actual_dcf([1, 2, 3, 4], [0, 0, 0, 2.5])
     1.0
     """
@@ -59,6 +66,8 @@ def cllr(genuine: ArrayLike, replay: ArrayLike) -> float:
     """Return the cross-entropy of natural log-likelihood ratios at equal priors, in bits.
 
     0 is perfect, and scores that are all 0 give 1. Poorly calibrated scores can cost more.
+
+    `genuine` and `replay` hold the scores of each class, which are higher for genuine speech.
 
     >>> cllr([0, 0], [0])
     1.0

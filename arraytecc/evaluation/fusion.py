@@ -40,6 +40,8 @@ def fuse(
     are dropped. What either left unscored or undecided stays so, with its reason.
     `where` chooses rows of both tables first.
 
+    `a` and `b` are two systems' scores on the same trials, as tables or files.
+
     >>> other = at.score("pretrained", "corpus/", where="split!=train")
     >>> table = evaluate(fuse("scores.csv", other))
     """

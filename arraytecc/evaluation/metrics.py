@@ -20,6 +20,9 @@ def eer(genuine: ArrayLike, spoof: ArrayLike, *, method: Method = "interpolated"
     interpolates to the crossing. ``"asvspoof"`` is the rule of the 2019 and 2021 challenges, and
     ``"rocch"`` works on the ROC's convex hull, as ASVspoof 2017 and ReMASC do.
 
+    `genuine` and `spoof` hold the scores of each class, which are higher for genuine speech.
+    `method` names one of the ways above.
+
     >>> eer([1, 1, 0, 0], [0, 0, -1, -1])
     0.25
     """
@@ -81,6 +84,8 @@ def hter(genuine: ArrayLike, spoof: ArrayLike, *, threshold: float) -> float:
 
     Take `threshold` from other trials: ``best_threshold(dev_genuine, dev_spoof)``.
 
+    `genuine` and `spoof` hold the scores of each class, which are higher for genuine speech.
+
     >>> hter([2, 3], [0, 2], threshold=1.5)
     0.25
     """
@@ -94,6 +99,8 @@ def det_points(genuine: ArrayLike, spoof: ArrayLike) -> pd.DataFrame:
     """Return ``threshold``, ``far`` and ``frr`` for each distinct score, and for infinity.
 
     ``far`` is the share of spoofs accepted, and ``frr`` that of genuine trials rejected.
+
+    `genuine` and `spoof` hold the scores of each class, which are higher for genuine speech.
 
     >>> det_points([1, 2], [0, 1])["far"].tolist()
     [1.0, 0.5, 0.0, 0.0]

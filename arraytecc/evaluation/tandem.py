@@ -49,6 +49,8 @@ def min_tdcf(
     ``nontarget`` or ``spoof``) and ``score``. The verifier works at its own EER threshold.
     The 2021 `edition` counts the verifier's own errors too, and so never reaches 0.
 
+    `genuine` holds the detector's scores of the genuine trials.
+
     >>> asv = pd.DataFrame({"key": ["target", "nontarget", "spoof"], "score": [3, -2, 4]})
     >>> min_tdcf([1.5, 2.0], [-1.0, 0.5], verifier=asv, edition=2019)
     0.0

@@ -43,6 +43,8 @@ def best_threshold(genuine: ArrayLike, spoof: ArrayLike) -> float:
     It lies midway between two neighbouring scores, which leaves new recordings a margin on both
     sides. Among equally good thresholds, the one with the most even error rates is taken.
 
+    `genuine` and `spoof` hold the scores of each class, which are higher for genuine speech.
+
     >>> best_threshold([2.0, 3.0], [0.0, 1.0])
     1.5
     """

@@ -108,6 +108,8 @@ def register_feature(name: str, function: own.Function, *, version: int | str = 
     It then works wherever a feature is named, also on a cluster. Stores and models keep the name
     and `version` alone, so raise the version whenever the function's results change.
 
+    The `name` is made of letters, digits, - and _.
+
     >>> register_feature("low-gram", lambda x: at.teager_gram(x, n_subbands=8, fmax=1000))
     >>> get_feature("low-gram")(at.read("command.wav")).shape
     (8, 399)

@@ -31,6 +31,8 @@ class FeatureDataset(LabelledDataset):
     several stores. `rows` is the manifest in the dataset's order. No file stays open, so any
     number of loader workers is safe. It needs PyTorch.
 
+    `store` is a feature store or its folder, and `where` keeps some rows, as in ``"split=train"``.
+
     >>> from torch.utils.data import DataLoader
     >>> data = FeatureDataset("features/", where="split=train")
     >>> batch = next(iter(DataLoader(data, batch_size=4, collate_fn=data.collate)))

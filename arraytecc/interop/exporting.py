@@ -48,6 +48,9 @@ def export(
     may need the speaker before it. The manifest is also written, as ``exported.csv``. `overwrite`
     removes the files of an earlier export, and no others.
 
+    `store` is a feature store or its folder, and `format` one of those three. `where` keeps some
+    rows, and `progress` shows a bar.
+
     >>> export("features/", "for-matlab/", format="mat")["key"][0]
     '1000001'
     """

@@ -31,6 +31,8 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     be an array (recording, channel, time), or a list of arrays. `options` are those of
     `get_feature`. Nothing is learnt, so `fit` only checks the settings.
 
+    `feature` is a name, or the result of `get_feature`.
+
     >>> FeatureTransformer("tecc-max", options={"deltas": 0}).fit_transform(["command.wav"]).shape
     (1, 80)
     """
@@ -47,12 +49,18 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.feature, self.options, self.sample_rate = feature, options, sample_rate
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the settings."""
+        """Check the settings.
+
+        `X` and `y` are ignored; scikit-learn passes them.
+        """
         self._settings()
         return self
 
     def transform(self, X: Any) -> Floats:
-        """Return (recording, statistic): every row's mean, then every row's deviation."""
+        """Return (recording, statistic): every row's mean, then every row's deviation.
+
+        `X` is a list of files or of recordings, a manifest, or an array of samples.
+        """
         feature = self._settings()
         rows = [recording_statistics(feature(x).values.T) for x in self._recordings(X)]
         if not rows:
@@ -65,7 +73,10 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return np.where(np.isnan(fixed), rows, fixed)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
-        """The names of the columns."""
+        """The names of the columns.
+
+        `input_features` is ignored; scikit-learn passes it.
+        """
         rows = range(len(self._settings().axis.values) or self._n_own_rows)
         return np.array([f"{kind}{row}" for kind in ("mean", "std") for row in rows], object)
 

@@ -25,7 +25,8 @@ from arraytecc.tables.columns import DETECTION
 class StreamingDetector:
     """Push blocks of audio, and get a GMM's score over all that it has heard.
 
-    The options are those of `FeatureStream`, and `group` that of `Model.score`.
+    `model` is a GMM or its file. `sample_rate`, `n_channels`, `channel_axis`, `forgetting` and
+    `selection` are as in `FeatureStream`, and `group` is as in `score`.
 
     >>> detector = StreamingDetector("replay.model", sample_rate=44100, n_channels=4)
     >>> for block in microphone:
@@ -109,7 +110,10 @@ class StreamingDetector:
         return decide(measured, meter.threshold())
 
     def push(self, block: ArrayLike) -> float | None:
-        """Add samples, and return the score so far."""
+        """Add samples, and return the score so far.
+
+        `block` holds the next samples: floats with full scale at 1, or integer PCM.
+        """
         frames = self._stream.push(block)
         self._heard_sound = self._heard_sound or bool(np.any(block))
         with collecting_warnings():  # The stream has given them.

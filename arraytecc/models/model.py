@@ -86,7 +86,7 @@ class Model:
         return {group: member.n_recordings for group, member in self.members.items()}
 
     def score(self, x: xr.DataArray, *, group: str | None = None) -> float | dict[str, float]:
-        """Score one recording, or its features: higher is genuine.
+        """Score one recording `x`, or its features: higher is genuine.
 
         Other classes than genuine and replay give each class's log-odds. A model trained `by`
         a column needs the recording's `group`, unless its channels show the device.
@@ -199,7 +199,10 @@ class Model:
         return x
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the model as one versioned file, without pickle."""
+        """Write the model as one versioned file, without pickle.
+
+        `path` is that file, which is replaced only with `overwrite`.
+        """
         refuse_existing(path, overwrite=overwrite)
         write_archive(path, *self._contents())
 
@@ -296,6 +299,8 @@ def load_model(path: PathLike) -> Model:
 
     ``"pretrained-1"`` is the first version of that detector. A file of either name in the working
     folder comes first.
+
+    `path` is the model's file, or one of those two names.
 
     >>> load_model("replay.model")
     <Model gmm on tecc-max: genuine, replay>

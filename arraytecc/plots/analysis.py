@@ -36,7 +36,10 @@ def filterbank(
     analysis_rate: int = SAMPLE_RATE,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the gain of each Gabor filter; the options are those of `tecc`.
+    """Draw the gain of each Gabor filter.
+
+    `n_subbands`, `scale`, `fmin`, `fmax`, `bandwidth` and `analysis_rate` are as in `tecc`. `ax` is
+    where to draw; by default it is a new figure.
 
     >>> ax = filterbank(scale="mel")
     """
@@ -60,6 +63,9 @@ def energy_profiles(
     """Draw one subband's signal, Teager energy and squared energy on three axes.
 
     The band is `bandwidth` Hz wide at `frequency`, of the channel `select` or else the first.
+
+    `x` is a recording, which is resampled to `analysis_rate` Hz. `axes` are three axes to draw on;
+    by default they are those of a new figure.
 
     >>> axes = energy_profiles(x.sel(time=slice(1.20, 1.26)))
     """
@@ -85,6 +91,9 @@ def compare_grams(
 ) -> Sequence[Axes]:
     """Draw one channel's Teager-gram, spectrogram and CQT-gram on three axes.
 
+    `x` is a recording, and `select` the label of a channel; by default it is the first. `axes` are
+    three axes to draw on; by default they are those of a new figure.
+
     >>> axes = compare_grams(x, select=2)
     """
     one, axes = _one_channel(x, select), _three_axes(axes, rows=1)
@@ -96,6 +105,9 @@ def compare_grams(
 
 def power_spectra(x: xr.DataArray, *, select: int | None = None, ax: Axes | None = None) -> Axes:
     """Draw one channel's power spectral density, without and with the Teager operator.
+
+    `x` is a recording, and `select` the label of a channel; by default it is the first. `ax` is
+    where to draw; by default it is a new figure.
 
     >>> ax = power_spectra(x)
     """

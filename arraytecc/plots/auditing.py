@@ -11,6 +11,8 @@ from arraytecc.plots.canvas import axes_or_new, plain
 def audit_cues(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw each cue's error rate from `audit`, with its interval; suspects are red.
 
+    `table` is the result of `audit`. `ax` is where to draw; by default it is a new figure.
+
     >>> ax = audit_cues(at.audit("features/"))
     """
     if not isinstance(table, pd.DataFrame) or not {"cue", "eer", "suspect"} <= set(table):

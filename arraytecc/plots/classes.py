@@ -20,6 +20,9 @@ def confusion_matrix(
 ) -> Axes:
     """Draw the counts of true against predicted classes, shaded by their share of the row.
 
+    `truth` and `prediction` hold each trial's true class and its predicted one. `classes` sets
+    their order. `ax` is where to draw; by default it is a new figure.
+
     >>> ax = confusion_matrix(["low", "low", "high"], ["low", "high", "high"])
     """
     table = confusion_counts(truth, prediction, classes=classes)

@@ -20,6 +20,9 @@ def det_curve(
 ) -> Axes:
     """Draw the detection error trade-off in per cent on normal-deviate axes, with a dot at the EER.
 
+    `genuine` and `spoof` hold the scores of each class, which are higher for genuine speech.
+    `label` names the curve in the legend. `ax` is where to draw; by default it is a new figure.
+
     >>> genuine, spoof = np.random.default_rng(0).normal([[2], [0]], size=(2, 100))
     >>> ax = det_curve(genuine, spoof, label="TECC")
     >>> ax = det_curve(genuine - 1, spoof, label="CQCC", ax=ax)
@@ -73,6 +76,9 @@ def score_histogram(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw each class's distribution of scores, and a line at `threshold`.
+
+    `genuine` and `spoof` hold the scores of each class, which are higher for genuine speech. `ax`
+    is where to draw; by default it is a new figure.
 
     >>> ax = score_histogram([0.9, 1.4, 0.3], [-1.2, 0.5, -0.4], threshold=0.4)
     """

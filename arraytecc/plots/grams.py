@@ -16,6 +16,8 @@ def gram(values: xr.DataArray, *, top: float | None = None, ax: Axes | None = No
 
     With `top`, the colours span the 90 dB below that value, so that pictures can share a scale.
 
+    `values` is one recording's gram. `ax` is where to draw; by default it is a new figure.
+
     >>> ax = gram(teager_gram(x))
     """
     if not isinstance(values, xr.DataArray) or values.ndim != 2 or "time" not in values.dims:
@@ -38,6 +40,8 @@ def gram(values: xr.DataArray, *, top: float | None = None, ax: Axes | None = No
 
 def modes(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """Draw the modes from `emd` one below the other, each scaled to its own peak.
+
+    `values` is that result. `ax` is where to draw; by default it is a new figure.
 
     >>> ax = modes(at.emd(x.sel(time=slice(1, 1.1))))
     """

@@ -24,6 +24,9 @@ def lda_scatter(
     so their points are spread upwards at random. If no row is left over, the training rows are
     drawn, which flatters the feature.
 
+    `store` is a feature store or its folder, and `label` and `where` are as in `train`. `ax` is
+    where to draw; by default it is a new figure.
+
     >>> ax = lda_scatter(open_features("features/"), label="replay_order")
     """
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis

@@ -27,6 +27,8 @@ def selection_map(
     pair joined by a line. Many show how often each channel or pair was chosen, side by side for
     each value of the columns `by`. Devices are always kept apart.
 
+    `ax` is where to draw; by default it is a new figure.
+
     >>> ax = selection_map(at.select_channels(x))
     >>> ax = selection_map(store.selection, by="label")
     """

@@ -14,6 +14,8 @@ from arraytecc.plots.canvas import axes_or_new, plain
 def delays(times: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """Draw arrival times from `delays`: a bar for each channel, or by frame a line.
 
+    `times` is that result, in seconds. `ax` is where to draw; by default it is a new figure.
+
     >>> ax = delays(at.delays(x, window=0.25))
     """
     if (
@@ -36,6 +38,8 @@ def delays(times: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 def coherence(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """Draw what `coherence` gives, for one pair or as the mean of several.
 
+    `values` is that result. `ax` is where to draw; by default it is a new figure.
+
     >>> ax = coherence(at.coherence(x))
     """
     if not isinstance(values, xr.DataArray) or set(values.dims) - {"pair"} != {"subband", "time"}:
@@ -57,6 +61,8 @@ def direction(found: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
     `ax` must be polar. A result by window is drawn as the mean power, and a dot for each
     confident answer.
+
+    `found` is the result of `direction`.
 
     >>> ax = direction(at.direction(x, "D2"))
     """

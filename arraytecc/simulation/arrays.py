@@ -34,6 +34,8 @@ class MicArray:
     `self_noise_db` is the level of each microphone's own white noise, relative to the sound
     that reaches the array: -50 is 50 dB below it.
 
+    `sample_rate` is in Hz, and `name` is what a manifest calls the device.
+
     >>> array = MicArray.device("D4").mismatched(1.0, seed=3).at((3.0, 2.0, 0.9))
     >>> array.positions.shape, array.sample_rate
     ((7, 3), 16000)
@@ -80,7 +82,10 @@ class MicArray:
 
     @classmethod
     def device(cls, name: str) -> Self:
-        """A device that `get_device` knows, such as ``"D4"``, at its own rate."""
+        """A device that `get_device` knows, such as ``"D4"``, at its own rate.
+
+        `name` is the device's.
+        """
         device = geometry.get_device(name)
         return cls(device.positions, sample_rate=device.sample_rate, name=device.name)
 
@@ -90,13 +95,18 @@ class MicArray:
 
         They are in metres unless the header names a unit, as in ``x (mm)``, and ``z`` may be left
         out. A ``sample_rate`` column replaces 16 kHz.
+
+        `path` is that file.
         """
         points, rate, _ = read_geometry(as_path(path))
         return cls(points, sample_rate=whole_rate(rate), name=Path(path).stem.strip())
 
     @classmethod
     def line(cls, n_channels: int, *, pitch: float, sample_rate: int) -> Self:
-        """Microphones `pitch` metres apart along x."""
+        """Microphones `pitch` metres apart along x.
+
+        There are `n_channels` of them, which record at `sample_rate` Hz.
+        """
         check_integer("n_channels", n_channels, 1, MOST_MICROPHONES)
         check_number("pitch", pitch, 0.001, unit="m")
         positions = geometry.line(n_channels, pitch)
@@ -106,7 +116,10 @@ class MicArray:
     def ring(
         cls, n_channels: int, *, radius: float, sample_rate: int, centre: bool = False
     ) -> Self:
-        """A level ring of `radius` metres; `centre` adds a last microphone inside it."""
+        """A level ring of `radius` metres; `centre` adds a last microphone inside it.
+
+        The ring has `n_channels`, which record at `sample_rate` Hz.
+        """
         check_integer("n_channels", n_channels, 2, MOST_MICROPHONES)
         check_number("radius", radius, 0.001, unit="m")
         positions = geometry.ring(n_channels, radius, centre=centre)
@@ -135,13 +148,19 @@ class MicArray:
         return replace(self, positions=turned + as_point("centre", centre))
 
     def mismatched(self, tolerance_db: float, *, seed: Seed = 0) -> Self:
-        """Draw each microphone's gain evenly within plus or minus `tolerance_db`."""
+        """Draw each microphone's gain evenly within plus or minus `tolerance_db`.
+
+        `seed` is a number, a NumPy `Generator`, or None for a new draw each time.
+        """
         check_number("tolerance_db", tolerance_db, 0, 40, "dB")
         gains = generator(seed, "gains").uniform(-tolerance_db, tolerance_db, self.n_channels)
         return replace(self, gains_db=tuple(gains.round(2)))
 
     def record(self, sound: xr.DataArray, *, seed: Seed = 0) -> xr.DataArray:
-        """Apply the gains to the (channel, time) sound at the microphones, and add self-noise."""
+        """Apply the gains to the (channel, time) sound at the microphones, and add self-noise.
+
+        `sound` has a channel for each microphone, and `seed` fixes the noise.
+        """
         samples, rate = unlabelled(sound)
         if (len(samples), rate) != (self.n_channels, self.sample_rate):
             raise InputError(

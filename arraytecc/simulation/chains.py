@@ -98,6 +98,8 @@ class Chain:
 
         `level_db` is its RMS level in dB of full scale. Give all classes the same one: each room
         adds gain, so without it the level would give the replays away.
+
+        `speech` is a mono recording.
         """
         if level_db is not None:
             check_number("level_db", level_db, -200, 0, "dB")

@@ -24,6 +24,9 @@ class Directivity:
     response is flat. `talker` and `piston` are truer patterns, which change with frequency
     throughout.
 
+    `depth` and `corner` set the first kind of pattern. Those two methods set `shape`, and the
+    `radius` of the head or the cone in metres.
+
     >>> cardioid = Directivity(depth=0.5, corner=0)
     >>> Directivity.talker().level_db(np.array([0, 180]), np.array([4000])).round().tolist()
     [[0.0], [-19.0]]
@@ -52,7 +55,10 @@ class Directivity:
         return cls(shape="piston", radius=radius)
 
     def level_db(self, degrees: Floats, hertz: Floats) -> Floats:
-        """The level at each angle from the axis and each frequency, relative to the axis."""
+        """The level at each angle from the axis and each frequency, relative to the axis.
+
+        `degrees` holds the angles, and `hertz` the frequencies.
+        """
         cosine, f = np.cos(np.radians(degrees))[:, None], np.asarray(hertz, float)
         behind = (1 - cosine) / 2
         if self.shape == "talker":
@@ -72,12 +78,18 @@ class Directivity:
         return lobe - 11 * np.log10(1 + (2.5 * ka) ** 1.5) * behind
 
     def diffuse_db(self, hertz: Floats) -> Floats:
-        """The level of the mean power over all directions."""
+        """The level of the mean power over all directions.
+
+        `hertz` holds the frequencies.
+        """
         degrees = np.degrees(np.arccos(np.linspace(-0.98, 0.98, 50)))
         return 10 * np.log10(np.mean(10 ** (self.level_db(degrees, hertz) / 10), axis=0))
 
     def gain(self, cosine: Floats) -> Floats:
-        """The gain well above the corner, from the cosine of the angle to the axis."""
+        """The gain well above the corner, from the cosine of the angle to the axis.
+
+        `cosine` holds one for each direction.
+        """
         return 1 - self.depth + self.depth * cosine
 
     @property
@@ -86,7 +98,10 @@ class Directivity:
         return math.sqrt((1 - self.depth) ** 2 + self.depth**2 / 3)
 
     def crossover(self, even: Floats, aimed: Floats, sample_rate: int) -> Floats:
-        """Take the lows from the response of an even source and the highs from an aimed one."""
+        """Take the lows from the response of an even source and the highs from an aimed one.
+
+        `even` and `aimed` are those two responses, at `sample_rate` Hz.
+        """
         pole = math.exp(-2 * math.pi * self.corner / sample_rate)
         return aimed + signal.lfilter([1 - pole], [1, -pole], even - aimed)
 

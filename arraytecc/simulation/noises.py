@@ -39,6 +39,8 @@ _TRIES = 20  # To find an excerpt that is not digital silence.
 class Noise:
     """A kind of noise: ``"white"``, ``"pink"``, ``"rumble"`` or ``"music"``; or see `read`.
 
+    `kind` is one of those words.
+
     >>> hum = Noise("rumble").diffuse(MicArray.device("D4"), duration=2.0, seed=1)
     >>> hum.shape
     (7, 32000)
@@ -52,19 +54,30 @@ class Noise:
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
-        """Excerpts of a file's first channel, which is looped if it is too short."""
+        """Excerpts of a file's first channel, which is looped if it is too short.
+
+        `path` is an audio file.
+        """
         open_recording(path, most_in_memory=0)
         return cls(as_path(path).absolute())
 
     def diffuse(self, array: MicArray, *, duration: float, seed: Seed = 0) -> xr.DataArray:
-        """The noise arriving from all directions at once: (channel, time), with an RMS of 1."""
+        """The noise arriving from all directions at once: (channel, time), with an RMS of 1.
+
+        It is heard by `array` for `duration` seconds. `seed` is a number, a NumPy `Generator`, or
+        None for a new draw each time.
+        """
         check_array(array)
         length = count_samples(duration, array.sample_rate, array.n_channels)
         field = diffused(self._signals(array.n_channels, length, array.sample_rate, seed), array)
         return labelled(field / rms(field), array.sample_rate)
 
     def point(self, response: Response, *, duration: float, seed: Seed = 0) -> xr.DataArray:
-        """The noise played through `response`: (channel, time), with an RMS of 1."""
+        """The noise played through `response`: (channel, time), with an RMS of 1.
+
+        It lasts `duration` seconds. `seed` is a number, a NumPy `Generator`, or None for a new draw
+        each time.
+        """
         check_type("response", response, Response)
         rate, (n_channels, build_up) = response.sample_rate, response.samples.shape
         length = count_samples(duration, rate, n_channels)

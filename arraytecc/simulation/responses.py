@@ -116,7 +116,10 @@ class Response:
             return float(10 * np.log10(np.divide(direct, later.sum())))
 
     def apply(self, sound: xr.DataArray) -> xr.DataArray:
-        """Play a mono sound; return (channel, time) at the response's rate, with the whole tail."""
+        """Play a mono sound; return (channel, time) at the response's rate, with the whole tail.
+
+        `sound` is a mono recording, as `read` and `from_array` give.
+        """
         samples, rate = mono(sound)
         length = resampled_length(len(samples), rate, self.sample_rate)
         check_size(len(self.samples) * (length + self.samples.shape[1]), "This convolution")
@@ -125,12 +128,18 @@ class Response:
     def capture(
         self, sound: xr.DataArray, *, before: float = 0.0, after: float | None = None
     ) -> xr.DataArray:
-        """`apply`, from `before` seconds ahead of the sound to `after` seconds past its end."""
+        """`apply`, from `before` seconds ahead of the sound to `after` seconds past its end.
+
+        `sound` is a mono recording, as `read` and `from_array` give.
+        """
         played, length = timed(self, sound, before, after)
         return labelled(filled(self.convolve(played)[:, :length], length), self.sample_rate)
 
     def convolve(self, samples: Floats) -> Floats:
-        """`apply` for bare (time,) samples that are at the response's rate."""
+        """`apply` for bare (time,) samples that are at the response's rate.
+
+        `samples` is a plain array, and so is the result.
+        """
         length = samples.shape[-1] + self.samples.shape[1] - 1
         n_points = fft.next_fast_len(length, real=True)
         own, given = (in_full_lanes(np.atleast_2d(rows)) for rows in (self.samples, samples))
@@ -139,7 +148,10 @@ class Response:
         return fft.irfft(spectrum, n_points)[:n_rows, self.onset : length]
 
     def resampled(self, sample_rate: int) -> Self:
-        """The same frequency response at another rate, right up to the lower Nyquist frequency."""
+        """The same frequency response at another rate, right up to the lower Nyquist frequency.
+
+        `sample_rate` is in Hz.
+        """
         if whole_rate(sample_rate) == self.sample_rate:
             return self
         # A resampler's roll-off would mark whatever passed through, so the spectrum is cropped.
@@ -155,7 +167,10 @@ class Response:
         return type(self)(samples, sample_rate=sample_rate, onset=onset)
 
     def at_rate(self, sample_rate: int) -> Self:
-        """`resampled`, by the name that a `Scene` has for it."""
+        """`resampled`, by the name that a `Scene` has for it.
+
+        `sample_rate` is in Hz.
+        """
         return self.resampled(sample_rate)
 
     def _energies(self) -> tuple[float, Floats]:

@@ -39,6 +39,8 @@ class Room:
     ground reflects, with the amplitude `ground`: 0 is a free field. `damping` makes absorption rise
     with frequency: `t60` then holds at 1 kHz, and falls by this share with each octave above.
 
+    A `sealed` room is airtight, as a car is, and so amplifies what lies below 10 Hz.
+
     >>> room = Room((5.0, 4.0, 2.7), t60=0.4)
     >>> response = room.response((1.0, 1.0, 1.5), MicArray.device("D4").at((3.0, 2.0, 0.9)))
     >>> round(response.t60, 1)
@@ -83,6 +85,8 @@ class Room:
 
         The source aims at the array, turned anticlockwise by `facing` degrees. The direct sound
         on its axis has a gain of 1 at 1 m. `seed` draws the tail.
+
+        `array` is placed in the room, and `directivity` says how the source radiates.
         """
         check_number("facing", facing, -360, 360, "degrees")
         origin = np.array(self.check_geometry(source, array))
@@ -132,7 +136,10 @@ class Room:
         return Response(samples, sample_rate=rate, onset=onset)
 
     def check_geometry(self, source: Any, array: MicArray) -> Point:
-        """Refuse a source or microphone outside the room, or the two in one place."""
+        """Refuse a source or microphone outside the room, or the two in one place.
+
+        `source` is a point, (x, y, z) in metres, and `array` is placed in the room.
+        """
         check_array(array)
         origin = as_point("source", source)
         points = {"The source": origin}

@@ -82,6 +82,8 @@ class Scene:
         `room` and `distance`, the (nearest, farthest) metres from source to array, replace the
         environment's own. `seed` is a number, a NumPy `Generator`, or None for a new scene
         each time.
+
+        `environment` is one of those letters, and `array` gets a place in the room.
         """
         check_array(array)
         kind, rng = get_environment(environment), generator(seed, "scene")
@@ -127,7 +129,10 @@ class Scene:
         return self._kept[0]
 
     def at_rate(self, sample_rate: int) -> Self:
-        """The same scene, recorded at another rate."""
+        """The same scene, recorded at another rate.
+
+        `sample_rate` is in Hz.
+        """
         if sample_rate == self.array.sample_rate:
             return self
         return replace(self, array=replace(self.array, sample_rate=sample_rate))
@@ -139,6 +144,8 @@ class Scene:
 
         Recording starts `before` seconds ahead of the direct sound. It stops `after` seconds past
         its end, or by default when the room has died away.
+
+        `sound` is a mono recording, as `read` and `from_array` give.
         """
         rate = self.sample_rate
         played, length = timed(self.response, sound, before, after)

@@ -53,6 +53,9 @@ class Transducer:
     -3 dB edges in Hz, falling by 12 and 24 dB an octave. Each resonance is (Hz, dB, Q).
     `measured` is an impulse response to apply as well.
 
+    `resonances` lists those, `directivity` says how it radiates, and `name` is what a manifest
+    calls it.
+
     >>> phone = Transducer(low=700, high=7000, resonances=((2500, 6, 3),), harmonics=(0.05, 0.02))
     >>> played = phone.apply(Voice().speak(1.0, sample_rate=16000))
     """
@@ -85,26 +88,40 @@ class Transducer:
 
     @classmethod
     def loudspeaker(cls, quality: Quality, *, seed: Seed = 0) -> Self:
-        """Draw a loudspeaker of ASVspoof 2019's class A (perfect), B (high) or C (low)."""
+        """Draw a loudspeaker of ASVspoof 2019's class A (perfect), B (high) or C (low).
+
+        `quality` is that letter. `seed` is a number, a NumPy `Generator`, or None for a new draw
+        each time.
+        """
         rng = generator(seed, "loudspeaker")
         aim = Directivity(depth=uniform(rng, (0.3, 0.5)), corner=uniform(rng, (500, 3000), 0))
         return cls(directivity=aim, **_draw(quality, _LOUDSPEAKERS, rng))
 
     @classmethod
     def recorder(cls, quality: Quality, *, seed: Seed = 0) -> Self:
-        """Draw a recorder of class A (perfect), B (a field recorder) or C (a cheap phone)."""
+        """Draw a recorder of class A (perfect), B (a field recorder) or C (a cheap phone).
+
+        `quality` is that letter. `seed` is a number, a NumPy `Generator`, or None for a new draw
+        each time.
+        """
         return cls(**_draw(quality, _RECORDERS, generator(seed, "recorder")))
 
     @classmethod
     def read(cls, path: PathLike, *, directivity: Directivity = OMNIDIRECTIONAL) -> Self:
-        """A linear transducer with the impulse response in a file's strongest channel."""
+        """A linear transducer with the impulse response in a file's strongest channel.
+
+        `path` is that file, and `directivity` says how the transducer radiates.
+        """
         whole = Response.read(path)
         strongest = whole.samples[np.abs(whole.samples).max(axis=1).argmax()]
         measured = Response(strongest, sample_rate=whole.sample_rate, onset=whole.onset)
         return cls(name=Path(path).stem, directivity=directivity, measured=measured)
 
     def apply(self, sound: xr.DataArray) -> xr.DataArray:
-        """Pass a mono sound through; the result has the same rate and length."""
+        """Pass a mono sound through; the result has the same rate and length.
+
+        `sound` is a mono recording, as `read` and `from_array` give.
+        """
         samples, rate = mono(sound)
         length = len(samples)
         if self.low or self.high or self.resonances or any(self.harmonics):

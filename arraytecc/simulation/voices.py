@@ -56,6 +56,8 @@ class Voice:
     woman's. `tilt` is how fast their levels fall, in dB an octave. `breath` is the amplitude of
     aspiration relative to voicing, and `tempo` is in syllables a second.
 
+    `directivity` says how the talker radiates.
+
     >>> Voice.draw(seed=7).speak(2.0, sample_rate=16000, seed=1).shape
     (1, 32000)
     """
@@ -76,7 +78,10 @@ class Voice:
 
     @classmethod
     def draw(cls, *, seed: Seed = 0) -> Self:
-        """Draw an adult's voice; higher voices have shorter vocal tracts."""
+        """Draw an adult's voice; higher voices have shorter vocal tracts.
+
+        `seed` is a number, a NumPy `Generator`, or None for a new draw each time.
+        """
         rng = generator(seed, "voice")
         height = rng.uniform()
         return cls(
@@ -91,7 +96,10 @@ class Voice:
         )
 
     def speak(self, duration: float, *, sample_rate: int, seed: Seed = 0) -> xr.DataArray:
-        """Return (1, time) speech of `duration` seconds at -26 dB; `seed` picks the syllables."""
+        """Return (1, time) speech of `duration` seconds at -26 dB; `seed` picks the syllables.
+
+        `sample_rate` is in Hz.
+        """
         length = count_samples(duration, sample_rate)
         check_size(4 * length, f"Synthesising {duration:g} s at {sample_rate} Hz")
         rng = generator(seed, "utterance")

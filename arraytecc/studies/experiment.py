@@ -86,6 +86,9 @@ def experiment(
     training. `discard_features` deletes each store once its models are done. With `dry_run`
     a small sample is timed, and the `plan` gives the hours and the peak of the disk.
 
+    `seed` fixes every draw, and networks train on the `accelerator`, such as "cuda". `client`,
+    `workers`, `scheduler` and `progress` are as in `extract`.
+
     >>> plan = experiment("channels", "study/", corpus="corpus/", dry_run=True).plan
     >>> plan["step"].unique().tolist()
     ['extract', 'train, score']

@@ -20,6 +20,8 @@ def filter_rows(table: pd.DataFrame, where: Where) -> pd.DataFrame:
     A condition is ``column=a,b`` or ``column!=a,b``; a mapping gives each column a value or a
     list of values. Letter case matters only in ids and paths, and ``column=`` means empty.
 
+    `table` is a manifest or a table of scores, and `where` holds one condition or several.
+
     >>> table = at.read_manifest("corpus/")
     >>> rows = filter_rows(table, ["split=train", "device=D2", "speaker!=0"])
     >>> rows = filter_rows(table, {"split": ["train", "dev"], "device": "D2"})

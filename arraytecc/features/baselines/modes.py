@@ -94,6 +94,8 @@ def emd(
     A mode is sifted until the mean of its cubic-spline envelopes has at most `tolerance` of its
     energy, or `max_sifts` times; ``tolerance=0`` fixes the number of sifts.
 
+    `x` is a recording, and `dtype` is as in `tecc`.
+
     >>> modes = emd(read("command.wav"))
     >>> panels = modes.sel(time=slice(1.0, 1.05)).plot(row="mode", sharey=False)
     """

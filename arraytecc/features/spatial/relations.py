@@ -71,6 +71,8 @@ def delays(
     `hop` (half a window by default): (channel, time). `max_delay` is the largest difference to look
     for, in seconds. A channel gets NaN, with a warning, if it is silent or hears another sound.
 
+    `x` is a recording, (channel, time).
+
     >>> delays(at.read("command.wav")).dims, delays(at.read("command.wav"), window=0.5).shape
     (('channel',), (4, 15))
     """
@@ -112,7 +114,10 @@ def coherence(
 
     With the channels aligned by their `delays`, sound from the main source gives 1, and diffuse
     sound falls towards 0 with frequency. ``first`` and ``second`` hold each pair's channels. A
-    silent channel gives 0. The other options are those of `tecc`.
+    silent channel gives 0.
+
+    `x` is a recording, whose channels stay unshifted if `align` is False. `n_subbands`, `scale`,
+    `fmin`, `fmax`, `bandwidth`, `analysis_rate`, `window`, `hop` and `dtype` are as in `tecc`.
 
     >>> coherence(at.read("command.wav")).sel(pair="0-3").dims
     ('subband', 'time')

@@ -1,7 +1,6 @@
 """TECC, CTECC and SECC as plain functions. `GaborFeature._analyse` is their pipeline."""
 
 import json
-from typing import Any
 
 import xarray as xr
 
@@ -12,7 +11,7 @@ from arraytecc.dsp.selection import ChannelRule, PairRule, Pairs
 from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import warn
 from arraytecc.features.base import NYQUIST, options_of
-from arraytecc.features.teager.own_rule import READY, Rule
+from arraytecc.features.teager.own_rule import READY, Choice, Rule
 from arraytecc.features.teager.pipeline import REPLAY_RULES, Ctecc, GaborCepstrum, Secc, Tecc
 from arraytecc.features.teager.source import Source
 from arraytecc.features.teager.stages import cepstra_of, gram_of
@@ -24,7 +23,7 @@ def tecc(
     x: xr.DataArray,
     *,
     select: ChannelRule | int | Rule = "max",
-    selection: Any = None,
+    selection: Choice | None = None,
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
@@ -59,6 +58,8 @@ def tecc(
     that they have been through. Other dims, such as ``recording``, are kept, and a dask-backed
     array stays lazy.
 
+    `dtype` is the precision of the work and of the result, "float32" or "float64".
+
     >>> tecc(read("command.wav"), select="max").shape
     (120, 399)
     """
@@ -70,7 +71,7 @@ def ctecc(
     x: xr.DataArray,
     *,
     select: PairRule | tuple[int, int] | Rule = "mes",
-    selection: Any = None,
+    selection: Choice | None = None,
     pairs: Pairs = "ranked",
     align: bool = False,
     n_subbands: int | None = None,
@@ -98,11 +99,16 @@ def ctecc(
     "mes" and "cross-max" default to 160 subbands and 70 coefficients, the others to 40 and 40.
     `align` first shifts the channels by their `delays`, so that a pair is in phase.
 
+    `selection`, `n_subbands`, `scale`, `fmin`, `fmax`, `bandwidth`, `analysis_rate`, `window`,
+    `hop`, `n_coefficients`, `preemphasis`, `deltas`, `normalize` and `dtype` are as in `tecc`.
+    Subbands keep their own number, so the usual 40 of them give 120 rows where a recording gives
+    210.
+
     >>> ctecc(read("command.wav"), select="mies").shape
     (120, 398)
     """
     options = options_of(locals())
-    if n_subbands is None and hasattr(selection, "sizes"):
+    if n_subbands is None and isinstance(selection, xr.Dataset | xr.DataArray):
         options["n_subbands"] = selection.sizes.get("subband")
     if selection is not None:
         options["select"] = READY
@@ -125,7 +131,7 @@ def secc(
     x: xr.DataArray,
     *,
     select: ChannelRule | int | Rule = "max",
-    selection: Any = None,
+    selection: Choice | None = None,
     n_subbands: int = 40,
     scale: Scale = "linear",
     fmin: float = 10.0,
@@ -143,13 +149,17 @@ def secc(
 ) -> xr.DataArray:
     """Squared energy cepstral coefficients: `tecc` with ``y[n]²`` for the Teager operator.
 
+    `x`, `select`, `selection`, `n_subbands`, `scale`, `fmin`, `fmax`, `bandwidth`, `analysis_rate`,
+    `window`, `hop`, `n_coefficients`, `preemphasis`, `deltas`, `normalize`, `seed` and `dtype` are
+    as in `tecc`.
+
     >>> secc(read("command.wav")).shape
     (120, 399)
     """
     return _computed(Secc(**options_of(locals())), x, selection)
 
 
-def _computed(feature: GaborCepstrum, x: xr.DataArray, selection: Any) -> xr.DataArray:
+def _computed(feature: GaborCepstrum, x: xr.DataArray, selection: Choice | None) -> xr.DataArray:
     """A recording goes through the stages in one pass, which never holds its Teager-gram."""
     if selection is None and not has_subbands(x):
         return feature(x)

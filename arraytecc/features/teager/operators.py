@@ -29,6 +29,8 @@ def teager(y: Array) -> Array:
 def cross_teager(a: Array, b: Array) -> Array:
     """The cross-Teager energy ``a[n] b[n] - (a[n+1] b[n-1] + a[n-1] b[n+1]) / 2`` along time.
 
+    `a` and `b` are signals of one length: labelled with a ``time`` dim, or plain with time last.
+
     >>> y = subbands(read("command.wav"))
     >>> cross_teager(y.sel(channel=0), y.sel(channel=3)).dims
     ('subband', 'time')

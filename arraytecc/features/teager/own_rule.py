@@ -11,10 +11,10 @@ import uuid
 import zlib
 from collections.abc import Callable
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, TypeAlias, Union
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import find_channel
@@ -22,6 +22,8 @@ from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.errors import InputError, OwnCodeError, some
 from arraytecc.features.base import Axis
 
+# What `select_channels` gives, a label for each subband, or a pair of either.
+Choice: TypeAlias = Union["xr.Dataset", "xr.DataArray", ArrayLike]
 Rule = Callable[["xr.DataArray"], Any]
 
 PREFIX = "own:"

@@ -16,7 +16,7 @@ from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, warn
 from arraytecc.features.base import NYQUIST, options_of
 from arraytecc.features.recordings import Output
-from arraytecc.features.teager.own_rule import READY, Rule
+from arraytecc.features.teager.own_rule import READY, Choice, Rule
 from arraytecc.features.teager.pipeline import (
     PAIR_RULES,
     Bands,
@@ -52,6 +52,9 @@ def select_channels(
     or `ctecc`. The result holds ``energy(channel, subband)`` and the channel labels
     ``selected(subband)`` and ``partner(subband)``, which are equal where no pair is used. For
     pairs it also holds their mean cross-Teager energy, ``pair_energy(channel, other, subband)``.
+
+    `pairs` and `align` are as in `ctecc`. `n_subbands`, `scale`, `fmin`, `fmax`, `bandwidth`,
+    `analysis_rate`, `preemphasis`, `seed` and `dtype` are as in `tecc`.
 
     >>> select_channels(read("command.wav"), select="max").selected.dims
     ('subband',)
@@ -95,7 +98,7 @@ def teager_gram(
     x: xr.DataArray,
     *,
     select: ChannelRule | PairRule | Named | Rule | None = "max",
-    selection: Any = None,
+    selection: Choice | None = None,
     pairs: Pairs = "ranked",
     align: bool = False,
     n_subbands: int = 40,
@@ -115,6 +118,10 @@ def teager_gram(
     `x` is a recording, its `subbands`, or their `teager` energies. `select` is any rule of `tecc`
     or `ctecc`, and ``selected`` and ``partner`` come as coordinates. With ``select=None`` nothing
     is chosen, and the result has every channel's frames: (channel, subband, time).
+
+    `pairs` and `align` are as in `ctecc`. `selection`, `n_subbands`, `scale`, `fmin`, `fmax`,
+    `bandwidth`, `analysis_rate`, `window`, `hop`, `preemphasis`, `seed` and `dtype` are as in
+    `tecc`.
 
     >>> picture = teager_gram(read("command.wav")).plot()
     >>> teager_gram(read("command.wav"), select=None).shape
@@ -165,6 +172,9 @@ def cepstrum(
 
     Other dims are kept, and so is the precision unless `dtype` is given. A subband that is masked
     throughout is left out, and a frame with any other masked value is NaN.
+
+    `gram` is what `teager_gram` gives, edited or not. `n_coefficients`, `deltas` and `normalize`
+    are as in `tecc`.
 
     >>> grams = teager_gram(read("command.wav"), select=None)
     >>> cepstrum(grams.max("channel")).shape  # The loudest channel in each frame.

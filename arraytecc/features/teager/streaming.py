@@ -27,6 +27,9 @@ class FeatureStream:
     given. The selection is fixed instead by ``select=`` a channel or a random rule, or by a
     `selection` from `select_channels`; the frames then equal the offline ones.
 
+    `feature` is a name, or the result of `get_feature`. The stream has `n_channels` on each block's
+    `channel_axis`, at `sample_rate` Hz.
+
     >>> stream = FeatureStream("tecc-max", sample_rate=44100, n_channels=4)
     >>> frames = stream.push(microphone[0])  # (channel, time) in, (coefficient, frame) out
     >>> last_frames = stream.finish()
@@ -81,6 +84,8 @@ class FeatureStream:
         """Add samples, floats or integer PCM; return new frames as (row, frame), perhaps none.
 
         A block that is refused leaves the stream as it was.
+
+        `block` holds the next samples: floats with full scale at 1, or integer PCM.
         """
         self._refuse_if_finished()
         samples = self._blocks.rows(block)

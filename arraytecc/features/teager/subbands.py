@@ -43,7 +43,10 @@ def subbands(
 
     Change it with any xarray operation, and pass it on to `teager`, `select_channels`,
     `teager_gram`, `tecc`, `ctecc` or `secc`. At 16 kHz it takes 2.6 MB for each second of each
-    channel, and one recording may take 4 GB at most. The options are those of `tecc`.
+    channel, and one recording may take 4 GB at most.
+
+    `x` is a recording. `n_subbands`, `scale`, `fmin`, `fmax`, `bandwidth`, `analysis_rate`,
+    `preemphasis` and `dtype` are as in `tecc`.
 
     >>> subbands(read("command.wav")).sel(subband=500, method="nearest").dims
     ('channel', 'time')
