@@ -52,7 +52,7 @@ class Home:
         self.events: list[Event] = []
 
     def add(self, kind: str, samples: Floats, pause: float) -> None:
-        played = np.zeros(0)
+        played: Floats = np.zeros(0)
         if kind in ("prompt", "reply", "television"):
             player, room = (
                 (self.set, self.far) if kind == "television" else (self.tablet, self.near)
@@ -73,7 +73,7 @@ class Home:
 def a_day(seed: int) -> tuple[Floats, list[Event], Floats]:
     """The stream, what happens in it, and the prompt."""
     rng, home = np.random.default_rng(seed), Home(seed)
-    speech = rng.permutation(sorted((data_folder() / "speech").glob("*.flac")))
+    speech = rng.permutation(sorted(map(str, (data_folder() / "speech").glob("*.flac"))))
     prompt, replies = (
         sound(speech[0], 1.3),
         [sound(path, 2.5) for path in speech[1 : 1 + N_REPLIES]],
