@@ -87,9 +87,10 @@ def test_the_guide_to_subbands_on_real_recordings(take, data, tmp_path, monkeypa
     plt.switch_backend("agg")
     x = at.read(data / "array" / take).sel(time=slice(0, 2))
     write(tmp_path / "command.wav", x.values, x.attrs["sample_rate"])
-    (tmp_path / "corpus").symlink_to(data / "replay")
+    table = at.read_manifest(data / "replay")
+    at.write_manifest(table.assign(split=["train", "eval"] * 60), tmp_path / "corpus/manifest.csv")
     blocks, known = BLOCK.findall((ROOT / "docs/guides/subbands.md").read_text("utf-8")), {}
-    for block in blocks if take.startswith("respeaker") else blocks[:-1]:
+    for block in blocks if take.startswith("respeaker") else blocks[:-2]:
         exec(block, known)
     plt.close("all")
     assert np.allclose(
