@@ -1,14 +1,13 @@
 """A manifest's columns as coordinates along an array's ``recording`` dim, and back."""
 
 from collections.abc import Collection
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, warn
 from arraytecc.features.recordings import RANDOM_KEY, RECORDED_UNTIL
 from arraytecc.tables.columns import check_ids, tidy_columns
 from arraytecc.tables.numbers import number_column
@@ -18,6 +17,7 @@ _NAMES = {
     "path", "label", "split", "fold", "speaker", "corpus", "device", "environment", "room",
     "position", "pair", "recorder", "loudspeaker", "attack", "severity", "block", "word", "session",
 }  # fmt: skip
+_NUMBER = r"[+-]?[\d.,]+"
 _NO_MEASUREMENT = r"[+-]?(0\d+|\d{16,})"  # A leading zero, or more digits than a float keeps.
 
 
@@ -29,8 +29,11 @@ def manifest_coordinates(
     for name, column in table.drop(columns="id").items():
         values = column.to_numpy(object)
         if numeric and _may_be_measured(name, column):
-            with suppress(InputError):
+            try:
                 values = number_column(table, name, "The manifest").to_numpy()
+            except InputError as error:
+                if column.str.fullmatch(_NUMBER).mean() > 0.5:  # Then it was meant to be numbers.
+                    warn(f"{error} So that column stays text.")
         free_name = f"manifest_{name}" if name in taken or name == "recording" else name
         coords[free_name] = "recording", values
     return coords

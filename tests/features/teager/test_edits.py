@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -144,6 +145,9 @@ def test_measurements_become_numbers_and_names_stay_text(corpus):
     assert corpus.recording[corpus.snr_db > 35].values.tolist() == ["a"]
     assert corpus.snr_db.groupby_bins("snr_db", [0, 50]).count().item() == 1
     assert [corpus[name].values[0] for name in ("speaker", "code", "note")] == ["7", "007", ""]
+    table = pd.DataFrame({"id": list("abc"), "path": corpus.path[0].item(), "t60": [1, 2, "#REF!"]})
+    with pytest.warns(at.ArrayteccWarning, match="#REF!.*stays text"):
+        at.open_recordings(table, numeric=True)
 
 
 @pytest.mark.parametrize(("name", "step"), [("a.wav", 0), ("a.FLAC", 2**-23)])
