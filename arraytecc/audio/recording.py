@@ -194,12 +194,16 @@ def to_float(samples: NDArray[Any]) -> Floats:
     return scaled
 
 
-def time_coordinate(length: int, sample_rate: int) -> tuple[str, Any, dict[str, str]]:
+def time_coordinate(
+    length: int, sample_rate: int, start: float = 0
+) -> tuple[str, Any, dict[str, str]]:
     """Sample times in seconds, as an index, which xarray would be slow to make."""
     import pandas as pd
 
     times = np.arange(length, dtype=np.float64)
     times /= sample_rate
+    if start:
+        times += start
     return "time", pd.Index(times, copy=False), TIME_ATTRS
 
 

@@ -17,7 +17,7 @@ Scale = Literal["linear", "mel", "inverse-mel"]
 ENVELOPE_FLOOR = 1e-6  # Where a filter is cut off.
 _NARROWEST = 1 / 8000  # Of the rate; such a filter is already 24,000 samples long.
 _MOST_SUBBANDS = 512
-_SHORTEST_FFT = 4096
+_SHORTEST_BLOCK, _FFT_FACTOR = 3600, 256  # Samples.
 
 
 def scale_points(count: int, scale: Scale, fmin: float, fmax: float) -> Floats:
@@ -60,13 +60,18 @@ class Filterbank:
 
     def filtered(self, signal: Signal) -> Floats:
         """Every channel in every band, (channel, subband, time), from blocks that fit the cache."""
-        n_fft = 1 << (max(_SHORTEST_FFT, 16 * self.reach) - 1).bit_length()
-        advance, gains = n_fft - 2 * self.reach, self.response(n_fft).astype(signal.dtype)
+        n_blocks = math.ceil(signal.length / max(_SHORTEST_BLOCK, 16 * self.reach))
+        # Blocks of equal length waste no work on a last one, and powers of two are the fastest.
+        least = math.ceil(signal.length / n_blocks) + 2 * self.reach
+        n_fft = _FFT_FACTOR * fft.next_fast_len(math.ceil(least / _FFT_FACTOR), real=True)
+        advance = n_fft - 2 * self.reach
+        gains = (self.response(n_fft) / n_fft).astype(np.result_type(signal.dtype, 1j))
         bands = np.empty((signal.n_channels, len(gains), signal.length), signal.dtype)
         for start in range(0, signal.length, advance):
             spectra = fft.rfft(signal.span(start - self.reach, start + advance + self.reach))
             for spectrum, own in zip(spectra, bands[..., start : start + advance], strict=True):
-                own[:] = fft.irfft(spectrum * gains)[:, self.reach : self.reach + own.shape[1]]
+                block = fft.irfft(spectrum * gains, norm="forward")
+                own[:] = block[:, self.reach : self.reach + own.shape[1]]
         return bands
 
     def response(self, n_fft: int) -> Floats:

@@ -94,9 +94,8 @@ def beamform(
         return (_filter_and_sum(lined_up, filters.astype(dtype)),)
 
     (values,) = recordings.map(beam, [Output({"time": length}, dtype)])
-    name, times, time_attrs = time_coordinate(length, rate)
     coords = recordings.coords | recordings.origin
-    coords |= {name: (name, recordings.start + times, time_attrs)}
+    coords |= {"time": time_coordinate(length, rate, recordings.start)}
     return xr.DataArray(values, coords=coords, attrs={"sample_rate": rate}, name="amplitude")
 
 

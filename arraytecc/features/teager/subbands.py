@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import xarray as xr
 
-from arraytecc.audio.recording import TIME_ATTRS, Dtype, Recording, sample_rate_of
+from arraytecc.audio.recording import Dtype, Recording, sample_rate_of, time_coordinate
 from arraytecc.dsp.filterbank import Scale
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers
 from arraytecc.errors import InputError, warn
@@ -71,7 +71,7 @@ def subbands(
     cube, keys = recordings.map(filtered, [Output(sizes, dtype), Output({}, np.int64)])
     axes = {
         "subband": feature.subband_axis.coordinate,
-        "time": ("time", recordings.start + np.arange(length) / rate, TIME_ATTRS),
+        "time": time_coordinate(length, rate, recordings.start),
     }
     settings = json.dumps({name: getattr(feature, name) for name in options})
     attrs = {"sample_rate": rate, "settings": settings}
