@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from arraytecc.detection.networks import (
     Architecture,
     array_odds,
     band_ratio_db,
+    calibrated_odds,
     spectrum_odds,
 )
 from arraytecc.detection.splicing import Part, weakest_part
@@ -128,7 +130,7 @@ class DetectorMeter(Meter):
                 doubts[Code.LIMITED] = max(clean, parts["spectrum"] - _LIFT_OF_A_LIMITER)
         if self._may_be_a_telephone(gram, is_mirrored=bool(distortion and distortion.mirrored)):
             doubts[Code.NARROW_BAND] = score  # The line would explain a low score.
-        if part := self._weakest_part(seen):
+        if part := self._weakest_part(seen, parts["spectrum"]):
             doubts[Code.MIXED] = part.score
         return replace(
             measured,
@@ -139,11 +141,14 @@ class DetectorMeter(Meter):
             parts=parts,
         )
 
-    def _weakest_part(self, seen: Observation) -> Part | None:
+    def _weakest_part(self, seen: Observation, whole: float) -> Part | None:
         """Version 1 is for repeating published decisions, and never asked."""
         if seen.frames is None or seen.times is None or not self.scorer.architecture.hears_channels:
             return None
-        return weakest_part(seen.frames, seen.times, lambda gram: float(self.scorer(gram)[0]))
+        shipped = partial(calibrated_odds, self.scorer.arrays, self.scorer.architecture)
+        # A correction is fitted to whole takes, so a part gets any lift that its take has got.
+        lift = max(0, whole - shipped(seen.frames)) if "correction" in self.scorer.arrays else 0
+        return weakest_part(seen.frames, seen.times, lambda gram: shipped(gram) + lift)
 
     def _rehearse(self, noise: Recording) -> None:
         super()._rehearse(noise)

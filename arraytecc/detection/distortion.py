@@ -45,12 +45,13 @@ def find_distortion(speech: Speech, times: Floats) -> Distortion:
     heights = [_heights(windows(each, size, 1)[starts]) for each in _untilted(samples, rate)]
     plain, *others = (each.max(axis=0) > _NEAR_PEAK for each in heights)
     best = max(others, key=np.mean)
-    near_peak = best if best.mean() > _CLEARLY_MORE * plain.mean() else plain
+    is_tilted = bool(best.mean() > _CLEARLY_MORE * plain.mean())
+    near_peak = best if is_tilted else plain
     share, clean = float(near_peak.mean()), near_peak.sum(axis=1) == 0
     suspected = share > _USUAL_SHARE or share * speech.seconds > _USUAL_SECONDS
     ruinous = share > np.interp(speech.seconds, list(_RUINOUS_SHARE), [*_RUINOUS_SHARE.values()])
     ruined = bool(ruinous or (suspected and clean.sum() < _FEWEST_CLEAN))
-    flat = any(_has_flat_tops(side) for each in heights for side in each)
+    flat = is_tilted or any(_has_flat_tops(side) for each in heights for side in each)
     return Distortion(suspected, ruined, flat, clean, _is_upsampled(speech))
 
 

@@ -147,6 +147,11 @@ def spectrum_odds(arrays: Arrays, architecture: Architecture, gram: Floats) -> t
     return float(odds), np.concatenate([last.ravel(), inputs.profile[: N_SPECTRA * len(CENTRES)]])
 
 
+def calibrated_odds(arrays: Arrays, architecture: Architecture, gram: Floats) -> float:
+    """The log-odds of live by the shipped networks, without any correction for a device."""
+    return float(np.polyval(arrays["calibration"], spectrum_odds(arrays, architecture, gram)[0]))
+
+
 def array_odds(arrays: Arrays, cues: Floats) -> float:
     """The ensemble's mean log-odds that the sound had no reverberation at its source."""
     standard = ((cues - arrays["array_centre"]) / arrays["array_scale"]).clip(-6, 6)[None]

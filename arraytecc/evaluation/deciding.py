@@ -35,6 +35,7 @@ REASONS = {
         Code.NO_THRESHOLD: "The model has no threshold; train it with dev rows, or give one.",
     }.items()
 }
+_LIKE_A_REPLAY = -0.4  # Log-odds: three to two against a live talker.
 NO_REASON = Message("", Code.NONE)
 # These only forbid accepting. A poor replay is often unclear, and may still be called a replay.
 AGAINST_ACCEPTING = frozenset(
@@ -98,8 +99,8 @@ class Measurement:
         limit = -np.inf if own_threshold is None else own_threshold
         raised = {code for code, score in self.doubts.items() if score < limit}
         # No part has carried a take that fails as a whole. And where a threshold is strict, a part
-        # may miss it, and still be likelier live than not.
-        if self.scores[0] < limit or self.doubts.get(Code.MIXED, 0) >= 0:
+        # may miss it without sounding like a replay.
+        if self.scores[0] < limit or self.doubts.get(Code.MIXED, 0) >= _LIKE_A_REPLAY:
             raised.discard(Code.MIXED)
         return self.objections | raised
 

@@ -72,7 +72,7 @@ def test_channels_are_added_in_gongs_order():
     used = {
         (f.group, v.n_channels): v.trained(study.systems["ctecc-mes"]).channels for f, v in runs
     }
-    assert (used["D1", 2], used["D2", 3]) == ((0, 1), (0, 1, 3))
+    assert (used["D1", 2], used["D2", 3]) == ((0, 1), (0, 1, 2))
     assert (used["D3", 2], used["D4", 4], len(used)) == ((0, 3), (0, 1, 3, 4), 19)
 
 

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import arraytecc as at
-from arraytecc.batch.extraction import _write_header
 from arraytecc.batch.shards import Outcome
 from arraytecc.batch.store import MANIFEST
 from arraytecc.batch.worker import Target
@@ -27,7 +26,7 @@ def frames_of(number):
 def make_store(folder, count, n_shards):
     """Recordings of two classes, dealt into shards at random."""
     target = Target(folder, FEATURE)
-    _write_header(target)
+    target.write_header()
     names = [f"{n:04}" for n in range(count)]
     table = pd.DataFrame(
         {"id": names, "path": names, "label": ["genuine", "replay"] * (count // 2)}
