@@ -14,7 +14,7 @@ import pytest
 import arraytecc as at
 from tests.signals import talker, write
 
-pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")]
 ROOT = Path(__file__).parent.parent
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)

@@ -100,6 +100,7 @@ def test_one_side_of_two_microphones_brings_a_warning_and_a_call_does_not(tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+@pytest.mark.slow
 def test_zeros_anywhere_in_a_shard_are_noticed_and_repaired(tmp_path, client):
     table, job = make_corpus(tmp_path / "in")[:3], {"client": client, "progress": False}
     whole = at.extract(table, "tecc-max", tmp_path / "whole", **job)

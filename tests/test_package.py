@@ -29,6 +29,7 @@ def loaded_by(code):
     return set(python("-c", f"{code}\nimport sys; print(*sys.modules)").split())
 
 
+@pytest.mark.slow
 def test_features_load_no_heavy_library():
     code = (
         "import arraytecc as at, numpy; at.tecc(at.from_array(numpy.ones(999), sample_rate=16000))"
@@ -104,6 +105,7 @@ def test_pages_name_only_what_exists(page):
         assert ((ROOT / page).parent / target).exists(), target
 
 
+@pytest.mark.slow
 def test_the_first_example(tmp_path):
     output = python(ROOT / "examples/first_features.py", tmp_path / "picture.png")
     assert "{'channel': 7, 'subband': 40, 'time': 36800}" in output
@@ -111,6 +113,7 @@ def test_the_first_example(tmp_path):
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_examples_on_a_corpus(tmp_path):
     output = python(ROOT / "examples/detect_replay.py", tmp_path)
     assert "simulated" in output
@@ -127,6 +130,7 @@ def test_the_examples_on_a_corpus(tmp_path):
     assert streaming == pytest.approx(offline, abs=2)
 
 
+@pytest.mark.slow
 def test_compiled_code_survives_a_damaged_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     code = (

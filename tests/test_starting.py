@@ -21,6 +21,7 @@ import os, sys, threading, warnings
 import arraytecc as at
 from arraytecc.dsp import compiling
 
+pytestmark = pytest.mark.slow
 warnings.simplefilter("ignore")
 takes, model = [at.read(path) for path in sys.argv[2:]], at.load_model(sys.argv[1])
 model.warm_up()

@@ -117,14 +117,14 @@ class DetectorMeter(Meter):
             odds = array_odds(arrays, seen.array.inputs) + arrays["array_shift"].item()
             parts["array"] = odds - _DOUBT * math.log(seen.array.support)
         score, distortion = min(parts.values()), seen.distortion
-        if distortion is not None and distortion.ruined and distortion.flat:
+        if distortion is not None and distortion.ruined and distortion.sure:
             objections.add(Code.CLIPPED)
         elif distortion is not None and distortion.clipped:
             # Loud speech passes if its clean frames would pass on their own.
             clean = (
                 -math.inf if distortion.ruined else float(self.scorer(gram[distortion.clean])[0])
             )
-            if distortion.flat:
+            if distortion.sure:
                 doubts[Code.CLIPPED] = clean
             else:
                 doubts[Code.LIMITED] = max(clean, parts["spectrum"] - _LIFT_OF_A_LIMITER)

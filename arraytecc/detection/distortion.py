@@ -19,6 +19,8 @@ _USUAL_SHARE, _USUAL_SECONDS = 0.025, 0.02
 _RUINOUS_SHARE = {0.5: 0.17, 2.0: 0.055}
 # Of the samples above the first share of the peak, a flat top puts this many above the second.
 _FLANK, _TOP, _FLAT_SHARE = 0.5, 0.85, 0.26
+_AT_CEILING, _FEWEST_AT_CEILING = 0.005, 10  # Or it puts as many at the very ceiling.
+_ONE_WORD = 1.0  # Seconds. A steady vowel can fill that much with even peaks, without any limiter.
 _FEWEST_CLEAN = 3  # Frames.
 # A limiter's ceiling shows as this share of the frames, whose peaks lie within 4% of each other.
 _PLATEAU_SHARE, _PLATEAU_FLATNESS, _SHORTEST_PLATEAU = 0.15, 0.96, 8
@@ -51,8 +53,9 @@ def find_distortion(speech: Speech, times: Floats) -> Distortion:
     suspected = share > _USUAL_SHARE or share * speech.seconds > _USUAL_SECONDS
     ruinous = share > np.interp(speech.seconds, list(_RUINOUS_SHARE), [*_RUINOUS_SHARE.values()])
     ruined = bool(ruinous or (suspected and clean.sum() < _FEWEST_CLEAN))
-    flat = is_tilted or any(_has_flat_tops(side) for each in heights for side in each)
-    return Distortion(suspected, ruined, flat, clean, _is_upsampled(speech))
+    is_flat = is_tilted or any(_has_flat_tops(side) for each in heights for side in each)
+    sure = is_flat or (ruined and speech.seconds > _ONE_WORD)
+    return Distortion(suspected, ruined, sure, clean, _is_upsampled(speech))
 
 
 def _untilted(samples: Floats, rate: int) -> Iterator[Floats]:
@@ -74,7 +77,9 @@ def _heights(frames: Floats) -> Floats:
 
 
 def _has_flat_tops(heights: Floats) -> bool:
-    return bool((heights > _TOP).sum() > _FLAT_SHARE * (heights > _FLANK).sum())
+    n_top, n_at_ceiling = (heights > _TOP).sum(), (np.abs(heights - 1) < _AT_CEILING).sum()
+    is_broad = n_top > _FLAT_SHARE * (heights > _FLANK).sum()
+    return bool(is_broad or n_at_ceiling > max(_FEWEST_AT_CEILING, _FLAT_SHARE * n_top))
 
 
 def _ceiling(peaks: Floats) -> float:

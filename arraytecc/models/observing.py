@@ -23,7 +23,7 @@ class Distortion:
 
     clipped: bool  # Whether clipping is suspected.
     ruined: bool  # Whether too little is left unclipped to judge by.
-    flat: bool  # Whether the waves have flat tops, as a hard limiter leaves them.
+    sure: bool  # Whether flat tops, or a long run of even peaks, show that it was a limiter.
     clean: Marks  # The frames that stay well below the peak.
     mirrored: bool  # Whether its treble is only an image of the band below 4 kHz.
 

@@ -75,6 +75,7 @@ def test_train_warns_unasked_and_a_store_needs_no_audio(tmp_path, client, run):
     assert "level: Bring both classes" in run("audit", store.path).out
 
 
+@pytest.mark.slow
 def test_it_stays_quiet_on_a_simulated_corpus(tmp_path, client):
     table = at.simulation.simulate(tmp_path, recordings=120, device="D4", duration=1, client=client)
     # In a large corpus, few enough values of the source's directivity recur for it to be judged.

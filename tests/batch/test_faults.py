@@ -19,7 +19,7 @@ from arraytecc.batch.store import FeatureStore
 from tests.batch.corpus import assert_holds, make_corpus
 from tests.signals import array_noise, write
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="signals")]
 
 
 @pytest.fixture(scope="module")

@@ -18,6 +18,7 @@ def table(tmp_path):
 
 
 @pytest.mark.parametrize("compact", [False, True])
+@pytest.mark.slow
 def test_several_features_equal_their_own_calls(table, client, tmp_path, compact):
     names = ["tecc-max", "tecc-min", "tecc-random", "tecc", "ctecc-mies", "mfcc"]
     at.extract(table[:3], "tecc-min", tmp_path / "out/tecc-min", client=client, compact=compact)

@@ -13,6 +13,7 @@ from arraytecc.batch.tasks import pack
 from arraytecc.progress import progress_bars
 from tests.batch.corpus import make_corpus
 
+pytestmark = pytest.mark.slow
 LOOPBACK = {
     "processes": False,
     "protocol": "tcp://",

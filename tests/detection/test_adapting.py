@@ -10,6 +10,8 @@ from arraytecc.detection.takes import Take
 from tests.detection.test_array import on_a_ring, parts
 from tests.signals import beep, talker, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def few_simulated_takes(monkeypatch):

@@ -35,6 +35,7 @@ def after_the_prompt(command):
     return np.vstack([heard, np.pad(prompt(), [(0, 0), (0, heard.shape[1] - prompt().shape[1])])])
 
 
+@pytest.mark.slow
 def test_a_live_word_does_not_carry_a_real_replay(data, run, tmp_path, monkeypatch):
     monkeypatch.setenv("ARRAYTECC_TEST_DATA", str(data))
     from benchmarks.detection_sets import with_a_live_word
@@ -65,6 +66,7 @@ def test_only_what_the_device_did_not_play_is_judged():
     assert (alone.decision, alone.reason.code, alone.judged) == ("", "own_playback", ())
 
 
+@pytest.mark.slow
 def test_listen_and_an_adapted_model_know_the_loop_back(run, tmp_path):
     takes = [after_the_prompt(talker(seed, 1.0)) for seed in range(5)]
     adapted = at.adapt(

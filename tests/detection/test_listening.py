@@ -56,6 +56,7 @@ def test_unbroken_speech_is_cut_and_none_is_lost():
 
 
 @pytest.mark.parametrize("fault", ["none", "rate", "lost byte"])
+@pytest.mark.slow
 def test_loud_input_without_speech_gets_a_warning(stream, tmp_path, run, fault):
     content = np.tile(stream, 3).T.tobytes()
     lost = content[:190_000] + content[190_001:]
@@ -91,6 +92,7 @@ def listening(*options):
 
 
 @pytest.mark.parametrize("ending", ["input", "SIGINT", "SIGTERM", "output"])
+@pytest.mark.slow
 def test_a_real_pipe_answers_at_once_and_ends_cleanly(stream, tmp_path, ending):
     content = stream.T.tobytes()
     with listening(*RAW, "--json", "--save", tmp_path) as job:

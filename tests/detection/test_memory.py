@@ -108,6 +108,7 @@ def test_commands_that_share_a_chime_and_an_alarm_are_no_copies(data, monkeypatc
     assert mistaken() > 3  # So the alarm does give a peak.
 
 
+@pytest.mark.slow
 def test_real_replays_are_caught_and_a_repeated_word_is_not(data):
     digits = at.read_manifest(data / "real/digits").sort_values("label")
     table = at.score("pretrained", digits, memory=at.Memory(), progress=False)

@@ -98,6 +98,7 @@ def test_the_evidence_against_a_phone_is_its_bass(model):
 @pytest.mark.parametrize(
     ("name", "most"), [("replay", 0), ("real/digits", 5), ("real/playback", 3)]
 )
+@pytest.mark.slow
 def test_errors_on_real_recordings(data, name, most):
     table = at.score("pretrained", data / name, progress=False)
     wrong = (table["decision"] == "genuine") != (table["label"] == "genuine")
@@ -105,6 +106,7 @@ def test_errors_on_real_recordings(data, name, most):
 
 
 @pytest.mark.parametrize("name", ["real/digits", "real/narrow"])
+@pytest.mark.slow
 def test_real_people_are_let_in(data, name):
     table = at.score("pretrained", data / name, where="label=genuine", progress=False)
     assert (table["decision"] != "genuine").mean() <= 0.05
@@ -145,6 +147,7 @@ def test_a_narrow_band_has_its_reason_at_every_threshold_and_in_a_store(model, t
             assert table["reason_code"].tolist() == ["", "narrow_band"]
 
 
+@pytest.mark.slow
 def test_the_training_script_makes_a_model(data, tmp_path, request):
     command = [sys.executable, "-m", "sim.pretrained", data, "--out", tmp_path, "--size", "0.003"]
     printed = subprocess.check_output(command, text=True, cwd=request.config.rootpath)
@@ -171,6 +174,7 @@ LIMITERS = {
 
 
 @pytest.mark.parametrize("limiter", LIMITERS.values(), ids=LIMITERS)
+@pytest.mark.slow
 def test_clipping_lets_no_more_real_replays_in(data, model, limiter):
     takes = [at.read(path) for path in at.read_manifest(data / "real/playback")["path"][::3]]
     for gain in (3, 10, 30):

@@ -19,6 +19,7 @@ def systems(seed, n=150, apart=(2.0, 1.6)):
     ]
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_true_difference():
     truth = norm.cdf(-1) - norm.cdf(-0.8)
     rows = pd.concat(at.compare(*systems(seed), n_bootstrap=150) for seed in range(100))

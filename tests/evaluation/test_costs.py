@@ -78,6 +78,7 @@ def test_undecided_dev_trials_do_not_move_the_threshold():
 
 
 @pytest.mark.parametrize("n_speakers", [2, 4])
+@pytest.mark.slow
 def test_equal_systems_get_no_winner_from_a_few_speakers(n_speakers):
     rng, verdicts = np.random.default_rng(0), []
     speaker = np.arange(480) % n_speakers

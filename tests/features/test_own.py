@@ -59,6 +59,7 @@ def test_a_faulty_feature_fails_before_any_store(function, message, tmp_path, cl
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_scripts_feature_runs_on_workers_and_files_keep_only_its_name(tmp_path):
     table = make_corpus(tmp_path / "in")
     at.write_manifest(

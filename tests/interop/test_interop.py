@@ -70,6 +70,7 @@ def test_a_grid_search_over_features(store):
 
 
 @pytest.mark.filterwarnings("ignore:This DataLoader", "ignore:This process")
+@pytest.mark.slow
 def test_a_loader_with_workers_gives_every_recording(store):
     data = at.FeatureDataset(store)
     (batch,) = DataLoader(
@@ -184,6 +185,7 @@ def test_repeated_rows_open_files_and_pandas_output(store, feature, monkeypatch)
     assert transformer.transform(rows).index.tolist() == [3, 0, 3]
 
 
+@pytest.mark.slow
 def test_a_parallel_search_finds_a_registered_feature(monkeypatch):
     monkeypatch.setattr("arraytecc.features.own.REGISTERED", {})
     at.register_feature("level", lambda x: np.log(np.abs(x.values[:1]) + 1e-3))

@@ -202,6 +202,7 @@ def test_a_normalised_model_says_that_it_cannot_stream(corpus, client, tmp_path)
         at.StreamingDetector(model, sample_rate=16000, n_channels=7)
 
 
+@pytest.mark.slow
 def test_real_replays_from_audio_to_error_rate(data, client, run, tmp_path):
     store = at.extract(data / "replay/manifest.csv", "tecc-max", tmp_path / "out", client=client)
     model, scores = tmp_path / "model", tmp_path / "scores.csv"

@@ -14,7 +14,7 @@ from arraytecc.corpora.splits import draw_sample
 from arraytecc.models import resuming, scoring
 from tests.signals import talker, write
 
-pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")]
 
 
 @pytest.fixture

@@ -34,6 +34,7 @@ def judged(model, tmp_path, samples, rate=16000, **options):
 
 
 @pytest.mark.parametrize("kind", ["gmm", "svm", "pretrained"])
+@pytest.mark.slow
 def test_a_robust_model_hears_only_the_speech(spoken, tmp_path, kind):
     options = {"components": 4} if kind == "gmm" else {}
     model = at.train(spoken, model=kind, robust=True, progress=False, **options)

@@ -7,6 +7,8 @@ import soundfile
 import arraytecc as at
 from sim import remasc_like, reverberation, t60_sweep, vsdc_like
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def on_threads(client, monkeypatch):

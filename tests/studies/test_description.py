@@ -109,6 +109,7 @@ def test_a_name_that_matches_nothing_brings_a_warning(study, old, new, message):
 @pytest.mark.parametrize(
     ("name", "corpus"), [("channels", "remasc"), ("configurations", "asvspoof2017")]
 )
+@pytest.mark.slow
 def test_a_shipped_studys_names_match_the_real_lists(data, name, corpus):
     study = read_study(name)
     sources = read_sources(study, data / "protocols" / corpus)

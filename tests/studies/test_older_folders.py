@@ -11,7 +11,7 @@ from arraytecc.studies.description import read_study, with_versions
 from arraytecc.studies.folder import versions_in
 from tests.studies.small_study import step_files
 
-pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")]
 
 RUN = """
 import sys, arraytecc as at

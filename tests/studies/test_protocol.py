@@ -12,7 +12,7 @@ from arraytecc.studies.sources import read_sources
 from tests.signals import write
 from tests.studies.small_study import edit_manifest, mislabel, step_files
 
-pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")]
 
 
 def test_a_study_is_the_plain_commands(study, launch, client, tmp_path):

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 import arraytecc as at
 from tests.studies.small_study import STUDY, edit_manifest, mislabel
 
-pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")]
 
 
 def test_the_report_keeps_users_text_as_text(study, launch, run, client):

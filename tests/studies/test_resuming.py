@@ -7,7 +7,7 @@ import pytest
 
 from tests.studies.small_study import mislabel, step_files
 
-pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")]
 
 
 def test_finished_steps_are_reused_and_results_are_not_overwritten(study, launch):

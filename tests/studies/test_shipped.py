@@ -13,7 +13,7 @@ from arraytecc.studies import report
 from arraytecc.studies.description import read_study, shipped_studies
 from tests.studies.ua_speech import make_ua_speech
 
-pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")]
 COLUMNS = [
     "id", "path", "label", "replay_order", "split", "speaker", "device", "environment",
     "loudspeaker", "recorder", "attack", "pair", "corpus",

@@ -26,6 +26,7 @@ figures = ["lda"]
 """
 
 
+@pytest.mark.slow
 def test_a_stored_model_is_scored_as_it_is(launch, study, client):
     corpus, path = study.parent / "corpus", study.parent / "mine.model"
     store = at.extract(corpus, "lfcc", study.parent / "store", client=client, progress=False)

@@ -41,6 +41,7 @@ def detectors(store, tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", OPTIONS)
+@pytest.mark.slow
 def test_replay_scores_separate_fuse_and_ignore_their_batch(store, detectors, kind):
     table = at.score(detectors / kind, store, where="split=dev,eval")
     assert at.evaluate(table)["eer"][0] < 0.1
@@ -52,6 +53,7 @@ def test_replay_scores_separate_fuse_and_ignore_their_batch(store, detectors, ki
 
 
 @pytest.mark.parametrize("kind", OPTIONS)
+@pytest.mark.slow
 def test_three_replay_orders(store, kind):
     model = at.train(store, model=kind, label="replay_order", progress=False, **OPTIONS[kind])
     table = at.score(model, store, where="split=eval")
@@ -61,6 +63,7 @@ def test_three_replay_orders(store, kind):
     assert model.score(store["89"])["2PR"] == pytest.approx(table["score_2PR"].iloc[-1])
 
 
+@pytest.mark.slow
 def test_saved_models_score_the_same_in_a_new_process(store, detectors, tmp_path):
     script = (
         "import arraytecc as at, sys\n"
@@ -108,6 +111,7 @@ def test_the_layers_are_the_papers():
 
 
 @pytest.mark.parametrize("optimizer", ["sgd", "adam"])
+@pytest.mark.slow
 def test_a_network_resumes_to_the_weights_of_an_unbroken_run(
     store, tmp_path, monkeypatch, optimizer
 ):

@@ -58,6 +58,7 @@ def test_cldnn_has_gongs_learning_rates():
 
 
 @pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+@pytest.mark.slow
 def test_cldnn_learns_and_hears_the_first_second_alone(client, tmp_path, monkeypatch):
     decays, step = set(), torch.optim.AdamW.step
     monkeypatch.setattr(

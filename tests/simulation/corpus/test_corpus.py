@@ -87,6 +87,7 @@ def test_any_count_is_balanced(recordings, n_devices, n_environments):
     assert (replays.size() >= np.minimum(replays.sum(), n_devices * n_environments)).all()
 
 
+@pytest.mark.slow
 def test_the_command_on_one_process_gives_the_same_bytes_as_two_threads(original, tmp_path, run):
     options = ["--recordings", 12, "--device", "d4,D1", "--duration", "0.3,0.5", "--seed", 3]
     result = run("simulate", "--out", tmp_path, *options, "--workers", 1, "--quiet")

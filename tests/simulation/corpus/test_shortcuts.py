@@ -9,6 +9,8 @@ from sklearn.metrics import roc_curve
 from arraytecc.simulation import MicArray, simulate
 from tests.simulation.measures import decibels
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def corpus(tmp_path_factory):
