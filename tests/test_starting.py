@@ -10,6 +10,7 @@ import pytest
 from arraytecc.dsp.compiling import _others_can_write
 from tests.signals import talker, write
 
+pytestmark = pytest.mark.slow
 DELTAS = """
 import numpy
 from arraytecc.dsp.cepstrum import append_deltas
@@ -21,7 +22,6 @@ import os, sys, threading, warnings
 import arraytecc as at
 from arraytecc.dsp import compiling
 
-pytestmark = pytest.mark.slow
 warnings.simplefilter("ignore")
 takes, model = [at.read(path) for path in sys.argv[2:]], at.load_model(sys.argv[1])
 model.warm_up()
