@@ -13,7 +13,7 @@ from arraytecc.batch.shards import Outcome
 from arraytecc.batch.store import FeatureStore
 from arraytecc.batch.worker import Target
 from arraytecc.corpora.coordinates import table_of
-from arraytecc.errors import collecting_warnings, noting_faults
+from arraytecc.errors import collecting_warnings, noting_faults, warn
 from arraytecc.features.given import known_frames
 
 if TYPE_CHECKING:
@@ -36,20 +36,25 @@ def stored(
     starts, ids = range(0, len(table), step), table["id"].tolist()
     target.write_header()
     if values.chunks is None:
-        for start in starts:
-            _keep(target, ids[start : start + step], values.data[start : start + step])
+        ends = [_keep(target, ids[n : n + step], values.data[n : n + step]) for n in starts]
     else:
         blocks = values.data.rechunk((step, -1, -1)).to_delayed().ravel()
         names = (ids[start : start + step] for start in starts)
         tasks = [dask.delayed(_keep)(target, *each) for each in zip(names, blocks, strict=True)]
-        dask.compute(*tasks, scheduler=client)
+        ends = list(dask.compute(*tasks, scheduler=client))
+    if n_zero_ends := sum(ends):
+        warn(
+            f"{n_zero_ends:,} of the recordings end in frames of zeros, which count as sound. If "
+            "that is padding, keep it NaN; xarray's sum needs skipna=False for that."
+        )
     with collecting_warnings():  # It has no manifest on disk.
         store = FeatureStore(target.folder)
     store.listed = table.reset_index(drop=True)
     return store
 
 
-def _keep(target: Target, ids: list[str], block: NDArray[Any]) -> None:
+def _keep(target: Target, ids: list[str], block: NDArray[Any]) -> int:
+    """Store a block, and count its recordings whose last frame holds only zeros."""
     target.check_in_sight()
     outcomes = []
     for name, rows in zip(ids, block, strict=True):
@@ -59,3 +64,4 @@ def _keep(target: Target, ids: list[str], block: NDArray[Any]) -> None:
             outcome.times = np.zeros(outcome.values.shape[1])
         outcomes.append(outcome)
     target.keep(outcomes)
+    return sum(bool(rows.any() and not rows[:, -1].any()) for rows in block)

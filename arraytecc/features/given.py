@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 from typing import Any, NoReturn, Self
 
@@ -17,13 +18,14 @@ from arraytecc.features.base import Axis, Feature
 
 @dataclass(frozen=True, kw_only=True)
 class GivenRows(Feature):
-    """The name of the array's `dim` of rows, and their `labels` as text."""
+    """The name of the array's `dim` of rows, their `labels` as text, and its rate if it has one."""
 
     family = "given"
     long_name = "value"
 
     dim: str
     labels: tuple[str, ...]
+    stated_rate: int | None = None  # An array of the user's own may not say.
     deltas: int = 0
 
     def __post_init__(self) -> None:
@@ -43,12 +45,18 @@ class GivenRows(Feature):
             )
         values = x[dims[0]].values.tolist()
         labels = tuple(f"{each:.6g}" if isinstance(each, float) else str(each) for each in values)
-        return cls(dim=dims[0], labels=labels)
+        rate = json.loads(x.attrs.get("settings", "{}")).get("analysis_rate")
+        return cls(dim=dims[0], labels=labels, stated_rate=rate)
 
     def arranged(self, x: xr.DataArray) -> xr.DataArray:
-        """An array's rows in this order. Any other rows are refused."""
+        """An array's rows in this order. Any other rows, or another rate, are refused."""
         theirs = self.of(x)
-        if theirs == self:
+        if self.stated_rate and theirs.stated_rate and theirs.stated_rate != self.stated_rate:
+            raise InputError(
+                f"The model learnt from an array with analysis_rate={self.stated_rate}, and this "
+                f"one has {theirs.stated_rate}."
+            )
+        if (theirs.dim, theirs.labels) == (self.dim, self.labels):
             return x
         if theirs.dim != self.dim or sorted(theirs.labels) != sorted(set(self.labels)):
             raise InputError(f"The model learnt from {self}, and this is {theirs}.")

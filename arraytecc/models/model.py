@@ -196,7 +196,14 @@ class Model:
         axis = self.feature.axis
         if x.sizes.get(axis.name) != len(axis.values) or x.ndim != 2 + ("recording" in x.dims):
             raise InputError(f"score takes all the rows of a recording; got {dict(x.sizes)}.")
-        return x
+        labels = x.indexes.get(axis.name)
+        if labels is None or np.array_equal(labels, axis.values):
+            return x
+        if not labels.isin(axis.values).all():  # Labels of the user's own can only go by position.
+            return x
+        if not labels.is_unique:
+            raise InputError(f"score takes each {axis.name} once, and this array repeats some.")
+        return x.sel({axis.name: axis.values})
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one versioned file, without pickle.

@@ -114,3 +114,25 @@ def test_a_masked_recording_is_left_out_and_means_over_time_will_do(store):
         model = at.train(means.where(means.recording != "0"), model="svm")
     assert model.n_recordings == {"": 11}
     assert at.evaluate(at.score(model, means, where="split=eval"), n_bootstrap=0)["eer"][0] == 0
+
+
+def test_an_array_at_another_rate_is_refused(store, model):
+    corpus = at.open_recordings(store.manifest, duration=0.4, sample_rate=8000)
+    other = at.tecc(corpus, n_subbands=6, analysis_rate=8000)
+    with pytest.raises(at.InputError, match="analysis_rate=16000, and this one has 8000"):
+        at.score(model, other, where="split=eval")
+    assert at.score(model, other.drop_attrs(), where="split=eval")["score"].notna().all()
+
+
+def test_padding_that_a_sum_made_zero_brings_a_warning(store, model):
+    twice = store.to_xarray().expand_dims(copy=2)
+    at.score(model, twice.sum("copy", skipna=False), where="split=eval")
+    with pytest.warns(at.ArrayteccWarning, match="5 of the recordings end in frames of zeros"):
+        at.score(model, twice.sum("copy"), where="split=eval")
+
+
+def test_a_model_from_a_store_takes_rows_by_their_labels(store):
+    usual, rows = at.train(store, components=2), store.to_xarray()[-1].dropna("time").compute()
+    assert usual.score(rows[::-1]) == usual.score(rows)
+    with pytest.raises(at.InputError, match="repeats some"):
+        usual.score(rows[[0] * len(rows)])
