@@ -36,10 +36,14 @@ _OTHER_PEAKS = 0.4  # Of the highest peak. One that reaches this is the same sou
 
 @dataclass(frozen=True)
 class Playback:
-    """What a device played. A loop-back is `in_step` with the microphones, but for a delay."""
+    """What a device played. A loop-back is `in_step` with the microphones, but for a delay.
+
+    With `or_anywhere`, a sound that is not found in step is looked for in all of the recording.
+    """
 
     sound: Recording
     in_step: bool
+    or_anywhere: bool = False
 
     def audible(self, heard: Signal, power: Floats) -> Marks:
         """The frames in which it can be heard in a microphone that has this octave `power`."""
@@ -64,12 +68,14 @@ class Playback:
 
     def _delays(self, heard: Signal, played: Signal, sounding: Marks) -> list[int]:
         """The frames by which each echo of the playback lags behind it."""
-        if not self.in_step:
-            return _echoes(heard.load()[0], played.load()[0], -played.length, heard.length)
-        first = max(0, (int(sounding.argmax()) + _EARLIEST) * _HOP)
-        span = first, min(first + _LONGEST_MATCHED, heard.length)
-        limits = _EARLIEST * _HOP, _LATEST * _HOP
-        return _echoes(heard.span(*span)[0], played.span(*span)[0], *limits)
+        if self.in_step:
+            first = max(0, (int(sounding.argmax()) + _EARLIEST) * _HOP)
+            span = first, min(first + _LONGEST_MATCHED, heard.length)
+            limits = _EARLIEST * _HOP, _LATEST * _HOP
+            delays = _echoes(heard.span(*span)[0], played.span(*span)[0], *limits)
+            if delays or not self.or_anywhere:
+                return delays
+        return _echoes(heard.load()[0], played.load()[0], -played.length, heard.length)
 
 
 def free_stretches(microphones: Recording, played: Sequence[Playback]) -> Floats:

@@ -75,14 +75,7 @@ def score(
     from arraytecc.tables.columns import DETECTION
 
     check_choice("--format", layout, get_args(Format))
-    if out is not None:
-        refuse_existing(out, overwrite=overwrite)
-    elif layout != "csv":
-        raise InputError("--format says how --out is written; give --out too.")
-    if plot:
-        from arraytecc.plots.canvas import check_figure_path
-
-        check_figure_path(plot, overwrite=overwrite)
+    _check_outputs(out, layout, plot, overwrite)
     trained = as_model(model)
     if trained.simulated and trained.kind != "pretrained":
         warn("The model was trained on simulated data.")
@@ -99,13 +92,13 @@ def score(
     with working_on(out, overwrite=overwrite) as checkpoints:
         table = scoring.run(None, workers, scheduler, not quiet, checkpoints)
         failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
+        if out is None:  # Such a run cannot be resumed, so a failed plot must not cost its scores.
+            _print(table.copy())
         if plot:
             _save_plot(scoring.judge, table[~failed], group, plot, overwrite)
         if out is not None:
             write_scores(table, out, format=layout, overwrite=overwrite)  # type: ignore[arg-type]
             print(f"{out}: {_counts(table, failed)}.")
-        else:
-            _print(table)
     if trained.kind == "pretrained" and not quiet:
         print(
             "The replays that this model learnt from are simulated; a good loudspeaker can pass.",
@@ -113,6 +106,17 @@ def score(
         )
     if failed.any():
         raise Exit(1)
+
+
+def _check_outputs(out: Path | None, layout: str, plot: Path | None, overwrite: bool) -> None:
+    if out is not None:
+        refuse_existing(out, overwrite=overwrite)
+    elif layout != "csv":
+        raise InputError("--format says how --out is written; give --out too.")
+    if plot:
+        from arraytecc.plots.canvas import check_figure_path
+
+        check_figure_path(plot, overwrite=overwrite)
 
 
 def _counts(table: "pd.DataFrame", failed: "pd.Series") -> str:

@@ -21,13 +21,14 @@ from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_integer, kind_of, noting_faults, warn
 from arraytecc.evaluation.deciding import Decision
 from arraytecc.files import PathLike
-from arraytecc.models.judging import Heard, Judge
+from arraytecc.models.judging import Heard, Judge, keeps_numbers
 from arraytecc.models.model import Model, as_model
 from arraytecc.models.remembering import Moment, Occasion
 from arraytecc.speech.finding import FINDERS
 from arraytecc.speech.utterances import LONGEST, Segmenter
 
 _SLEW = 0.05  # Seconds by which a stream's times may follow the clock, for each second of audio.
+_MOST_LATE = 3.0  # Seconds by which a block may come late. If it seems later, audio was lost.
 _LOUD = 10**-4.5  # A mean square of -45 dB of full scale.
 _PATIENCE = 4.0  # Seconds of loud input without speech, beyond what an utterance may last.
 
@@ -95,9 +96,9 @@ class Listener:
         self._judge = Judge(model, threshold, memory)
         dtype = model.feature.dtype
         check_integer("n_channels", n_channels, 1, MOST_CHANNELS)
-        kept, numbers, loop_backs = find_channels(
-            range(n_channels), (), wiring_of(channels, playback), model.provenance.wiring
-        )
+        asked, usual = wiring_of(channels, playback), model.provenance.wiring
+        kept, numbers, loop_backs = find_channels(range(n_channels), (), asked, usual)
+        self._labels = np.array(kept) if keeps_numbers(model, asked) else np.arange(len(kept))
         self._wiring, self._n_microphones = Wiring(numbers, tuple(loop_backs)), len(kept)
         used = [*kept, *loop_backs]
         self._blocks = BlockChecker(sample_rate, n_channels, used, channel_axis, dtype)
@@ -114,6 +115,7 @@ class Listener:
         self._finished = False
         self._id, self._since, self._seconds = uuid.uuid4().hex, time.time(), 0.0
         self._origin: float | None = None  # The Unix time of the stream's first sample.
+        self._late = 0.0  # Seconds by which the last block came after its time.
         self._loud_seconds = 0.0  # Since the last utterance.
 
     @one_blas_thread()
@@ -137,7 +139,7 @@ class Listener:
         return self._judged(self._segmenter.finish(), patience=_PATIENCE)
 
     def _recording(self, samples: Floats) -> Recording:
-        return Recording(Signal.of(samples), self._blocks.sample_rate, np.arange(len(samples)))
+        return Recording(Signal.of(samples), self._blocks.sample_rate, self._labels)
 
     def _heard(self, first: int, rows: Floats) -> Heard:
         count, rate = self._n_microphones, self._blocks.sample_rate
@@ -146,7 +148,8 @@ class Listener:
         if len(rows) > count:  # What was played just before may still be on its way, or ring on.
             before = self._segmenter.before(first)
             longer, lead = np.hstack([before, rows]), before.shape[1] / rate
-            playback = Playback(self._recording(longer[count:]), in_step=True)
+            played = Recording(Signal.of(longer[count:]), rate, np.arange(len(rows) - count))
+            playback = Playback(played, in_step=True)
             free = (free_stretches(self._recording(longer[:count]), [playback]) - lead).clip(0)
         return self._judge.without_prompts(Heard(microphones, free, first / rate))
 
@@ -159,10 +162,13 @@ class Listener:
         self._origin += float(
             np.clip(by_the_clock - self._origin, *np.multiply([-_SLEW, _SLEW], seconds))
         )
+        self._late = max(0.0, by_the_clock - self._origin)
 
     def _occasion(self, start: float, end: float) -> Occasion:
-        origin = self._origin or 0
-        return Occasion(source=self._id, moment=Moment(origin + start, origin + end, self._since))
+        """A late block and one after a gap look alike, so the moment allows for both."""
+        latest = (self._origin or 0) + self._late
+        earliest = latest - min(self._late, _MOST_LATE)
+        return Occasion(source=self._id, moment=Moment(earliest + start, latest + end, self._since))
 
     def _judged(self, stretches: Iterable[tuple[int, Floats]], patience: float) -> list[Utterance]:
         heard, rate = [], self._blocks.sample_rate

@@ -56,6 +56,13 @@ class Heard(NamedTuple):
         return None if is_cut and finder.find(rest).clarity < finder.clear else rest
 
 
+def keeps_numbers(model: Model, asked: Wiring) -> bool:
+    """Whether the model names channels, whose numbers must not move when a loop-back leaves."""
+    feature = model.feature
+    names_some = feature.channels or isinstance(getattr(feature, "select", None), int | tuple)
+    return bool(names_some) and not (asked.microphones or model.provenance.microphones)
+
+
 @dataclass(frozen=True)
 class Judge:
     """A model, with any `threshold` that replaces its own and any `memory` to consult.
@@ -89,10 +96,13 @@ class Judge:
         microphones, loop_back = split_channels(
             recording, self.wiring, self.model.provenance.wiring
         )
+        if loop_back and keeps_numbers(self.model, self.wiring):
+            microphones = replace(microphones, channels=np.array(microphones.microphones))
         played = [Playback(loop_back, in_step=True)] if loop_back else []
-        # A sound that is as long was recorded with them, and is a loop-back.
+        # A sound that is as long may be a loop-back, or a prompt in a buffer of the same size.
         in_step = sound is None or math.isclose(sound.duration, recording.duration)
-        free = free_stretches(microphones, [*played, Playback(sound, in_step)] if sound else played)
+        played += [Playback(sound, in_step, or_anywhere=True)] if sound else []
+        free = free_stretches(microphones, played)
         if not in_step and np.diff(free).sum() == microphones.duration:
             warn("The sound given as playback is not in the recording, so all of it is judged.")
         return self.without_prompts(Heard(microphones, free))

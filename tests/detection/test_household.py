@@ -7,11 +7,13 @@ import sqlite3
 import threading
 import time
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 from functools import cache
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import arraytecc as at
 from arraytecc.models import resuming, scoring
@@ -64,6 +66,33 @@ def test_only_what_the_device_did_not_play_is_judged():
         assert decision.judged[-1][1] == both.shape[1] / 16000
     alone = MODEL.decide(recording(after_the_prompt(PAUSE)), playback=1)
     assert (alone.decision, alone.reason.code, alone.judged) == ("", "own_playback", ())
+
+
+def test_a_prompt_in_a_buffer_of_the_same_size_is_found():
+    heard = np.hstack([PAUSE, replayed(prompt()), PAUSE])
+    buffer = np.pad(prompt(), [(0, 0), (0, heard.shape[1] - prompt().shape[1])])
+    decision = MODEL.decide(recording(heard), playback=recording(buffer))
+    assert decision.reason.code == "own_playback"
+
+
+@pytest.mark.parametrize("named", [{"channels": [1, 2]}, {"select": 2}])
+def test_a_loop_back_moves_no_channel_that_a_model_names(named):
+    def take(seed):
+        live = said(seed)
+        return np.vstack([0 * live, live, replayed(live)[:, : live.shape[1]], -live / 2])
+
+    feature = at.get_feature("tecc-max", n_subbands=8, **named)
+    rows = xr.concat([feature(recording(take(seed))) for seed in range(4)], "recording")
+    rows = rows.assign_coords(label=("recording", ["genuine", "replay"] * 2))
+    model = replace(at.train(rows, components=1), feature=feature)
+    x = np.hstack([take(5), np.tile(PAUSE, (4, 1)) * [[0], [1], [1], [1]]])
+    assert model.decide(recording(x), playback=0).score == model.decide(recording(x)).score
+    heard = []
+    for playback in (None, 0):
+        listener = at.Listener(model, sample_rate=16000, n_channels=4, playback=playback)
+        heard.append([each.score for each in listener.push(x) + listener.finish()])
+    assert heard[0]
+    assert heard[1] == pytest.approx(heard[0], rel=0.02)
 
 
 @pytest.mark.slow
@@ -120,6 +149,56 @@ def test_listeners_at_one_moment_hear_no_copies_and_later_ones_do():
     once, quiet = np.hstack([said(1), PAUSE]), np.tile(PAUSE, 4)[:, : said(1).shape[1] + 16000]
     assert listen(np.hstack([once, quiet]), np.hstack([once, once])) == [False, False, True]
     assert listen(once) == [True]  # As after a restart.
+
+
+def test_a_gap_in_a_stream_does_not_move_its_moments(monkeypatch):
+    now, once = [1.8e9], np.hstack([said(1), PAUSE])
+    monkeypatch.setattr(time, "time", lambda: now[0])
+
+    def play(stream, *listeners):
+        heard = []
+        for start in range(0, stream.shape[1], 4000):
+            now[0] += 0.25
+            heard += [u for each in listeners for u in each.push(stream[:, start : start + 4000])]
+        return [each.copy_of is not None for each in heard]
+
+    def two_listeners():
+        options = {"sample_rate": 16000, "n_channels": 1, "memory": at.Memory()}
+        both = at.Listener(MODEL, **options), at.Listener(MODEL, **options)
+        play(PAUSE, *both)
+        return both
+
+    first, second = two_listeners()
+    play(np.tile(PAUSE, 9), first)  # The second loses these seconds.
+    assert play(once, first, second) == [False, False]
+    first, second = two_listeners()
+    assert play(once, first) == [False]
+    now[0] += 3600  # Both get audio only after a wake word.
+    assert play(once, second) == [True]
+
+
+def test_a_whole_copy_of_a_long_take_is_not_blamed_on_a_prompt():
+    memory, x = at.Memory(), recording(talker(3, 9.0))
+    memory.add(x, "long")
+    assert MODEL.decide(x, memory=memory).reason == "It is a copy of long."
+
+
+def test_unnamed_takes_get_names_of_their_own():
+    memory = at.Memory()
+    for seed in range(4):
+        memory.add(recording(said(seed)))
+    assert memory.takes()["name"].is_unique
+    for age in (30, 0, np.int64(30), float("nan")):
+        with pytest.raises(at.InputError, match="For an age, give timedelta"):
+            memory.forget(before=age)
+    assert memory.forget(before=np.int64(time.time() + 99)) == 4
+
+
+def test_a_plot_that_cannot_be_written_stops_before_any_work(run, tmp_path):
+    path, memory = write(tmp_path / "a.wav", said(0)), tmp_path / "m"
+    failed = run("score", "pretrained", path, "--memory", memory, "--plot", path / "why.png")
+    assert "is a file" in " ".join(failed.err.split())
+    assert len(at.Memory(memory)) == 0
 
 
 @pytest.mark.parametrize("change", ["threshold", "touch"])

@@ -3,6 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Collection, Mapping
+from datetime import datetime
 
 import numpy as np
 
@@ -78,6 +79,7 @@ class Keeper:
                     sound.start + n * HOP / SAMPLE_RATE for n in (frames.start, frames.stop)
                 )
                 is_part = sound.spoken[frames].sum() < _MOSTLY * sound.spoken.sum()
+                is_part &= trace.is_whole  # An excerpt cannot tell where a match ends.
                 return Copy(name.decode(errors="replace"), ((start, end),) if is_part else ())
             rank += 1
         return None
@@ -86,7 +88,8 @@ class Keeper:
         self, database: sqlite3.Connection, sound: Sound, on: Occasion, *, accepted: bool
     ) -> None:
         """Remember a sound, and forget the oldest of its kind if there are too many."""
-        trace, name = sound.trace(), on.name or time.strftime("the take of %Y-%m-%d %H:%M:%S")
+        trace, now = sound.trace(), datetime.now().isoformat(" ", "milliseconds")
+        name = on.name or f"the take of {now}"
         start, end, _ = on.moment or (None, None, None)
         row = {
             "key": new_key(database),

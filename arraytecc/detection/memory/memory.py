@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime, timedelta
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from arraytecc.speech.finding import strongest
 _CAPACITY = {True: 5000, False: 500}
 _MOST_IGNORED = 100  # Each is looked for in every take.
 _IGNORED_SECONDS = (0.1, 30.0)
+_EARLIEST_UNIX_TIME = 1e9  # In 2001. A smaller number was surely meant as an age.
 
 
 class Memory:
@@ -161,9 +163,13 @@ def _text(stored: bytes) -> str:
 def _unix_time(given: datetime | timedelta | str | float) -> float:
     if isinstance(given, timedelta):
         given = datetime.now().astimezone() - given
+    if isinstance(given, Real):
+        if not given >= _EARLIEST_UNIX_TIME:
+            raise InputError(
+                f"before={given} is no recent Unix time. For an age, give timedelta(days=...)."
+            )
+        return float(given)
     try:
-        if isinstance(given, int | float):
-            return float(given)
         return float(pd.Timestamp(given).round("us").to_pydatetime().timestamp())
     except (ValueError, TypeError):
         raise InputError(f"before must be a time, such as '2026-01-31'; got {given!r}.") from None

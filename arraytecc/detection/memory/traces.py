@@ -53,11 +53,15 @@ class Trace:
         """The signs as samples of 1 and -1."""
         return 2 * np.unpackbits(self.signs).astype(np.float32) - 1
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds all of the take, and not excerpts of a long one."""
+        return bool(self.sketch.shape[1] < _N_EXCERPTS * _EXCERPT)
+
     def unbroken(self, frame: int) -> range:
         """The frames around one that followed each other in the take."""
-        count = self.sketch.shape[1]
-        if count < _N_EXCERPTS * _EXCERPT:
-            return range(count)
+        if self.is_whole:
+            return range(self.sketch.shape[1])
         first = frame - frame % _EXCERPT
         return range(first, first + _EXCERPT)
 
