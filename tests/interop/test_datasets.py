@@ -158,3 +158,8 @@ def test_the_example_saves_a_network_from_samples_to_score(tmp_path, monkeypatch
     assert_allclose(session.run(None, {"samples": 0.1 * takes[:1]})[0], scores[:1], atol=1e-3)
     with pytest.raises(SystemExit):  # It would overwrite the file.
         own_network.main()
+
+
+def test_a_rate_above_the_simulated_devices_brings_a_warning():
+    with pytest.warns(at.ArrayteccWarning, match="above 8000 Hz are empty"):
+        at.simulation.SimulatedDataset(recordings=4, device="D4", sample_rate=44100)

@@ -94,9 +94,11 @@ class FeatureLayer(Module):
         """The filters' widths in Hz, as learnt so far."""
         return self.bank.widths
 
-    def count_frames(self, lengths: Tensor) -> Tensor:
+    def count_frames(self, lengths: Tensor | list[int]) -> Tensor:
         """The number of frames in recordings of these `lengths`, which count samples."""
         window, hop = self.feature.framing.window, self.feature.framing.hop
+        if not isinstance(lengths, Tensor):
+            lengths = torch.as_tensor(lengths)
         if self.feature.duration is not None:
             lengths = lengths.clamp(max=self._most_samples())
         return (lengths - window + hop).clamp(min=0) // hop
@@ -157,8 +159,9 @@ class FeatureLayer(Module):
         if not isinstance(samples, Tensor) or samples.ndim != 3:
             found = tuple(samples.shape) if isinstance(samples, Tensor) else type(samples).__name__
             raise InputError(
-                f"samples must be a tensor of (batch, channel, time); got {found}. For a batch "
-                "from one microphone, give samples[:, None]."
+                f"samples must be a tensor of (batch, channel, time); got {found}. For one "
+                "recording, give samples[None]. For a batch from one microphone, give "
+                "samples[:, None]."
             )
         if self.transform.dtype not in (torch.float32, torch.float64):
             raise InputError(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from arraytecc.audio.recording import whole_rate
+from arraytecc.audio.recording import check_rate, whole_rate
 from arraytecc.corpora.datasets import HAS_TORCH, Item, LabelledDataset, need_torch
 from arraytecc.dsp.resampling import resample
 from arraytecc.dsp.signal import SAMPLE_RATE
@@ -67,6 +67,7 @@ class SimulatedDataset(LabelledDataset):
         check_options("SimulatedDataset", options, set(_DEFAULTS) - set(_FOR_WRITING))
         self.sample_rate = whole_rate(sample_rate)
         settings, self._sources = understood({**_DEFAULTS, **options, "seed": fixed_seed(seed)})
+        check_rate(min(array.sample_rate for array in settings.device), self.sample_rate)
         # What lies above the band that is kept need not be simulated.
         arrays = [replace(a, sample_rate=min(a.sample_rate, sample_rate)) for a in settings.device]
         self._settings = replace(settings, device=tuple(arrays), quick=True)
