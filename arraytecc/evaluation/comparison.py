@@ -135,7 +135,8 @@ def _figures(group: pd.DataFrame, metric: str, n_bootstrap: int, seed: int) -> d
         low, high = resampler.difference(difference, error_a - error_b)
         unit = resampler.unit
         if wider := resampler.jackknife(difference, error_a - error_b):
-            low, high = min(low, wider.low), max(high, wider.high)
+            # Two error rates cannot differ by more than 1, which Student's interval ignores.
+            low, high = min(low, max(wider.low, -1.0)), max(high, min(wider.high, 1.0))
             unit = unit if unit == "speakers" else _JACKKNIFE
         figures |= {"low": low, "high": high, "resampled": unit}
     return figures
