@@ -7,6 +7,7 @@ import pandas as pd
 from natsort import natsorted
 
 from arraytecc.errors import InputError, some
+from arraytecc.importing import ONE_IMPORT_AT_A_TIME
 from arraytecc.tables.columns import SEVERITIES, text_column
 
 CLASS_METRICS = ("accuracy", "f1", "youden_j", "mcc", "jaccard", "hamming_loss")
@@ -56,7 +57,8 @@ def class_metrics(truth: Iterable[object], prediction: Iterable[object]) -> dict
     >>> class_metrics(["a", "a", "b", "b"], ["a", "b", "b", "b"])["youden_j"]
     0.5
     """
-    from sklearn import metrics  # It takes a second to import, and an EER does not need it.
+    with ONE_IMPORT_AT_A_TIME:
+        from sklearn import metrics  # It takes a second to import, and an EER does not need it.
 
     counts = confusion_counts(truth, prediction).to_numpy()
     hits, size, called, total = (

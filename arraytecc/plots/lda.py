@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from arraytecc.batch.store import FeatureStore
 from arraytecc.errors import InputError
+from arraytecc.importing import ONE_IMPORT_AT_A_TIME
 from arraytecc.models.classifiers.examples import Examples, standardising
 from arraytecc.models.rows import find_classes, split_rows
 from arraytecc.plots.canvas import axes_or_new, plain
@@ -29,7 +30,8 @@ def lda_scatter(
 
     >>> ax = lda_scatter(open_features("features/"), label="replay_order")
     """
-    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    with ONE_IMPORT_AT_A_TIME:
+        from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
     label = find_column(store.manifest, label, "to take the classes from")
     rows, _ = split_rows(store.manifest, label, where, None)

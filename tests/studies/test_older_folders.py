@@ -15,6 +15,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::arraytecc.Ar
 
 RUN = """
 import sys, arraytecc as at
+# The threads of those releases could fail while they imported these at once.
+import sklearn.cluster, sklearn.linear_model, sklearn.model_selection, sklearn.svm
 from distributed import Client
 local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 with Client(processes=False, **local) as client:

@@ -12,6 +12,7 @@ from arraytecc.audio.recording import Dtype, check_dtype
 from arraytecc.batch.cluster import run_in_order
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_choice, check_integer, check_number
+from arraytecc.importing import ONE_IMPORT_AT_A_TIME
 from arraytecc.models.classifiers.archive import Arrays, prefixed, under
 from arraytecc.models.classifiers.base import Recipe, Scorer, Session
 from arraytecc.models.classifiers.examples import Chunk, Examples
@@ -135,7 +136,8 @@ def start_mixture(
     examples: Examples, components: int, rng: np.random.Generator, each: int = 30
 ) -> Mixture:
     """Means by k-means++ on a sample with `each` frames a component, and the variance of all."""
-    from sklearn.cluster import kmeans_plusplus
+    with ONE_IMPORT_AT_A_TIME:
+        from sklearn.cluster import kmeans_plusplus
 
     centre, scale = examples.moments()
     sample = (_sample_frames(examples, each * components, rng) - centre) / scale

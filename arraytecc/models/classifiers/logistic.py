@@ -6,6 +6,7 @@ import numpy as np
 
 from arraytecc.dsp.signal import Floats
 from arraytecc.errors import check_number
+from arraytecc.importing import ONE_IMPORT_AT_A_TIME
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.base import Recipe, Scorer, Session
 from arraytecc.models.classifiers.examples import Examples, recording_statistics, standardising
@@ -21,7 +22,8 @@ class Logistic(Recipe):
         check_number("cost", self.cost, 1e-6, 1e6)
 
     def fit(self, train: Examples, dev: Examples, session: Session) -> Arrays:
-        from sklearn.linear_model import LogisticRegression
+        with ONE_IMPORT_AT_A_TIME:
+            from sklearn.linear_model import LogisticRegression
 
         inputs = train.statistics()
         centre, scale = standardising(inputs, train.store.feature)

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from arraytecc.dsp.signal import Floats, Integers
 from arraytecc.errors import InputError, check_number, warn
+from arraytecc.importing import ONE_IMPORT_AT_A_TIME
 from arraytecc.models.classifiers.archive import Arrays
 from arraytecc.models.classifiers.base import Recipe, Scorer, Session
 from arraytecc.models.classifiers.examples import Examples, recording_statistics, standardising
@@ -44,7 +45,8 @@ class Svm(Recipe):
             )
 
     def fit(self, train: Examples, dev: Examples, session: Session) -> Arrays:
-        from sklearn.model_selection import StratifiedKFold
+        with ONE_IMPORT_AT_A_TIME:
+            from sklearn.model_selection import StratifiedKFold
 
         bar = session.bars.add_task(session.title, total=_FOLDS + 1)
         inputs, targets = train.statistics(), train.targets.to_numpy()
@@ -70,7 +72,8 @@ class Svm(Recipe):
 
     def _machine(self, inputs: Floats, targets: Integers) -> Arrays:
         """Train scikit-learn's machine, and keep only its numbers."""
-        from sklearn.svm import SVC
+        with ONE_IMPORT_AT_A_TIME:
+            from sklearn.svm import SVC
 
         gamma = self.gamma or 1 / max(1, inputs.any(axis=0).sum())
         svc: Any = SVC(C=self.cost, gamma=gamma, class_weight="balanced").fit(inputs, targets)
