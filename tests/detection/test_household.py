@@ -79,7 +79,7 @@ def test_a_prompt_in_a_buffer_of_the_same_size_is_found():
 def test_a_loop_back_moves_no_channel_that_a_model_names(named):
     def take(seed):
         live = said(seed)
-        return np.vstack([0 * live, live, replayed(live)[:, : live.shape[1]], -live / 2])
+        return np.vstack([0 * live, live, replayed(live)[:, : live.shape[1]], -9 * live])
 
     feature = at.get_feature("tecc-max", n_subbands=8, **named)
     rows = xr.concat([feature(recording(take(seed))) for seed in range(4)], "recording")
