@@ -45,7 +45,7 @@ class GivenRows(Feature):
             )
         values = x[dims[0]].values.tolist()
         labels = tuple(f"{each:.6g}" if isinstance(each, float) else str(each) for each in values)
-        rate = json.loads(x.attrs.get("settings", "{}")).get("analysis_rate")
+        rate = settings_in(x).get("analysis_rate")
         return cls(dim=dims[0], labels=labels, stated_rate=rate)
 
     def arranged(self, x: xr.DataArray) -> xr.DataArray:
@@ -84,6 +84,15 @@ class GivenRows(Feature):
 
     def _analyse(self, signal: Signal, recording: Recording) -> NoReturn:
         self.check_audio()
+
+
+def settings_in(x: xr.DataArray) -> dict[str, Any]:
+    """The settings in an array's attrs. Users may keep something of their own under that name."""
+    try:
+        settings = json.loads(x.attrs.get("settings", "{}"))
+    except (TypeError, ValueError):
+        return {}
+    return settings if isinstance(settings, dict) else {}
 
 
 def known_frames(rows: NDArray[Any]) -> NDArray[Any]:

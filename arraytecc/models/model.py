@@ -21,7 +21,7 @@ from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, some, warn
 from arraytecc.evaluation.deciding import Decision
 from arraytecc.features.base import Feature
-from arraytecc.features.given import GivenRows, known_frames
+from arraytecc.features.given import GivenRows, known_frames, settings_in
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import describe, differences, from_settings, idle_versions
 from arraytecc.files import PathLike, as_path, refuse_existing
@@ -294,7 +294,7 @@ class Model:
 
 
 def _are_features(x: object) -> bool:
-    return isinstance(x, xr.DataArray) and "family" in json.loads(x.attrs.get("settings", "{}"))
+    return isinstance(x, xr.DataArray) and "family" in settings_in(x)
 
 
 def _is_sound(x: object) -> bool:

@@ -136,3 +136,9 @@ def test_a_model_from_a_store_takes_rows_by_their_labels(store):
     assert usual.score(rows[::-1]) == usual.score(rows)
     with pytest.raises(at.InputError, match="repeats some"):
         usual.score(rows[[0] * len(rows)])
+
+
+@pytest.mark.parametrize("settings", ["my edit", "[1]", {"gain": 2}])
+def test_an_array_may_have_settings_of_the_users_own(store, model, settings):
+    rows = (store.to_xarray() * 2)[-1].compute()
+    assert model.score(rows.assign_attrs(settings=settings)) == model.score(rows)
