@@ -26,8 +26,8 @@ def refuse_existing(path: PathLike, *, overwrite: bool) -> None:
     """Stop before any work if `path` holds something that the user did not offer to lose."""
     if as_path(path).is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the name of a file.")
-    for folder in filter(Path.is_file, as_path(path).parents):
-        raise NotADirectoryError(f"{path} cannot be written, since {folder} is a file.")
+    if files := [parent for parent in as_path(path).parents if parent.is_file()]:
+        raise NotADirectoryError(f"{path} cannot be written, since {files[0]} is a file.")
     if as_path(path).exists() and not overwrite:
         raise FileExistsError(
             f"{path} already exists. Choose another name, or pass --overwrite (overwrite=True)."

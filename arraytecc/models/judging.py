@@ -99,7 +99,7 @@ class Judge:
         if loop_back and keeps_numbers(self.model, self.wiring):
             microphones = replace(microphones, channels=np.array(microphones.microphones))
         played = [Playback(loop_back, in_step=True)] if loop_back else []
-        # A sound that is as long may be a loop-back, or a prompt in a buffer of the same size.
+        # A sound as long as the recording may be a loop-back, or a prompt in a fixed buffer.
         in_step = sound is None or math.isclose(sound.duration, recording.duration)
         played += [Playback(sound, in_step, or_anywhere=True)] if sound else []
         free = free_stretches(microphones, played)
