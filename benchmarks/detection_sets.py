@@ -9,7 +9,7 @@ from scipy import signal
 import arraytecc as at
 from arraytecc.audio.recording import Recording
 from arraytecc.dsp.resampling import resample
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.simulation import Response, Transducer
 from arraytecc.simulation.signals import amplitude, labelled, rms
 from arraytecc.speech.finding import FINDERS
@@ -110,7 +110,7 @@ def on_the_ring() -> list[Take]:
 
 def speech_of(take: Take, most: float = np.inf) -> Take | None:
     """A take from its first speech to its last, or for `most` seconds, at one level of speech."""
-    whole = Recording(Signal.of(take.samples), take.rate, np.arange(len(take.samples)))
+    whole = Recording.of(take.samples, take.rate)
     speech = FINDERS[2].find(whole)
     if not len(speech.spans):
         return None

@@ -45,10 +45,9 @@ _BLOCK = 1 << 16  # Samples.
 
 @dataclass(frozen=True)
 class Decoded:
-    """A file's samples, its rate in Hz, a name for its format, and what is wrong with it."""
+    """A file's samples, a name for its format, and what is wrong with it."""
 
     signal: Signal
-    sample_rate: int
     format: str
     stated: int | None = None  # The samples that its header promises.
     damaged: bool = False
@@ -74,7 +73,7 @@ def decode(source: Path | bytes, dtype: str, *, most_in_memory: float = np.inf) 
         raise
     except Exception as error:  # Decoders fail on damaged files in many ways of their own.
         raise InputError(f"{name} cannot be read as audio: {error!r}.") from error
-    length, rate = decoded.signal.length, decoded.sample_rate
+    length, rate = decoded.signal.length, decoded.signal.sample_rate
     _warn_of_length(name, length, rate, decoded.stated, decoded.damaged)
     if re.search("FLOAT|DOUBLE|F32|F64", decoded.format):
         middle = max(0, length // 2 - rate)
@@ -90,7 +89,7 @@ def decode_in_blocks(path: Path) -> Generator[tuple[int, Floats], None, None]:
     with path.open("rb") as file:
         head = file.read(_HEAD)
         if found := reader.without_ffmpeg(file, head):
-            length, rate = found.signal.length, found.sample_rate
+            length, rate = found.signal.length, found.signal.sample_rate
             _warn_of_length(path, length, rate, found.stated, found.damaged)
             for start in range(0, max(length, 1), _BLOCK):
                 yield rate, found.signal.read(start, min(start + _BLOCK, length))
@@ -149,9 +148,9 @@ class _Reader:
             with open_tracks(file, self.name, self.dtype) as tracks:
                 blocks = list(tracks.blocks())
         stated = self.stated_by(tracks, head, sum(block.shape[1] for block in blocks))
-        signal = Signal.of(np.concatenate(blocks, axis=1).astype(self.dtype, copy=False))
+        samples = np.concatenate(blocks, axis=1).astype(self.dtype, copy=False)
         damaged = tracks.damaged and not stated
-        return Decoded(signal, tracks.sample_rate, tracks.format, stated, damaged)
+        return Decoded(Signal.of(samples, tracks.sample_rate), tracks.format, stated, damaged)
 
     def without_ffmpeg(self, file: BinaryIO, head: bytes) -> Decoded | None:
         """Decode plain samples, and what libsndfile reads rightly. The rest is for FFmpeg."""
@@ -222,11 +221,13 @@ class _Reader:
                         pieces.append(file.read((min(stop, last) - max(start, first)) * width))
             return layout.decode(b"".join(pieces), self.dtype)
 
-        signal = self._signal(read, layout.n_channels, edges[-1])
+        signal = self._signal(read, layout.n_channels, edges[-1], layout.sample_rate)
         stated = None if stated_bytes is None else stated_bytes // width
-        return Decoded(signal, layout.sample_rate, name, stated)
+        return Decoded(signal, name, stated)
 
-    def _signal(self, read: Callable[[int, int], Floats], n_channels: int, length: int) -> Signal:
+    def _signal(
+        self, read: Callable[[int, int], Floats], n_channels: int, length: int, rate: int
+    ) -> Signal:
         def checked(start: int, stop: int) -> Floats:
             try:
                 samples = read(start, stop)
@@ -238,23 +239,27 @@ class _Reader:
                 raise InputError(f"{self.name} is cut short, or changed while it was being read.")
             return samples
 
-        signal = Signal(checked, n_channels, length, np.dtype(self.dtype))
+        signal = Signal(checked, n_channels, length, np.dtype(self.dtype), rate)
         if n_channels * length > self.most_in_memory:
             return signal
-        return Signal.of(checked(0, length) if n_channels * length < 1 << 22 else signal.load())
+        return Signal.of(
+            checked(0, length) if n_channels * length < 1 << 22 else signal.load(), rate
+        )
 
     def _with_libsndfile(self, sound: soundfile.SoundFile) -> Decoded:
         if sound.format == "RAW":  # It guesses 8-bit samples from some extensions.
             raise InputError(f"{self.name} has no header that says what it holds. {HEADERLESS}")
-        small = sound.frames * sound.channels <= self.most_in_memory
+        small, rate = sound.frames * sound.channels <= self.most_in_memory, sound.samplerate
         if not small and sound.subtype.startswith(_SEEKS_EXACTLY):
-            signal = self._signal(self._read_span, sound.channels, sound.frames)
+            signal = self._signal(self._read_span, sound.channels, sound.frames, rate)
         elif not small and self.in_order:
             own = self._sound()  # It stays open for as long as the signal is in use.
-            signal = self._signal(lambda a, b: self._next(own, b - a), own.channels, own.frames)
+            signal = self._signal(
+                lambda a, b: self._next(own, b - a), own.channels, own.frames, rate
+            )
         else:
-            signal = Signal.of(self._next(sound, sound.frames))
-        return Decoded(signal, sound.samplerate, _name_of(sound), sound.frames)
+            signal = Signal.of(self._next(sound, sound.frames), rate)
+        return Decoded(signal, _name_of(sound), sound.frames)
 
     def _read_span(self, start: int, stop: int) -> Floats:
         with self._sound() as sound:

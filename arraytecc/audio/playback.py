@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Flag, auto
 
 import numpy as np
 from scipy import fft
@@ -34,16 +35,19 @@ _AROUND = 12  # Frames to each side, over which that deviation is taken.
 _OTHER_PEAKS = 0.4  # Of the highest peak. One that reaches this is the same sound, played again.
 
 
+class Timing(Flag):
+    """Where in a recording a sound is looked for. With both, it is in step first."""
+
+    IN_STEP = auto()  # With the microphones, but for a delay, as a loop-back is.
+    ANYWHERE = auto()
+
+
 @dataclass(frozen=True)
 class Playback:
-    """What a device played. A loop-back is `in_step` with the microphones, but for a delay.
-
-    With `or_anywhere`, a sound that is not found in step is looked for in all of the recording.
-    """
+    """What a device played."""
 
     sound: Recording
-    in_step: bool
-    or_anywhere: bool = False
+    timing: Timing
 
     def audible(self, heard: Signal, power: Floats) -> Marks:
         """The frames in which it can be heard in a microphone that has this octave `power`."""
@@ -57,7 +61,7 @@ class Playback:
         if not (sounding := _sounding(own)).any():
             return audible
         delays = [(delay, delay) for delay in self._delays(heard, played, sounding)]
-        if not delays and self.in_step and _may_be_audible(power, own, sounding):
+        if not delays and Timing.IN_STEP in self.timing and _may_be_audible(power, own, sounding):
             delays = [(_EARLIEST, _LATEST)]
         levels = _decibels(power)
         for earliest, latest in delays:
@@ -68,12 +72,12 @@ class Playback:
 
     def _delays(self, heard: Signal, played: Signal, sounding: Marks) -> list[int]:
         """The frames by which each echo of the playback lags behind it."""
-        if self.in_step:
+        if Timing.IN_STEP in self.timing:
             first = max(0, (int(sounding.argmax()) + _EARLIEST) * _HOP)
             span = first, min(first + _LONGEST_MATCHED, heard.length)
             limits = _EARLIEST * _HOP, _LATEST * _HOP
             delays = _echoes(heard.span(*span)[0], played.span(*span)[0], *limits)
-            if delays or not self.or_anywhere:
+            if delays or Timing.ANYWHERE not in self.timing:
                 return delays
         return _echoes(heard.load()[0], played.load()[0], -played.length, heard.length)
 

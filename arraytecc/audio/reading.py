@@ -17,7 +17,7 @@ from arraytecc.audio.decoding import Decoded, decode
 from arraytecc.audio.deferred import xr
 from arraytecc.audio.recording import MOST_IN_MEMORY, Dtype, Recording, check_dtype
 from arraytecc.codes import Code
-from arraytecc.dsp.signal import Floats, Signal
+from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, some, warn
 from arraytecc.files import PathLike, as_path
 
@@ -69,7 +69,7 @@ def open_recording(
         return recording
     found = decode(only, dtype, most_in_memory=most_in_memory)
     channels = np.arange(found.signal.n_channels)
-    return Recording(found.signal, found.sample_rate, channels, name, found.format)
+    return Recording(found.signal, channels, name, found.format)
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
@@ -122,21 +122,21 @@ def _join_microphones(paths: list[Path], dtype: str, most_in_memory: float) -> R
         raise InputError(f"Every file of the recording is empty: {some(paths)}.")
 
     first = next(iter(parts.values()))
-    if any(part.sample_rate != first.sample_rate for part in parts.values()):
-        rates = {part.sample_rate: path for path, part in parts.items()}
+    rates = {part.signal.sample_rate: path for path, part in parts.items()}
+    if len(rates) > 1:
         listed = some(f"{path} is at {rate} Hz" for rate, path in rates.items())
         raise InputError(f"The files of one recording must share a sample rate: {listed}.")
-    length = _common_length(parts, first.sample_rate)
+    length = _common_length(parts, first.signal.sample_rate)
 
     def read_all(start: int, stop: int) -> Floats:
         return np.concatenate([part.signal.read(start, stop) for part in parts.values()])
 
     signal = replace(first.signal, read=read_all, n_channels=len(channels), length=length)
     if len(channels) * length <= most_in_memory:
-        signal = Signal.of(signal.load())
+        signal = signal.in_memory()
     # Takes often differ only by their folder.
     name = f"{paths[0].absolute().parent.name}/{paths[0].stem}"
-    return Recording(signal, first.sample_rate, np.array(channels), name, first.format)
+    return Recording(signal, np.array(channels), name, first.format)
 
 
 def _common_length(parts: dict[Path, Decoded], sample_rate: int) -> int:

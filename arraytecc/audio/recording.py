@@ -31,16 +31,25 @@ _N_PROBES = 4096  # Samples of each channel that are looked at to tell.
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples with their rate in Hz and their channels' labels."""
+    """A signal with its channels' labels."""
 
     signal: Signal
-    sample_rate: int
     channels: NDArray[Any]
     name: str = ""
     format: str = ""
     kept: dict[Hashable, Any] | None = None  # Work that several features have in common.
     key: int | None = None  # The `random_key` of the recording that this was made from.
     microphones: tuple[int, ...] = ()  # Each channel's number on the device, if it has more.
+
+    @classmethod
+    def of(cls, samples: Floats, sample_rate: int) -> Recording:
+        """Wrap (channel, time) samples, with the channels numbered from 0."""
+        return cls(Signal.of(samples, sample_rate), np.arange(len(samples)))
+
+    @property
+    def sample_rate(self) -> int:
+        """The rate in Hz."""
+        return self.signal.sample_rate
 
     @property
     def random_key(self) -> int:
@@ -115,10 +124,10 @@ class Recording:
             return check_samples(alive.read(start, stop), self.channels)
 
         checked = replace(self.signal, read=read_checked)
-        signal = resample_signal(checked, self.sample_rate, rate)
+        signal = resample_signal(checked, rate)
         # Ranking and filtering each read the signal; a short one is resampled once for both.
         short = signal.n_channels * signal.length <= MOST_IN_MEMORY
-        return Signal.of(signal.load()) if short and signal is not checked else signal
+        return signal.in_memory() if short and signal is not checked else signal
 
 
 def random_key(name: str, length: int) -> int:
@@ -150,7 +159,7 @@ def from_array(samples: ArrayLike, *, sample_rate: int, channel_axis: int = 0) -
         raise InputError("The array has no channels.")
     rows = to_float(rows)
     warn_of_scale(rows)
-    return Recording(Signal.of(rows), sample_rate, np.arange(n_channels)).to_xarray()
+    return Recording.of(rows, sample_rate).to_xarray()
 
 
 def warn_of_scale(rows: Floats, owner: str = "Samples") -> bool:

@@ -9,11 +9,12 @@ from scipy import fft
 
 from arraytecc.audio.microphones import mixes
 from arraytecc.dsp.directness import EDGES, spatial_rows
+from arraytecc.dsp.framing import Framing
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, hann, windows
 from arraytecc.models.observing import ArrayCues
 from arraytecc.speech.finding import Speech
 
-_WINDOW, _HOP = 320, 160  # Samples at 16 kHz.
+_FRAMING = Framing(window=320, hop=160, sample_rate=SAMPLE_RATE)
 _BEFORE, _AFTER = 0.1, 0.25  # Seconds around the speech; the room rings on after it.
 _LONGEST = 8.0  # Seconds that are analysed, in which the talker is taken to stay in one place.
 _MOST_MICROPHONES = 8
@@ -43,7 +44,7 @@ def array_cues(speech: Speech) -> ArrayCues | None:
     # Even out the gains. Differences weigh the treble, which no rumble or hum reaches.
     samples /= np.diff(samples).std(axis=1, keepdims=True)
 
-    rows, ranges = spatial_rows(samples, _WINDOW, _HOP), _level_ranges(samples[0])
+    rows, ranges = spatial_rows(samples, _FRAMING), _level_ranges(samples[0])
     deviations = rows[:-_N_RIPPLE_ROWS].std(axis=1)
     inputs = np.concatenate([rows.mean(axis=1), deviations, ranges, np.log([count, seconds])])
     support = np.interp(seconds, _SECONDS, [0, 1]) * np.interp(
@@ -54,8 +55,9 @@ def array_cues(speech: Speech) -> ArrayCues | None:
 
 def _level_ranges(samples: Floats) -> Floats:
     """How far each band's peaks lie above its noise floor, in bels."""
-    frames = windows(samples, _WINDOW, _HOP) * hann(_WINDOW).astype(np.float32)
-    edges = EDGES * _WINDOW // SAMPLE_RATE
+    size = _FRAMING.window
+    frames = windows(samples, size, _FRAMING.hop) * hann(size).astype(np.float32)
+    edges = EDGES * size // SAMPLE_RATE
     power = np.add.reduceat(np.abs(fft.rfft(frames)) ** 2, edges, axis=1)[:, :-1]
     floor, peak = np.percentile(np.log10(power + 1e-12), [_FLOOR, _PEAK], axis=0)
     return np.minimum(peak - floor, _MOST_BELS)

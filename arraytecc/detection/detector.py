@@ -24,7 +24,7 @@ from arraytecc.detection.networks import (
     spectrum_odds,
 )
 from arraytecc.detection.splicing import Part, weakest_part
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, check_choice, some, warn
 from arraytecc.evaluation.deciding import AGAINST_ACCEPTING, Measurement
 from arraytecc.features.base import Feature
@@ -153,11 +153,11 @@ class DetectorMeter(Meter):
     def _rehearse(self, noise: Recording) -> None:
         super()._rehearse(noise)
         samples = np.random.default_rng(0).normal(0, 0.05, (2, 3 * SAMPLE_RATE)).astype(np.float32)
-        pair = Recording(Signal.of(samples), SAMPLE_RATE, np.arange(2))
+        pair = Recording.of(samples, SAMPLE_RATE)
         likely_microphones(pair)
         array_cues(Speech(pair, np.array([[0.0, pair.duration]])))
         for rate in _USUAL_RATES:
-            speech = Speech(replace(pair, sample_rate=rate), np.array([[0.0, 1.0]]))
+            speech = Speech(Recording.of(samples, rate), np.array([[0.0, 1.0]]))
             self.feature.find_speech(speech.recording)
             find_distortion(speech, self.feature.static_of(speech).times)
 

@@ -15,7 +15,6 @@ from arraytecc.codes import Code, code_of
 from arraytecc.corpora.manifest import FORMAT_VERSION, MANIFEST_NAME
 from arraytecc.corpora.utterances import MICROPHONES, PLAYBACK, PREFIX, read_listed
 from arraytecc.detection.listening import Utterance
-from arraytecc.dsp.signal import Signal
 from arraytecc.errors import InputError
 from arraytecc.files import PathLike, as_path, replacing
 from arraytecc.locks import owning
@@ -50,7 +49,7 @@ def keeping(
                 return
             samples = utterance.samples
             if wiring.playback and utterance.judged:
-                whole = Recording(Signal.of(samples), sample_rate, np.arange(len(samples)))
+                whole = Recording.of(samples, sample_rate)
                 samples = only(whole, np.subtract(utterance.judged, utterance.start)).signal.load()
             number = len(names) + 1
             while (name := _PATTERN.replace("*", f"{number:05}")) in names:

@@ -1,7 +1,6 @@
 """Deciding on each utterance of a live stream."""
 
 import math
-import time
 import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,10 +11,11 @@ from numpy.typing import ArrayLike
 from arraytecc.audio.blocks import BlockChecker
 from arraytecc.audio.cutting import Stretches
 from arraytecc.audio.numbering import Wiring, find_channels, wiring_of
-from arraytecc.audio.playback import Playback, free_stretches
+from arraytecc.audio.playback import Playback, Timing, free_stretches
 from arraytecc.audio.recording import MOST_CHANNELS, Recording
 from arraytecc.codes import Code, code_of
 from arraytecc.detection.memory.memory import Memory
+from arraytecc.detection.stream_clock import StreamClock
 from arraytecc.dsp.signal import Floats, Signal
 from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, check_integer, kind_of, noting_faults, warn
@@ -23,12 +23,10 @@ from arraytecc.evaluation.deciding import Decision
 from arraytecc.files import PathLike
 from arraytecc.models.judging import Heard, Judge, keeps_numbers
 from arraytecc.models.model import Model, as_model
-from arraytecc.models.remembering import Moment, Occasion
+from arraytecc.models.remembering import Occasion
 from arraytecc.speech.finding import FINDERS
 from arraytecc.speech.utterances import LONGEST, Segmenter
 
-_SLEW = 0.05  # Seconds by which a stream's times may follow the clock, for each second of audio.
-_MOST_LATE = 3.0  # Seconds by which a block may come late. If it seems later, audio was lost.
 _LOUD = 10**-4.5  # A mean square of -45 dB of full scale.
 _PATIENCE = 4.0  # Seconds of loud input without speech, beyond what an utterance may last.
 
@@ -113,9 +111,7 @@ class Listener:
         )
         self._warned: set[str] = set()
         self._finished = False
-        self._id, self._since, self._seconds = uuid.uuid4().hex, time.time(), 0.0
-        self._origin: float | None = None  # The Unix time of the stream's first sample.
-        self._late = 0.0  # Seconds by which the last block came after its time.
+        self._id, self._clock = uuid.uuid4().hex, StreamClock()
         self._loud_seconds = 0.0  # Since the last utterance.
 
     @one_blas_thread()
@@ -127,7 +123,7 @@ class Listener:
         if self._finished:
             raise InputError("The stream is finished; make a new Listener for the next one.")
         rows = self._blocks.rows(block)
-        self._keep_time(rows.shape[1] / self._blocks.sample_rate)
+        self._clock.count(rows.shape[1] / self._blocks.sample_rate)
         if rows.size and rows[: self._n_microphones].var(axis=1).max() > _LOUD:
             self._loud_seconds += rows.shape[1] / self._blocks.sample_rate
         return self._judged(self._segmenter.push(rows), patience=LONGEST + _PATIENCE)
@@ -139,7 +135,7 @@ class Listener:
         return self._judged(self._segmenter.finish(), patience=_PATIENCE)
 
     def _recording(self, samples: Floats) -> Recording:
-        return Recording(Signal.of(samples), self._blocks.sample_rate, self._labels)
+        return Recording(Signal.of(samples, self._blocks.sample_rate), self._labels)
 
     def _heard(self, first: int, rows: Floats) -> Heard:
         count, rate = self._n_microphones, self._blocks.sample_rate
@@ -148,34 +144,18 @@ class Listener:
         if len(rows) > count:  # What was played just before may still be on its way, or ring on.
             before = self._segmenter.before(first)
             longer, lead = np.hstack([before, rows]), before.shape[1] / rate
-            played = Recording(Signal.of(longer[count:]), rate, np.arange(len(rows) - count))
-            playback = Playback(played, in_step=True)
+            played = Recording.of(longer[count:], rate)
+            playback = Playback(played, Timing.IN_STEP)
             free = (free_stretches(self._recording(longer[:count]), [playback]) - lead).clip(0)
         return self._judge.without_prompts(Heard(microphones, free, first / rate))
-
-    def _keep_time(self, seconds: float) -> None:
-        """Count audio, and follow the clock slowly, as blocks may come late or in bursts."""
-        self._seconds += seconds
-        by_the_clock = time.time() - self._seconds
-        if self._origin is None:
-            self._origin = by_the_clock
-        self._origin += float(
-            np.clip(by_the_clock - self._origin, *np.multiply([-_SLEW, _SLEW], seconds))
-        )
-        self._late = max(0.0, by_the_clock - self._origin)
-
-    def _occasion(self, start: float, end: float) -> Occasion:
-        """A late block and one after a gap look alike, so the moment allows for both."""
-        latest = (self._origin or 0) + self._late
-        earliest = latest - min(self._late, _MOST_LATE)
-        return Occasion(source=self._id, moment=Moment(earliest + start, latest + end, self._since))
 
     def _judged(self, stretches: Iterable[tuple[int, Floats]], patience: float) -> list[Utterance]:
         heard, rate = [], self._blocks.sample_rate
         for first, samples in stretches:
             start, end = float(first / rate), float((first + samples.shape[1]) / rate)
             with noting_faults() as faults:
-                take, occasion = self._heard(first, samples), self._occasion(start, end)
+                take = self._heard(first, samples)
+                occasion = Occasion(source=self._id, moment=self._clock.moment(start, end))
                 decision = self._judge.take_with(self._meter, take, on=occasion).decision
             if faults.error:
                 decision = Decision(math.nan, "", faults.error)

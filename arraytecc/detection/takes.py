@@ -11,7 +11,7 @@ from arraytecc.audio.soundprint import first_matches
 from arraytecc.codes import Code, code_of
 from arraytecc.detection.detector import DetectorMeter
 from arraytecc.detection.material import Entry
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, by_kind, counted, noting_faults, warn
 from arraytecc.evaluation.deciding import REASONS, Measurement, decide
 from arraytecc.models.judging import Heard
@@ -129,4 +129,4 @@ def simulated_take(live: Floats, rng: np.random.Generator, *, replayed: bool) ->
     sound = sound * (rms(live) / rms(sound))
     sound = sound + variety.background(live, len(sound), rng) * amplitude(rng.uniform(-10, 8))
     sound = variety.coloured(sound, SAMPLE_RATE, seed=new_seed(rng))
-    return Recording(Signal.of(sound[None].astype(np.float32)), SAMPLE_RATE, np.arange(1))
+    return Recording.of(sound[None].astype(np.float32), SAMPLE_RATE)

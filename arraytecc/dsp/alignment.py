@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, Marks, Signal, hann, windows
+from arraytecc.dsp.signal import Floats, Integers, Marks, Signal, hann, windows
 
 Spectra = NDArray[np.complexfloating[Any, Any]]
 
@@ -59,6 +59,7 @@ class PairSpectra:
     coherence: Spectra
     chance: Floats  # In each bin, the squared coherence that unrelated noises would have.
     steady: bool  # Whether `skip_steady` found nothing else.
+    sample_rate: int
 
 
 def arrival_times(
@@ -69,31 +70,31 @@ def arrival_times(
     In version 1 bands without signal count too, which fails for narrow-band sound.
     """
     every_band = version == 1
-    pairs = pair_spectra(
-        signal, frame_size(max_delay), every_band=every_band, skip_steady=skip_steady
-    )
+    pairs = pair_spectra(signal, max_delay, every_band=every_band, skip_steady=skip_steady)
     times = np.full(signal.n_channels, np.nan)
     if len(pairs.alive) < 2:
         times[pairs.alive] = 0
         return times
-    coherence = pairs.coherence if every_band else _without_noise_bands(pairs, max_delay)
-    times[pairs.alive] = _fit_times(pairs, _peak_lags(coherence, max_delay, every_band))
+    max_lag = max_delay * signal.sample_rate
+    coherence = pairs.coherence if every_band else _without_noise_bands(pairs, max_lag)
+    times[pairs.alive] = _fit_times(pairs, _peak_lags(coherence, max_lag, every_band))
     return times
 
 
-def frame_size(max_delay: float) -> int:
-    """Samples in a frame that is long beside the delays."""
-    return max(512, 1 << int(8 * max_delay * SAMPLE_RATE - 1).bit_length())
+def frame_size(max_lag: float) -> int:
+    """Samples in a frame that is long beside lags of up to so many samples."""
+    return max(512, 1 << int(8 * max_lag - 1).bit_length())
 
 
 def pair_spectra(
-    signal: Signal, size: int, *, every_band: bool = False, skip_steady: bool = False
+    signal: Signal, max_delay: float, *, every_band: bool = False, skip_steady: bool = False
 ) -> PairSpectra:
-    """Each pair's coherence at the onsets, over frames of `size`; 0 in empty bands.
+    """Each pair's coherence at the onsets, for delays up to `max_delay` seconds; 0 in empty bands.
 
     That is the phase transform, but smaller in bins whose phase changes from frame to frame.
     With `skip_steady`, a steady sound such as a fan's counts only where there is no other.
     """
+    size = frame_size(max_delay * signal.sample_rate)
     cross = np.zeros((size // 2 + 1, signal.n_channels, signal.n_channels), np.complex128)
     spectrum, weight_sums, weight_squares, n_bursts = np.zeros((4, len(cross)))
     # Whole frames only: one that is filled with zeros holds a click, at once in every channel.
@@ -120,7 +121,7 @@ def pair_spectra(
     alive = np.flatnonzero(own.sum(axis=1) > 0)
     first, second = np.triu_indices(len(alive), 1)
     p, q, own = alive[first], alive[second], own + _TINY
-    hertz = np.linspace(0, SAMPLE_RATE / 2, len(cross))
+    hertz = np.linspace(0, signal.sample_rate / 2, len(cross))
     coherence = cross[:, p, q].T / np.sqrt(own[p] * own[q])
     coherence[:, (hertz <= _BAND[0]) | (hertz >= _BAND[1])] = 0
     chance = weight_squares / (weight_sums**2 + _TINY)
@@ -128,7 +129,7 @@ def pair_spectra(
         coherence[:, ~_occupied(spectrum, hertz > _BAND[0])] = 0
     if n_bursts.any():
         coherence[:, n_bursts < _FEWEST_FRAMES] = 0
-    return PairSpectra(alive, first, second, coherence, chance, steady)
+    return PairSpectra(alive, first, second, coherence, chance, steady, signal.sample_rate)
 
 
 def _onset_gains(power: Floats, lags: tuple[int, ...]) -> Floats:
@@ -175,7 +176,7 @@ def _occupied(spectrum: Floats, audible: Marks) -> Marks:
     )
 
 
-def _without_noise_bands(pairs: PairSpectra, max_delay: float) -> Spectra:
+def _without_noise_bands(pairs: PairSpectra, max_lag: float) -> Spectra:
     """Leave out the bands in which the channels agree little more than unrelated noises do.
 
     They stay if together they still show a peak, as a wideband source in loud noise does.
@@ -186,30 +187,30 @@ def _without_noise_bands(pairs: PairSpectra, max_delay: float) -> Spectra:
     chance = np.minimum(pairs.chance, 1 / _FEWEST_FRAMES)
     found, expected = ndimage.uniform_filter1d([squares, chance], _SMOOTHING)
     gate = np.clip(found / (expected + _TINY) - _CHANCE_MARGIN, 0, 1)
-    _, rest = correlations(np.where(gate == 0, pairs.coherence, 0), max_delay)
+    _, rest = correlations(np.where(gate == 0, pairs.coherence, 0), max_lag)
     peak = np.mean(rest.max(axis=1) / (rest.std(axis=1) + _TINY))
     if not gate.any() or peak > _NOISE_PEAK + _NOISE_PEAK_MARGIN / np.sqrt(len(rest)):
         return pairs.coherence
     return pairs.coherence * gate
 
 
-def correlations(coherence: Spectra, max_delay: float) -> tuple[Floats, Floats]:
-    """Lags in steps of half a sample, and each pair's cross-correlation at them."""
-    reach = int(np.ceil(2 * max_delay * SAMPLE_RATE))
+def correlations(coherence: Spectra, max_lag: float) -> tuple[Floats, Floats]:
+    """Lags up to `max_lag` in steps of half a sample, and each pair's cross-correlation at them."""
+    reach = int(np.ceil(2 * max_lag))
     halves = np.arange(-reach, reach + 1)
     return halves / 2, fft.irfft(coherence, 4 * (coherence.shape[1] - 1))[:, halves]
 
 
-def _peak_lags(coherence: Spectra, max_delay: float, every_band: bool) -> Floats:
+def _peak_lags(coherence: Spectra, max_lag: float, every_band: bool) -> Floats:
     """Where each pair's cross-correlation peaks, in samples."""
-    grid, correlation = correlations(coherence, max_delay)
+    grid, correlation = correlations(coherence, max_lag)
     # A diffuse field gives a plateau around 0, whose highest ripple is no arrival.
     flat = correlation[:, len(grid) // 2] >= _PLATEAU * correlation.max(axis=1)
     lags = grid[correlation.argmax(axis=1)]
     if every_band:
         lags[flat] = 0
     else:  # Weighted by coherence, the plateau peaks at 0, and a low sound's broad peak stays.
-        _, rounded = correlations(coherence * np.abs(coherence), max_delay)
+        _, rounded = correlations(coherence * np.abs(coherence), max_lag)
         lags[flat] = np.where(rounded.any(axis=1), grid[rounded.argmax(axis=1)], 0)[flat]
     omega = np.linspace(0, np.pi, coherence.shape[1])
     for _ in range(3):  # Newton's method climbs the rest of the peak.
@@ -253,7 +254,7 @@ def aligned(signal: Signal, times: Floats) -> Signal:
         )
 
     shifted = replace(signal, read=read)
-    return Signal.of(shifted.load()) if signal.n_channels * signal.length < _MOST_HELD else shifted
+    return shifted.in_memory() if signal.n_channels * signal.length < _MOST_HELD else shifted
 
 
 def delay_and_sum(signal: Signal, times: Floats) -> Signal:
@@ -268,8 +269,8 @@ def delay_and_sum(signal: Signal, times: Floats) -> Signal:
 
 def equalized(signal: Signal) -> Signal:
     """Scale each channel that is not silent to the median channel's power in the speech band."""
-    size = frame_size(MAX_DELAY)
-    band = slice(*(hertz * size // SAMPLE_RATE for hertz in _SPEECH_BAND))
+    size = frame_size(MAX_DELAY * signal.sample_rate)
+    band = slice(*(hertz * size // signal.sample_rate for hertz in _SPEECH_BAND))
     power = np.zeros(signal.n_channels)
     for spectra in short_spectra(signal, size, size // 2, -(-2 * signal.length // size)):
         power += np.square(np.abs(spectra[..., band]), dtype=np.float64).sum(axis=(1, 2))

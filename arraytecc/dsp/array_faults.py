@@ -38,12 +38,12 @@ class ArrayFaults:
 
 def find_faults(signal: Signal, max_delay: float) -> ArrayFaults:
     """Compare every channel with every other, over the whole signal."""
-    pairs, none = pair_spectra(signal, frame_size(max_delay)), np.empty(0, np.intp)
+    pairs, none = pair_spectra(signal, max_delay), np.empty(0, np.intp)
     used = np.abs(pairs.coherence).sum(axis=0) > 0
     if not used.any():
         return ArrayFaults(none, none, none, True)
-    # Scaled so that one sound alone gives 1.
-    curves = correlations(pairs.coherence, max_delay)[1] * 2 * (len(used) - 1) / used.sum()
+    _, curves = correlations(pairs.coherence, max_delay * signal.sample_rate)
+    curves = curves * 2 * (len(used) - 1) / used.sum()  # One sound alone gives 1.
     peaks, troughs = curves.max(axis=1), -curves.min(axis=1)
     strengths = np.maximum(peaks, troughs)
     if strengths.max() < _CLEAR * np.sqrt(pairs.chance[used].mean() / 2 / used.sum()):

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, hann, windows
+from arraytecc.dsp.framing import Framing
+from arraytecc.dsp.signal import Floats, Integers, hann, windows
 
 EDGES = np.array([200, 500, 1000, 1800, 3000, 5000, 7750])  # Hz.
 # "drr" is the direct-to-reverberant ratio. The manual's page on arrays has each formula.
@@ -55,15 +56,15 @@ _DEEPEST_DIP = 0.03  # Of the envelope.
 _LEAST_RIPPLE = 1e-6
 
 
-def spatial_rows(samples: Floats, window: int, hop: int) -> Floats:
+def spatial_rows(samples: Floats, framing: Framing) -> Floats:
     """Every measure in every band, (row, frame), of a few seconds of (channel, time) samples."""
     alive = samples[np.ptp(samples[:, :: 1 + samples.shape[1] // _PROBES], axis=1) > 0]
-    n_frames = 1 + (samples.shape[1] - window) // hop
+    n_frames = framing.count(samples.shape[1])
     rows = np.zeros((len(MEASURES), len(EDGES) - 1, n_frames), samples.dtype)
     if len(alive) > 1:
         alive = alive.astype(np.float32, copy=False)
-        rows[:_N_BY_FRAME] = _decays(alive, window, hop)
-        rows[_N_BY_FRAME:] = _ripple(alive)[..., None]
+        rows[:_N_BY_FRAME] = _decays(alive, framing)
+        rows[_N_BY_FRAME:] = _ripple(alive, framing.sample_rate)[..., None]
     return rows.reshape(N_ROWS, n_frames)
 
 
@@ -71,9 +72,9 @@ def _spectra(samples: Floats, size: int, hop: int) -> NDArray[Any]:
     return fft.rfft(windows(samples, size, hop) * hann(size).astype(np.float32))
 
 
-def _decays(samples: Floats, window: int, hop: int) -> Floats:
+def _decays(samples: Floats, framing: Framing) -> Floats:
     """How the sound from the onsets' direction, and the rest, rise and fall."""
-    spectra = _spectra(samples, window, hop)
+    spectra = _spectra(samples, framing.window, framing.hop)
     total = np.square(np.abs(spectra)).sum(axis=0) + _TINY  # Powers are (frame, bin).
     # A peak that fades at a steady rate is a running maximum, once that rate is taken out.
     fading = np.log(_PEAK_DECAY) * np.arange(len(total))[:, None]
@@ -84,7 +85,7 @@ def _decays(samples: Floats, window: int, hop: int) -> Floats:
     log_direct = np.log(direct + _DIRECT_OF_PEAK * peak + _DIRECT_OF_NOISE * floor)
     log_rest = np.log(rest + _REST_OF_PEAK * peak + _REST_OF_NOISE * rest_floor)
     weight = peak / (peak + _HALF_WEIGHT_SNR * floor)
-    edges = EDGES * window // SAMPLE_RATE
+    edges = EDGES * framing.window // framing.sample_rate
     return _band_means(log_direct, log_rest, direct / total, np.log(total / peak), weight, edges)
 
 
@@ -136,7 +137,7 @@ def _band_means(
     return np.array([(weight * each) @ bands for each in measures]).mT
 
 
-def _ripple(samples: Floats) -> Floats:
+def _ripple(samples: Floats, sample_rate: int) -> Floats:
     """The log power of the long-term spectrum's fine ripple: (common, own, their ratio; band)."""
     from scipy import ndimage  # Slow to import, and one microphone needs none of it.
 
@@ -149,7 +150,7 @@ def _ripple(samples: Floats) -> Floats:
     power += _DEEPEST_DIP
     ripple = np.einsum("ctk,tk->ck", np.log(power, out=power), weight) / weight.sum(axis=0)
     ripple -= ndimage.uniform_filter1d(ripple, _TREND_BINS, axis=1)
-    common, edges = ripple.mean(axis=0), EDGES * _RIPPLE_FRAME // SAMPLE_RATE
+    common, edges = ripple.mean(axis=0), EDGES * _RIPPLE_FRAME // sample_rate
     parts = np.square([common, *(ripple - common)])[:, : edges[-1]]
     sums = np.add.reduceat(np.stack([parts[0], parts[1:].mean(axis=0)]), edges[:-1], axis=1)
     logs = np.log(sums / np.diff(edges) + _LEAST_RIPPLE)

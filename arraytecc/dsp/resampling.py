@@ -52,11 +52,11 @@ def _block_design(up: int, down: int) -> tuple[int, int, Floats]:
     return periods, margin, response[: int(_STOP_EDGE * low * periods)] * up / down
 
 
-def resample_signal(signal: Signal, rate: int, new_rate: int) -> Signal:
+def resample_signal(signal: Signal, new_rate: int) -> Signal:
     """Resample on demand, by overlap-save on a grid of blocks fixed to the signal's start."""
-    if rate == new_rate:
+    if signal.sample_rate == new_rate:
         return signal
-    up, down = _ratio(rate, new_rate)
+    up, down = _ratio(signal.sample_rate, new_rate)
     periods, margin, response = _block_design(up, down)
     gains = response.astype(np.result_type(signal.dtype, 1j))
     kept, n_bins = periods - 2 * margin, len(response)
@@ -79,13 +79,14 @@ def resample_signal(signal: Signal, rate: int, new_rate: int) -> Signal:
         offset = first * 2 * kept * up
         return result.reshape(signal.n_channels, -1)[:, start - offset : stop - offset]
 
-    return replace(signal, read=read, length=resampled_length(signal.length, rate, new_rate))
+    length = resampled_length(signal.length, signal.sample_rate, new_rate)
+    return replace(signal, read=read, length=length, sample_rate=new_rate)
 
 
 def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
     """Resample an array along its last axis."""
     rows = samples.reshape(math.prod(samples.shape[:-1]), samples.shape[-1])
-    signal = resample_signal(Signal.of(rows), rate, new_rate)
+    signal = resample_signal(Signal.of(rows, rate), new_rate)
     return signal.load().reshape(*samples.shape[:-1], signal.length)
 
 

@@ -30,12 +30,13 @@ class Signal:
     n_channels: int
     length: int
     dtype: np.dtype[Any]
+    sample_rate: int
 
     @classmethod
-    def of(cls, samples: Floats) -> "Signal":
+    def of(cls, samples: Floats, sample_rate: int) -> "Signal":
         """Wrap an array shaped (channel, time)."""
         n_channels, length = samples.shape
-        return cls(lambda start, stop: samples[:, start:stop], n_channels, length, samples.dtype)
+        return cls(lambda a, b: samples[:, a:b], n_channels, length, samples.dtype, sample_rate)
 
     def span(self, start: int, stop: int) -> Floats:
         """Return any span, with zeros before the start and after the end of the signal."""
@@ -58,6 +59,10 @@ class Signal:
             stop = min(start + _LOAD_STEP, self.length)
             samples[:, start:stop] = self.read(start, stop)
         return samples
+
+    def in_memory(self) -> "Signal":
+        """The same signal, read or computed once and for all."""
+        return Signal.of(self.load(), self.sample_rate)
 
     def take(self, rows: list[int]) -> "Signal":
         """Keep some channels."""

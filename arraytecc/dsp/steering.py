@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from arraytecc.dsp.alignment import PairSpectra
-from arraytecc.dsp.signal import SAMPLE_RATE, SPEED_OF_SOUND, Floats
+from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
 
 AZIMUTHS = np.arange(360.0)  # Degrees.
 TRUSTED = 0.5  # The confidence below which an answer may well be wild.
@@ -88,7 +88,7 @@ def find_bearing(pairs: PairSpectra, positions: Floats) -> Bearing:
     scale = n_points / 2 / used.sum() / len(pairs.first)
     correlations = scale * fft.irfft(pairs.coherence.astype(np.complex64), n_points)
     baselines = positions[pairs.second] - positions[pairs.first]
-    baselines *= _OVERSAMPLING * SAMPLE_RATE / SPEED_OF_SOUND
+    baselines *= _OVERSAMPLING * pairs.sample_rate / SPEED_OF_SOUND
 
     def steered(directions: Floats) -> Floats:
         power = np.zeros(directions.shape[:-1])

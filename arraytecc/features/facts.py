@@ -96,7 +96,7 @@ def measure_facts(
     loudest = max(0, power.argmax() * step / rate - _GLANCE / 2), _GLANCE
     searched, row = recording, int(channel_power.argmax())
     if resampled and rate > SAMPLE_RATE:
-        searched = replace(recording, signal=recording.for_analysis(), sample_rate=SAMPLE_RATE)
+        searched = replace(recording, signal=recording.for_analysis())
     clarity = finder.glance(searched.stretch(*loudest).signal.load()[row], searched.sample_rate)
     if clarity <= 2 * finder.clear:
         clarity = finder.find(recording).clarity

@@ -200,9 +200,9 @@ class _Opener:
             key = zlib.crc32(samples[..., : length : 1 + length // _N_PROBES].tobytes())
         if RECORDED_UNTIL in origin and np.isfinite(until := origin[RECORDED_UNTIL]):
             length = self._end(samples[..., :length], until, str(name or "A recording"))
-        signal = Signal(read, len(samples), length, self.dtype)
+        signal = Signal(read, len(samples), length, self.dtype, self.sample_rate)
         key = int(origin.get(RANDOM_KEY, key))
-        return Recording(signal, self.sample_rate, self.channels, str(name or ""), key=key)
+        return Recording(signal, self.channels, str(name or ""), key=key)
 
     def _end(self, samples: NDArray[Any], until: float, name: str) -> int:
         """Where the padding begins. The user may have filtered it, or moved the times since."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from arraytecc.audio.cutting import Stretches, in_both, in_the_whole, only, shifted
 from arraytecc.audio.numbering import Wiring, split_channels
-from arraytecc.audio.playback import Playback, free_stretches
+from arraytecc.audio.playback import Playback, Timing, free_stretches
 from arraytecc.audio.recording import Recording
 from arraytecc.codes import Code
 from arraytecc.dsp.signal import Floats
@@ -98,12 +98,13 @@ class Judge:
         )
         if loop_back and keeps_numbers(self.model, self.wiring):
             microphones = replace(microphones, channels=np.array(microphones.microphones))
-        played = [Playback(loop_back, in_step=True)] if loop_back else []
+        played = [Playback(loop_back, Timing.IN_STEP)] if loop_back else []
         # A sound as long as the recording may be a loop-back, or a prompt in a fixed buffer.
-        in_step = sound is None or math.isclose(sound.duration, recording.duration)
-        played += [Playback(sound, in_step, or_anywhere=True)] if sound else []
+        as_long = sound is not None and math.isclose(sound.duration, recording.duration)
+        timing = Timing.IN_STEP | Timing.ANYWHERE if as_long else Timing.ANYWHERE
+        played += [Playback(sound, timing)] if sound else []
         free = free_stretches(microphones, played)
-        if not in_step and np.diff(free).sum() == microphones.duration:
+        if sound and not as_long and np.diff(free).sum() == microphones.duration:
             warn("The sound given as playback is not in the recording, so all of it is judged.")
         return self.without_prompts(Heard(microphones, free))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from arraytecc.audio.recording import Recording, from_array
 from arraytecc.codes import Code
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, collecting_warnings, some, warn
 from arraytecc.evaluation.deciding import Measurement
@@ -103,9 +103,7 @@ class Meter:
     def warm_up(self) -> None:
         """Design the filters and load the code, which would delay a first decision."""
         noise = np.random.default_rng(0).normal(0, 0.05, (self._enough_channels, SAMPLE_RATE))
-        recording = Recording(
-            Signal.of(noise.astype(self.feature.dtype)), SAMPLE_RATE, np.arange(len(noise))
-        )
+        recording = Recording.of(noise.astype(self.feature.dtype), SAMPLE_RATE)
         with collecting_warnings(), suppress(InputError):
             self._rehearse(recording)
 

@@ -15,7 +15,7 @@ from arraytecc.audio.recording import (
     to_float,
     whole_rate,
 )
-from arraytecc.dsp.signal import Floats, Signal
+from arraytecc.dsp.signal import Floats
 from arraytecc.errors import InputError, check_integer, check_number
 
 Point = tuple[float, float, float]
@@ -106,8 +106,7 @@ def labelled(samples: NDArray[Any], sample_rate: int) -> xr.DataArray:
 
 
 def _blank(shape: tuple[int, ...], sample_rate: int) -> xr.DataArray:
-    zeros = Signal.of(np.broadcast_to(np.float32(0), shape))
-    return Recording(zeros, sample_rate, np.arange(shape[0])).to_xarray()
+    return Recording.of(np.broadcast_to(np.float32(0), shape), sample_rate).to_xarray()
 
 
 # Building labels costs as much as a short convolution, and a chain's steps share their shapes.

@@ -75,7 +75,7 @@ class Speech:
 
         steady = replace(whole, read=read)
         short = whole.n_channels * whole.length <= MOST_IN_MEMORY
-        return replace(cut, signal=Signal.of(steady.load()) if short else steady)
+        return replace(cut, signal=steady.in_memory() if short else steady)
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,8 @@ class Finder:
         last = first + (stop - start + 2 * CONTEXT + 1) * step
         rows = check_samples(signal.read(max(first, 0), min(last, signal.length)), sound.channels)
         samples = strongest(rows)
-        padded = Signal.of(samples[None] - samples.mean()).span(min(first, 0), last - max(first, 0))
+        centred = Signal.of(samples[None] - samples.mean(), sound.sample_rate)
+        padded = centred.span(min(first, 0), last - max(first, 0))
         return np.stack(speech_odds(padded[0], step, self.version))[:, CONTEXT:-CONTEXT]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from arraytecc.audio.recording import Recording
-from arraytecc.dsp.signal import Floats, Signal
+from arraytecc.dsp.signal import Floats
 from arraytecc.speech.finding import Finder
 
 _INTERVAL = 0.25  # Seconds of new sound after which the finder runs again.
@@ -33,6 +33,6 @@ class RunningClarity:
         if not self._n_new:
             return
         samples = np.hstack(self._held)
-        recording = Recording(Signal.of(samples), self._rate, np.arange(len(samples)))
+        recording = Recording.of(samples, self._rate)
         self.value = max(self.value, self._finder.find(recording).clarity)
         self._held, self._n_new = [samples[:, -round(_WINDOW * self._rate) :]], 0

@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 from arraytecc.audio.geometry import get_device
 from arraytecc.audio.recording import Recording
 from arraytecc.corpora.rows import manifest_rows, open_row
-from arraytecc.dsp.signal import Signal
 from arraytecc.errors import collecting_warnings, noting_faults
 from arraytecc.features.base import Feature
 from arraytecc.features.facts import measure_facts
@@ -146,7 +145,7 @@ class Estimate:
             device = get_device(name)
             shape = device.n_channels, round(self._seconds[corpus] * device.sample_rate)
             noise = np.random.default_rng(0).normal(0, 0.05, shape).astype(np.float32)
-            found.append(Recording(Signal.of(noise), device.sample_rate, np.arange(len(noise))))
+            found.append(Recording.of(noise, device.sample_rate))
         if self._timed:
             with collecting_warnings():
                 each = [_cpu_seconds(lambda: measure_facts(one)) for one in found]  # noqa: B023

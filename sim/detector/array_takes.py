@@ -7,7 +7,7 @@ from scipy.spatial.distance import pdist
 
 from arraytecc.audio.recording import Recording
 from arraytecc.detection.array_cues import ArrayCues, array_cues
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.simulation import Directivity, MicArray, Noise, Response, Room, Scene, variety
 from arraytecc.simulation.signals import amplitude, generator, labelled, new_seed, rms
 from sim.detector.material import MICROPHONE, Material, Rng, excerpt, narrowed
@@ -33,7 +33,7 @@ def make_array_pair(material: Material, seed: int, number: int) -> list[tuple[Ar
         heard = response.convolve(sound)[:, : len(words)]
         heard = (gains * (heard / rms(heard) + noise) / 100).astype(np.float32)
         heard = np.stack([narrowed(row) for row in heard]) if narrow else heard
-        recording = Recording(Signal.of(heard), SAMPLE_RATE, np.arange(len(heard)))
+        recording = Recording.of(heard, SAMPLE_RATE)
         if cues := array_cues(FEATURE.find_speech(recording)):
             found.append((cues, live))
     return found

@@ -7,7 +7,7 @@ from scipy import signal
 
 from arraytecc.audio.recording import Recording
 from arraytecc.detection.networks import ARCHITECTURES, LATEST
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.simulation import variety
 from arraytecc.simulation.signals import amplitude, generator, new_seed, rms
 from arraytecc.speech.finding import NoSpeech
@@ -41,7 +41,7 @@ def gram_of(samples: Floats) -> Floats | None:
     """The detector's Teager-gram of mono samples, if there is speech in them."""
     rows = (samples / np.abs(samples).max()).astype(np.float32)[None]
     try:
-        values = FEATURE.compute(Recording(Signal.of(rows), SAMPLE_RATE, np.arange(1))).values
+        values = FEATURE.compute(Recording.of(rows, SAMPLE_RATE)).values
     except NoSpeech:
         return None
     return values.T.astype(np.float16)

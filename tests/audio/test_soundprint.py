@@ -7,12 +7,11 @@ from hypothesis import strategies as st
 import arraytecc as at
 from arraytecc.audio.recording import Recording
 from arraytecc.audio.soundprint import first_matches, soundprint
-from arraytecc.dsp.signal import Signal
 from tests.signals import array_noise, write
 
 
 def printed(samples, rate=16000):
-    return soundprint(Recording(Signal.of(samples), rate, np.arange(len(samples))))
+    return soundprint(Recording.of(samples, rate))
 
 
 @given(st.integers(0, 999), st.floats(0.05, 1.9), st.sampled_from([8000, 11025, 44100]))

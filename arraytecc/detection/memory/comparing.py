@@ -49,7 +49,9 @@ def matching_frames(sound: Sound, trace: Trace, at: Candidate, *, any_speed: boo
     def peak(frames: slice, speed: float, reach: float) -> _Peak:
         begin, end = frames.start * HOP, frames.stop * HOP
         moved = round(((begin + end) / 2 - at.middle * HOP) * (speed - 1)) + at.shift * HOP
-        other = Signal.of(take[None]).span(begin + moved - _MARGIN, end + moved + _MARGIN)[0]
+        other = Signal.of(take[None], SAMPLE_RATE).span(
+            begin + moved - _MARGIN, end + moved + _MARGIN
+        )[0]
         found = _highest_peak(sound.treble[begin:end], other, speed, reach)
         return found._replace(lag=found.lag + moved)
 

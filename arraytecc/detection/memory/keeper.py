@@ -7,13 +7,13 @@ from datetime import datetime
 
 import numpy as np
 
-from arraytecc.audio.playback import Playback, free_stretches
+from arraytecc.audio.playback import Playback, Timing, free_stretches
 from arraytecc.audio.recording import Recording
 from arraytecc.detection.memory.comparing import matching_frames
 from arraytecc.detection.memory.database import Database, new_key
 from arraytecc.detection.memory.index import SketchIndex
 from arraytecc.detection.memory.traces import HOP, N_WORDS, Sound, Trace, Words, sound_of
-from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Signal
+from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.models.remembering import Copy, Occasion
 
 _N_CANDIDATES, _N_AT_ANY_SPEED = 14, 1
@@ -34,8 +34,8 @@ class Keeper:
         with self._database.transaction() as database:
             stored = database.execute("SELECT samples FROM ignored").fetchall()
         rows = (np.frombuffer(each, SAMPLE_TYPE).astype(np.float32)[None] for (each,) in stored)
-        sounds = (Recording(Signal.of(each), SAMPLE_RATE, np.arange(1)) for each in rows)
-        return free_stretches(microphones, [Playback(each, in_step=False) for each in sounds])
+        sounds = (Recording.of(each, SAMPLE_RATE) for each in rows)
+        return free_stretches(microphones, [Playback(each, Timing.ANYWHERE) for each in sounds])
 
     def hear(self, recording: Recording, occasion: Occasion, *, accepted: bool) -> Copy | None:
         """Look a recording up, and remember it if it is speech and no copy."""
@@ -88,8 +88,8 @@ class Keeper:
         self, database: sqlite3.Connection, sound: Sound, on: Occasion, *, accepted: bool
     ) -> None:
         """Remember a sound, and forget the oldest of its kind if there are too many."""
-        trace, now = sound.trace(), datetime.now().isoformat(" ", "milliseconds")
-        name = on.name or f"the take of {now}"
+        trace = sound.trace()
+        name = on.name or "the take of " + datetime.now().isoformat(" ", "milliseconds")
         start, end, _ = on.moment or (None, None, None)
         row = {
             "key": new_key(database),

@@ -69,8 +69,7 @@ class TeccSpatial(Tecc):
         rows = [
             spatial_rows(
                 signal.read(first * framing.hop, (last - 1) * framing.hop + framing.window),
-                framing.window,
-                framing.hop,
+                framing,
             )
             for first, last in pairwise(np.linspace(0, count, n_parts + 1).astype(int).tolist())
         ]

@@ -12,7 +12,7 @@ from arraytecc.audio.geometry import get_device, names_a_file, positions_of
 from arraytecc.audio.geometry_table import read_geometry
 from arraytecc.audio.recording import Recording
 from arraytecc.codes import Code
-from arraytecc.dsp.alignment import MAX_DELAY, frame_size, pair_spectra
+from arraytecc.dsp.alignment import MAX_DELAY, pair_spectra
 from arraytecc.dsp.signal import SPEED_OF_SOUND, Floats
 from arraytecc.dsp.steering import AZIMUTHS, Shape, find_bearing
 from arraytecc.errors import InputError, some, warn
@@ -71,7 +71,7 @@ def direction(
         usable = mended(recording, max_delay)
         found, alive = [], set[int]()
         for part in windows.cut(usable.recording):
-            pairs = pair_spectra(part, frame_size(max_delay), skip_steady=True)
+            pairs = pair_spectra(part, max_delay, skip_steady=True)
             bearing = find_bearing(pairs, positions)
             found.append(
                 vars(replace(bearing, confidence=0) if usable.has_copies else bearing).values()

@@ -50,7 +50,7 @@ class Windows:
             yield signal
             return
         for start in range(0, framing.hop * framing.count(signal.length), framing.hop):
-            yield Signal.of(signal.read(start, start + framing.window))
+            yield Signal.of(signal.read(start, start + framing.window), signal.sample_rate)
 
     def join(self, results: Sequence[Any]) -> Floats:
         """One array from the result of each window, with time last."""

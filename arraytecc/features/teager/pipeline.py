@@ -119,7 +119,7 @@ class GaborFeature(Feature):
 
     def arrivals(self, signal: Signal) -> Floats:
         """Each channel's arrival time in samples, which is found in the band of speech."""
-        usual = resample_signal(signal, self.analysis_rate, SAMPLE_RATE)
+        usual = resample_signal(signal, SAMPLE_RATE)
         return arrival_times(usual, version=self.aligner) * (self.analysis_rate / SAMPLE_RATE)
 
     def choose(self, bands: Bands, *, pairs: bool = False) -> tuple[Selection, Integers, Integers]:

@@ -51,8 +51,8 @@ def endless(seconds):
     def read(start, stop):
         return second.take(np.arange(start, stop) % RATE, axis=1)
 
-    signal = Signal(read, 1, seconds * RATE, second.dtype)
-    return Recording(signal, RATE, np.arange(1))
+    signal = Signal(read, 1, seconds * RATE, second.dtype, RATE)
+    return Recording(signal, np.arange(1))
 
 
 @every_feature
