@@ -175,6 +175,28 @@ def test_a_gap_in_a_stream_does_not_move_its_moments(monkeypatch):
     assert play(once, first) == [False]
     now[0] += 3600  # Both get audio only after a wake word.
     assert play(once, second) == [True]
+    first, second = two_listeners()
+    play(np.tile(PAUSE, 20), first)
+    play(np.tile(PAUSE, 2), first, second)  # It keeps pace again, so those seconds are lost.
+    assert play(np.hstack([once, np.tile(PAUSE, 5)]), first) == [False]
+    assert play(once, second) == [True]
+
+
+@pytest.mark.parametrize("held_up", [2, 8, 25])
+def test_audio_that_was_held_up_is_no_copy_of_what_another_listener_heard(held_up, monkeypatch):
+    now, options = [1.8e9], {"sample_rate": 16000, "n_channels": 1, "memory": at.Memory()}
+    monkeypatch.setattr(time, "time", lambda: now[0])
+    on_time, late = at.Listener(MODEL, **options), at.Listener(MODEL, **options)
+    stream = np.hstack([PAUSE, PAUSE, said(1), np.tile(PAUSE, held_up)])
+    blocks = [stream[:, start : start + 4000] for start in range(0, stream.shape[1], 4000)]
+    heard = []
+    for n, block in enumerate(blocks):
+        now[0] += 0.25
+        heard += on_time.push(block) + (late.push(block) if n < 4 else [])
+    for block in blocks[4:]:
+        now[0] += 0.01
+        heard += late.push(block)
+    assert [each.copy_of for each in heard] == [None, None]
 
 
 def test_a_whole_copy_of_a_long_take_is_not_blamed_on_a_prompt():
