@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from arraytecc.audio.reading import open_recording
 from arraytecc.batch.store import FeatureStore
 from arraytecc.codes import Code, Message
+from arraytecc.corpora.rows import files_of
 from arraytecc.dsp.signal import Integers, Marks
+from arraytecc.errors import noting_faults
 from arraytecc.evaluation.metrics import equal_error
 from arraytecc.evaluation.threshold import Floats
 from arraytecc.evaluation.trials import describes_attacks
@@ -45,6 +49,7 @@ _SIGNIFICANCE = 1e-3  # For each cue; an audit has about twenty.
 _MOST_VALUES = 60
 _N_FOLDS = 5
 _LEAST_RATE_GAP = 0.2  # Between two classes' shares of recordings with empty bands.
+_MOST_PROBED = 200  # Files of each class; chance then leaves a gap of about 0.05.
 _SUREST_SHARE = 0.95  # No single subband may outvote the others.
 
 
@@ -191,14 +196,34 @@ def shortcuts_in(
         "rates may flatter it. arraytecc audit says more."
     )
     sentences = [sentence] if found else []
-    sentences += _empty_bands(facts["sample_rate"][known], rows[label][known], feature)
+    fmax = getattr(feature, "fmax", feature.analysis_rate / 2)
+    sentences += _empty_bands(facts["sample_rate"][known], rows[label][known], fmax)
     return [Message(each, Code.SHORTCUT) for each in sentences]
 
 
-def _empty_bands(rates: pd.Series, labels: pd.Series, feature: Feature) -> list[str]:
+def shortcuts_in_array(settings: dict[str, Any], rows: pd.DataFrame, label: str) -> list[str]:
+    """An array keeps no facts, so the rates are read from some of the files that it names."""
+    if "path" not in rows or "analysis_rate" not in settings:
+        return []
+    probed = rows.sample(frac=1, random_state=0).groupby(label).head(_MOST_PROBED)
+    rates = probed["path"].map(_rate_of).dropna()
+    if rates.empty:
+        return []
+    fmax = settings.get("fmax") or settings["analysis_rate"] / 2
+    sentences = _empty_bands(rates, probed[label][rates.index], fmax)
+    return [Message(each, Code.SHORTCUT) for each in sentences]
+
+
+def _rate_of(path: str) -> int | None:
+    """None for a file that is gone or damaged, since the array no longer needs it."""
+    with noting_faults():
+        return open_recording(files_of(path), most_in_memory=0).sample_rate
+    return None
+
+
+def _empty_bands(rates: pd.Series, labels: pd.Series, fmax: float) -> list[str]:
     """A rate that leaves bands empty is so plain a cue that a few recordings of it are enough."""
-    needed = 2 * getattr(feature, "fmax", feature.analysis_rate / 2)
-    heard = rates.clip(upper=needed).to_numpy()
+    heard = rates.clip(upper=2 * fmax).to_numpy()
     shares = pd.crosstab(labels.to_numpy(), heard, normalize="index").cumsum(axis=1)
     gaps = shares.max() - shares.min()
     if gaps.max() < _LEAST_RATE_GAP:
@@ -208,5 +233,5 @@ def _empty_bands(rates: pd.Series, labels: pd.Series, feature: Feature) -> list[
     return [
         f"The sample rate is {rate:g} Hz or less in {own.max():.0%} of the {own.idxmax()} "
         f"recordings, and in {own.min():.0%} of the {own.idxmin()} ones. Their empty bands above "
-        f"{rate / 2:g} Hz give the class away. Extract with analysis_rate={rate:g}."
+        f"{rate / 2:g} Hz give the class away. Use analysis_rate={rate:g}."
     ]

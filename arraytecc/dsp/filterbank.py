@@ -30,7 +30,13 @@ def scale_points(count: int, scale: Scale, fmin: float, fmax: float) -> Floats:
 
 def check_frequency(option: str, hertz: float, lowest: float, sample_rate: int) -> None:
     """Refuse a frequency that the rate cannot hold, and name the way to look higher."""
-    check_number(f"{option}, at analysis_rate={sample_rate},", hertz, lowest, sample_rate / 2, "Hz")
+    name = f"{option}, at analysis_rate={sample_rate},"
+    check_number(name, hertz, lowest, unit="Hz")
+    if hertz > sample_rate / 2:
+        raise InputError(
+            f"{name} must be at most {sample_rate / 2:g} Hz; got {hertz:g}. To look higher, raise "
+            f"analysis_rate to twice {option} or more."
+        )
 
 
 def check_bands(n_subbands: int, scale: Scale, fmin: float, fmax: float, sample_rate: int) -> None:

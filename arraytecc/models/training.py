@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from arraytecc.auditing.cues import shortcuts_in
+from arraytecc.auditing.cues import shortcuts_in, shortcuts_in_array
 from arraytecc.batch.arrays import stored
 from arraytecc.batch.cluster import check_cluster, optional_client
 from arraytecc.batch.extraction import run_extraction
@@ -22,7 +22,7 @@ from arraytecc.corpora.paths import missing_files
 from arraytecc.errors import InputError, by_kind, check_integer, counted, some, warn
 from arraytecc.evaluation.threshold import best_threshold
 from arraytecc.features.base import Feature
-from arraytecc.features.given import GivenRows
+from arraytecc.features.given import GivenRows, settings_in
 from arraytecc.features.registry import describe
 from arraytecc.files import PathLike, as_path, refuse_existing
 from arraytecc.models.classifiers.archive import (
@@ -94,6 +94,11 @@ def train(
         raise InputError(f"Only a network runs on an accelerator; {model} uses the CPU.")
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
+    if isinstance(features, np.ndarray):
+        raise InputError(
+            "A NumPy array has no labels. Give xr.DataArray(values, dims=('recording', 'row', "
+            "'time'), coords={'label': ('recording', labels)})."
+        )
     source = features if isinstance(features, xr.DataArray) else as_store(features)
     table = table_of(source) if isinstance(source, xr.DataArray) else _listed_in(source)
     label = find_column(table, label, "to take the classes from")
@@ -103,12 +108,14 @@ def train(
     recipe = recipe.for_classes(classes)
     if isinstance(source, xr.DataArray):
         feature, counts, microphones = _rows_of(source, recipe, robust), set[int](), None
+        shortcuts = shortcuts_in_array(settings_in(source), rows, label)
     else:
         feature, counts = _feature_for(source, recipe, rows, by, robust)
-        for sentence in shortcuts_in(source, rows, label, feature):
-            warn(sentence)
+        shortcuts = shortcuts_in(source, rows, label, feature)
         # A feature that names no channels still hears only the store's, which the model remembers.
         microphones = None if feature.channels else source.feature.channels
+    for sentence in shortcuts:
+        warn(sentence)
     recipe = recipe.for_feature(feature)
 
     members, digests = {}, []

@@ -1,5 +1,7 @@
 """Features at other rates than 16 kHz: the literal equations, and how the rate travels."""
 
+import warnings
+
 import numpy as np
 import pytest
 import torch
@@ -117,6 +119,14 @@ def test_the_rate_travels_to_a_model_and_unequal_rates_bring_a_warning(tmp_path,
         at.train(store, tmp_path / "a.model", components=2)
     with pytest.warns(at.ArrayteccWarning, match="empty bands above 8000 Hz"):
         network = at.train(store, model="cldnn", width=1, epochs=1)
+    corpus = at.open_recordings(store.manifest, duration=0.2, sample_rate=44100)
+    for array in (store.to_xarray(), 2 * feature(corpus)):
+        with pytest.warns(at.ArrayteccWarning, match="empty bands above 8000 Hz"):
+            at.train(array, components=2)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*empty bands")
+        at.train(at.tecc(corpus, n_subbands=8), components=2)  # At 16 kHz no band is empty.
+        at.train(store.to_xarray().assign_coords(path="gone.wav"), components=2)
     network.save(tmp_path / "b.model")
     first = store.manifest.iloc[0]
     for name in "ab":
