@@ -10,7 +10,7 @@ from arraytecc.simulation.rooms import Room
 from arraytecc.simulation.signals import Point, Span, uniform
 
 _CLEARANCE = 0.15  # Metres from any wall.
-_NEAREST = 0.08  # Metres from a source to the sphere that holds the microphones.
+NEAREST = 0.08  # Metres from a source to the sphere that holds the microphones.
 _TRIES = 2000
 
 
@@ -47,7 +47,7 @@ class Environment:
             raise InputError(f"distance must be (nearest, farthest) in metres; got {distance!r}.")
         check_number("The nearest distance", distance[0], 0, unit="m")
         check_number("The farthest distance", distance[1], distance[0], unit="m")
-        nearest, farthest = max(distance[0], radius + _NEAREST), distance[1]
+        nearest, farthest = max(distance[0], radius + NEAREST), distance[1]
         for _ in range(_TRIES if nearest <= farthest else 0):
             centre = _spot(room, self.array_height, rng)
             apart, bearing = rng.uniform(nearest, farthest), rng.uniform(0, 2 * math.pi)

@@ -34,7 +34,9 @@ def pyroom_response(room: Any) -> Measured:
     with _seeded():
         if not all(map(room.is_inside, microphones)):
             raise InputError("A microphone of the pyroomacoustics room is outside it.")
-        rows = _computed(room)
+        if not room.is_inside(source):
+            raise InputError("The source of the pyroomacoustics room is outside it.")
+        rows = _current(room)
     length = max(len(row[0]) for row in rows)
     samples = np.array([np.pad(row[0], (0, length - len(row[0]))) for row in rows])
     # The library starts its responses half a filter early, and at the moment of emission.
@@ -66,16 +68,39 @@ def _warn_of_surprises(room: Any) -> None:
         )
 
 
-def _computed(room: Any) -> list[list[Floats]]:
-    """Anew, since the library keeps an old response when something has moved."""
+def _current(room: Any) -> list[list[Floats]]:
+    """The library keeps an old response when something has changed, so it is computed anew.
+
+    But a random room that is unchanged keeps its own draw.
+    """
     own = copy.copy(room)  # Its walls cannot be copied, and are not changed.
     own.sources = list(map(copy.copy, room.sources))
     own.simulator_state = room.simulator_state | {"ism_done": False, "rt_done": False}
     known = np.transpose([microphone.loc for microphone in room.room_engine.microphones])
-    if known.shape != room.mic_array.R.shape or not np.allclose(known, room.mic_array.R):
+    moved = known.shape != room.mic_array.R.shape or not np.allclose(known, room.mic_array.R)
+    if moved:
         _rebuild_engine(own)
+    own._update_room_engine_params()  # Such as max_order.
     own.compute_rir()
+    if moved or not room.rir or len(room.rir) != room.n_mics or not _same_images(room, own):
+        return own.rir
+    if room.simulator_state["random_ism_needed"] or room.simulator_state["rt_needed"]:
+        return room.rir
+    if not all(np.array_equal(a[0], b[0]) for a, b in zip(room.rir, own.rir, strict=True)):
+        warn(
+            "The pyroomacoustics room's rir is not what the room gives now, so it is computed "
+            "anew. To use an edited one, give its samples as a Response."
+        )
     return own.rir
+
+
+def _same_images(earlier: Any, now: Any) -> bool:
+    """Whether their source and walls are the same, but for the random moves of the images."""
+    a, b = earlier.sources[0], now.sources[0]
+    if not now.simulator_state["ism_needed"] or a.images.shape != b.images.shape:
+        return False
+    jitter = 2 * now.max_rand_disp if now.simulator_state["random_ism_needed"] else 0
+    return np.allclose(a.images, b.images, atol=jitter + 1e-5) and np.allclose(a.damping, b.damping)
 
 
 def _rebuild_engine(room: Any) -> None:

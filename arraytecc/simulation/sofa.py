@@ -1,6 +1,7 @@
 """Impulse responses, and the distances at which they were measured, from SOFA files."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,8 @@ from arraytecc.simulation.signals import LONGEST_RESPONSE, Measured, check_size
 
 _RINGING = 64  # Samples to each side, into which a delay between two samples spreads a sound.
 _FARTHEST = 1e4  # Metres. Beyond it lie the fill values of unwritten positions.
+# SOFA asks for metres, but some writers state another unit.
+_LENGTHS = {r"milli|\bmm\b": 1e-3, r"centi|\bcm\b": 1e-2, "inch": 0.0254, "feet|foot": 0.3048}
 _HARMONICS = "harmonics"
 
 
@@ -95,7 +98,10 @@ class _Sofa:
         rates = self._numbers("Data.SamplingRate").ravel()
         if len(rates) not in (1, self.n_measurements):
             raise self._malformed("Data.SamplingRate", "one rate, or one for each measurement")
-        rate = whole_rate(rates[measurement % len(rates)])
+        try:
+            rate = whole_rate(rates[measurement % len(rates)])
+        except InputError as error:
+            raise InputError(f"Data.SamplingRate of {self.path}: {error}") from None
         return Measured(self._delayed(samples, self._delays(measurement, emitter), rate), rate)
 
     def _delays(self, measurement: int, emitter: int) -> Floats:
@@ -135,7 +141,9 @@ class _Sofa:
             array = self._places("Listener", "Receiver", self.n_receivers).mean(axis=1)
         apart = np.linalg.norm(emitters - array[:, None], axis=2).round(3)
         # With all its places at 0, a source is not in the midst of the array, but unknown.
-        placed = emitters.any(axis=2) | self._points("ListenerPosition").any(axis=1, keepdims=True)
+        placed = emitters.any(axis=2)
+        if "SourcePosition" in self.file:
+            placed |= self._points("ListenerPosition").any(axis=1, keepdims=True)
         return np.where(placed & (apart > 0) & (apart < _FARTHEST), apart, np.nan)
 
     def _places(self, whole: str, part: str, count: int) -> Floats:
@@ -146,6 +154,8 @@ class _Sofa:
             own = np.moveaxis(np.atleast_3d(self._numbers(name)), 2, 0)
             if own.shape[0] in (1, self.n_measurements) and own.shape[1:] == (count, 3):
                 offsets += self._cartesian(name, own)
+            elif own.any() and part == "Emitter":  # It may hold the source's whole place.
+                offsets += np.nan
         ahead = _unit(self._points(f"{whole}View"), default=(1, 0, 0))
         left = _unit(np.cross(_unit(self._points(f"{whole}Up"), (0, 0, 1)), ahead), (0, 1, 0))
         axes = np.stack([ahead, left, np.cross(ahead, left)], axis=1)
@@ -164,11 +174,14 @@ class _Sofa:
 
     def _cartesian(self, name: str, points: Floats) -> Floats:
         kind, units = (_text(self.file.get(name), key) for key in ("Type", "Units"))
+        metres = next((size for unit, size in _LENGTHS.items() if re.search(unit, units)), 1)
         if "spherical" not in kind and (kind or "deg" not in units):
-            return points
+            return metres * points
         flat = points.reshape(-1, 3)
         angles = np.degrees(flat[:, :2]) if "rad" in units else flat[:, :2]
-        return (unit_vectors(angles[:, 0], angles[:, 1]) * flat[:, 2:]).reshape(points.shape)
+        return metres * (unit_vectors(angles[:, 0], angles[:, 1]) * flat[:, 2:]).reshape(
+            points.shape
+        )
 
     def _numbers(self, name: str) -> Floats:
         stored = self.file[name]

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import arraytecc as at
 from arraytecc.simulation import Chain, MicArray, Response, Room, simulate
+from arraytecc.simulation.corpus.own_rooms import positions_by_room
 from arraytecc.simulation.sofa import sofa_distances
 from tests.signals import write
 
@@ -33,6 +34,30 @@ def test_a_room_is_taken_as_it_is_now(ray_tracing):
     room.mic_array.R[2] += 1
     fresh = box((2, 4, 1), np.add(PAIR, [[0], [0], [1]]), ray_tracing=ray_tracing)
     assert_allclose(Chain(room).scene.samples, Chain(fresh).scene.samples, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*ray-traced")
+@pytest.mark.parametrize("kind", ["use_rand_ism", "ray_tracing"])
+def test_a_random_room_keeps_its_draw_until_it_is_changed(kind):
+    pra.random.seed(5)
+    (room := box((4.0, 2, 1), **{kind: True})).compute_rir()
+    theirs = room.rir[0][0]
+    assert_allclose(Chain(room).scene.samples[0, : len(theirs)], theirs, atol=1e-7)
+    room.sources[0].position[0] += 0.05
+    fresh = box((4.05, 2, 1), **{kind: True})
+    assert_allclose(Chain(room).scene.samples, Chain(fresh).scene.samples, atol=1e-5)
+
+
+def test_other_changes_to_a_room_are_noticed():
+    (room := box()).compute_rir()
+    room.rir[0][0] *= 2
+    with pytest.warns(at.ArrayteccWarning, match="rir is not what the room gives"):
+        Chain(room)
+    room.max_order = 1
+    assert_allclose(Chain(room).scene.samples, Chain(box(max_order=1)).scene.samples, atol=1e-6)
+    room.sources[0].position[0] = 8
+    with pytest.raises(at.InputError, match=r"source .* is outside"):
+        Chain(room)
 
 
 @pytest.mark.parametrize("source", [(3, 2.5, 1.3), (3.9, 2.5, 1.3)])
@@ -140,6 +165,23 @@ def test_the_distance_is_true_or_absent(tmp_path, places, types, metres):
     assert_allclose(sofa_distances(path), [[metres]] * 2)
 
 
+def test_a_distance_is_not_made_up_from_half_the_places(tmp_path):
+    listener = {"ListenerPosition": [[3.0, 2, 1]]}
+    by_measurement = {"SourcePosition": ORIGIN, "EmitterPosition": [[3, 2.3, 1], [3, 2.4, 1]]}
+    for places in (listener, listener | by_measurement):
+        assert np.isnan(sofa_distances(sofa(tmp_path, **places))).all()
+    (tmp_path / "rooms.csv").write_text("path,distance\na.sofa,0.3\n")
+    (positions,) = positions_by_room(tmp_path / "rooms.csv").values()
+    assert [each.distance for each in positions] == [0.3, 0.3]
+
+
+def test_another_unit_of_length_is_converted(tmp_path):
+    path = sofa(tmp_path, SourcePosition=[[90.0, 0, 400]])
+    with h5py.File(path, "r+") as file:
+        file["SourcePosition"].attrs["Units"] = "degree, degree, millimetre"
+    assert_allclose(sofa_distances(path), 0.4)
+
+
 def test_ambisonic_receivers_bring_a_warning(tmp_path):
     path = sofa(
         tmp_path, types={"ReceiverPosition": "Spherical Harmonics"}, ReceiverPosition=ORIGIN
@@ -171,6 +213,7 @@ def test_a_file_with_a_scalar_rate_that_is_open_in_h5py(tmp_path, mode):
         {"Data_IR": "text"},
         {"Data_SamplingRate": [1.0, 2, 3]},
         {"Data_SamplingRate": "fast"},
+        {"Data_SamplingRate": 48.0},
         {"Data_Delay": [[0, 1e9]]},
         {"Data_Delay": [[0, np.nan]]},
         {"Data_Delay": [[0, 1, 2]]},

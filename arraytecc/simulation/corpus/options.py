@@ -27,7 +27,7 @@ ALL_ENVIRONMENTS = ("A", "B", "C", "D")
 def understood(given: Mapping[str, Any]) -> tuple[Settings, Sources]:
     """Check the options, which are `given` by name with their defaults filled in."""
     device, environment, t60 = given["device"], given["environment"], given["t60"]
-    snr_db, distance = given["snr_db"], given["distance"]
+    factors = checked_factors(given["snr_db"], given["distance"], given["mismatch_db"])
     arrays, positions = arrays_of(device), {}
     if given["rooms"] is not None:
         if t60 is not None:
@@ -35,7 +35,7 @@ def understood(given: Mapping[str, Any]) -> tuple[Settings, Sources]:
         positions = positions_by_room(given["rooms"])
         arrays = arrays_for(positions, arrays, named=device is not ALL_DEVICES)
         rooms = [each.given for own in positions.values() for each in own]
-        if distance is not None and not all(isinstance(each, Room) for each in rooms):
+        if given["distance"] is not None and not all(isinstance(each, Room) for each in rooms):
             raise InputError("Scenes and responses have their own distance, so leave that out.")
         if given["true_sources"] and not all(isinstance(each, Room | Scene) for each in rooms):
             raise InputError("Measured rooms hold their own source, so leave out true_sources.")
@@ -54,13 +54,24 @@ def understood(given: Mapping[str, Any]) -> tuple[Settings, Sources]:
         true_sources=bool(given["true_sources"]),
         variety=bool(given["variety"]),
         t60=None if t60 is None else span_of("t60", t60, (0, 10), "s"),
-        distance=None if distance is None else span_of("distance", distance, (0.1, 100), "m"),
-        snr_db=None if snr_db is None else span_of("snr_db", snr_db, (-100, 200), "dB"),
-        mismatch_db=given["mismatch_db"],
         clean_copies=given["clean_copies"] or None,
+        **factors,
     )
     files = gather(given["speech"], given["loudspeakers"], given["recorders"], given["noise"])
     return settings, replace(files, rooms=positions)
+
+
+def checked_factors(
+    snr_db: Any = None, distance: Any = None, mismatch_db: Any = None
+) -> dict[str, Any]:
+    """The options that a study can set too, as `Settings` takes them."""
+    if mismatch_db is not None:
+        check_number("mismatch_db", mismatch_db, 0, 60, "dB")
+    return {
+        "snr_db": None if snr_db is None else span_of("snr_db", snr_db, (-100, 200), "dB"),
+        "distance": None if distance is None else span_of("distance", distance, (0.1, 100), "m"),
+        "mismatch_db": None if mismatch_db is None else float(mismatch_db),
+    }
 
 
 def arrays_of(device: Any) -> tuple[MicArray, ...]:

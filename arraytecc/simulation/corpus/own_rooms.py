@@ -92,7 +92,7 @@ def _in_files(source: Any) -> Iterator[Position]:
     for (room, file), cell, distance in zip(files, table["path"], distances, strict=True):
         paths = tuple(files_of(cell))
         if is_sofa(file.path):
-            apart = sofa_distances(file.path)
+            apart = np.nan_to_num(sofa_distances(file.path), nan=distance)
             for (number, emitter), metres in np.ndenumerate(apart):
                 name = f"{file.name}#{number}" + (f".{emitter}" if apart.shape[1] > 1 else "")
                 yield Position(room, name, float(metres), None, paths, number, emitter)

@@ -42,10 +42,9 @@ class Settings:
     def __post_init__(self) -> None:
         check_integer("recordings", self.recordings, 1, _MOST_RECORDINGS)
         check_integer("seed", self.seed, 0)
-        for name, most in {"mismatch_db": 60, "clean_copies": 1}.items():
-            if (value := getattr(self, name)) is not None:
-                check_number(name, value, 0, most)
-                vars(self)[name] = float(value)
+        if self.clean_copies is not None:
+            check_number("clean_copies", self.clean_copies, 0, 1)
+            vars(self)["clean_copies"] = float(self.clean_copies)
         check_choice("layout", self.layout, get_args(Layout))
         for array in self.device:
             self._check_array(array)

@@ -14,7 +14,7 @@ from arraytecc.simulation.corpus.planning import SPLITS, Equipment, Take
 from arraytecc.simulation.corpus.settings import Settings
 from arraytecc.simulation.corpus.sources import Position
 from arraytecc.simulation.directivity import Directivity
-from arraytecc.simulation.environments import ENVIRONMENTS
+from arraytecc.simulation.environments import ENVIRONMENTS, NEAREST
 from arraytecc.simulation.measured import AnyScene, MeasuredScene
 from arraytecc.simulation.noises import Noise, ReusedNoise
 from arraytecc.simulation.responses import Response
@@ -73,7 +73,8 @@ def stage(take: Take, settings: Settings) -> Staging:
         level = uniform(generator(settings.seed, "snr", take.pair), settings.snr_db, 1)
         scene = replace(scene, snr_db=level)
     if settings.mismatch_db is not None:
-        scene = _mismatched(scene, take, settings)
+        given = final.given.array if final and isinstance(final.given, Scene) else None
+        scene = _mismatched(scene, given or settings.device[take.device], take, settings)
 
     own = generator(settings.seed, "take", take.id)
     rooms, replays, attack = _replays(take, settings, own)
@@ -101,10 +102,10 @@ def _is_clean_copy(take: Take, settings: Settings) -> bool:
 
 
 def _mismatched(
-    scene: Scene | MeasuredScene, take: Take, settings: Settings
+    scene: Scene | MeasuredScene, device: MicArray, take: Take, settings: Settings
 ) -> Scene | MeasuredScene:
-    """Microphones only ever lose sensitivity, on top of any gains that the user gave them."""
-    rng, device = generator(settings.seed, "mismatch", take.pair), settings.device[take.device]
+    """Microphones only ever lose sensitivity, on top of any gains of the user's `device`."""
+    rng = generator(settings.seed, "mismatch", take.pair)
     losses = rng.uniform(0, settings.mismatch_db or 0, device.n_channels)
     array = scene.array if isinstance(scene, Scene) else device
     noise = array.self_noise_db or uniform(rng, _SELF_NOISE_DB, 1)
@@ -227,6 +228,11 @@ def check_rooms(takes: list[Take], settings: Settings) -> None:
 
 def _check_distance(settings: Settings, distance: Span) -> None:
     widest = max(array.radius for array in settings.device)
+    if distance[1] < widest + NEAREST:
+        raise InputError(
+            f"distance counts from the array's centre, whose radius is {widest:.3g} m. "
+            f"Give a distance of over {widest + NEAREST:.3g} m."
+        )
     for environment, number in product(settings.environment, range(len(SPLITS) * _N_ROOMS)):
         name, room = _generated_room(environment, number + 1, settings)
         rng = generator(settings.seed, "distance", name)

@@ -1,13 +1,14 @@
 """The noise, distance and mismatch that were asked for are in the audio and in the manifest."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import arraytecc as at
-from arraytecc.simulation import MicArray, Response, simulate
+from arraytecc.simulation import MicArray, Response, Scene, simulate
 from tests.simulation.measures import decibels
 
 TRIO = MicArray.line(3, pitch=0.002, sample_rate=16000)  # They hear alike.
@@ -51,6 +52,16 @@ def test_a_weak_microphone_is_a_noisier_one(make, rooms):
     assert 15 < table["mismatch_db"].astype(float).max() <= 40
 
 
+def test_each_scene_keeps_its_own_gains(make):
+    gains = [(0, -n, -2 * n) for n in range(1, 7)]
+    rooms = [
+        Scene.draw("B", replace(TRIO, gains_db=own), seed=seed) for seed, own in enumerate(gains)
+    ]
+    plain, changed = make(rooms=rooms), make("changed", rooms=rooms, mismatch_db=0)
+    assert plain["gains_db"].nunique() > 1
+    assert list(map(json.loads, changed["gains_db"])) == list(map(json.loads, plain["gains_db"]))
+
+
 def test_a_factor_leaves_the_other_draws_alone(make):
     plain, changed = make(), make("changed", snr_db=3, mismatch_db=10)
     differing = {name for name in plain if not plain[name].equals(changed[name])}
@@ -61,6 +72,7 @@ def test_a_factor_leaves_the_other_draws_alone(make):
     ("options", "cause"),
     [
         ({"distance": 4, "environment": "D"}, "leave D out"),
+        ({"distance": 0.1, "device": "D2"}, "counts from the array's centre"),
         ({"distance": 1, "rooms": MEASURED}, "own distance"),
         ({"snr_db": (10, 0)}, "lower end first"),
         ({"mismatch_db": -3}, "mismatch_db"),
