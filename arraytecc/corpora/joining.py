@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.errors import warn
+from arraytecc.errors import InputError, warn
 from arraytecc.files import PathLike, as_path
 from arraytecc.tables.columns import GENUINE, REPLAY
 
@@ -21,6 +21,8 @@ def joined(sources: Sequence[PathLike], read: Callable[[Path], pd.DataFrame]) ->
     """
     rows = []
     for name in {as_path(source): os.fspath(source) for source in sources}.values():
+        if not name:  # It would mean the working folder.
+            raise InputError("The list of recordings has an empty path.")
         path = as_path(name)
         if not path.is_dir() and path.suffix.lower() not in _LISTS:
             rows.append({"id": name, "path": name})

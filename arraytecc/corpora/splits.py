@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from arraytecc.errors import InputError, check_integer, check_number, some, warn
-from arraytecc.tables.columns import find_column, text_column
+from arraytecc.tables.columns import SPLIT_BY, find_column, text_column
 
 _DRAWS = 200
 
@@ -33,7 +33,7 @@ def hold_out_dev(
         held = train.index[units.isin(moved.index[moved] if moved.any() else [places.idxmin()])]
         if len(held) == len(train):
             raise InputError("A dev split needs more training recordings than one, or one pair.")
-        table = table.assign(split_by="recording")
+        table = table.assign(**{SPLIT_BY: "recording"})
     else:
         speakers = _speakers(train, "for a speaker-disjoint dev split")
         strata = [train[name] for name in ("label", "severity", "device") if name in train]
@@ -111,7 +111,7 @@ def speaker_folds(
     """
     if _lacks_speakers(table, "split into folds"):
         speakers, unit = _recording_places(table, 0)[0], "recordings"
-        table = table.assign(split_by="recording")
+        table = table.assign(**{SPLIT_BY: "recording"})
     else:
         speakers, unit = _speakers(table, "to make folds of speakers"), "speakers"
     check_integer(f"n_folds, with {speakers.nunique()} {unit},", n_folds, 2, speakers.nunique())

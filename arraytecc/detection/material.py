@@ -13,7 +13,6 @@ from arraytecc.audio.numbering import Wiring
 from arraytecc.audio.recording import Recording
 from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import manifest_rows, open_row
-from arraytecc.corpora.several import read_manifests
 from arraytecc.corpora.utterances import PLAYBACK, saved_microphones
 from arraytecc.errors import InputError, some, warn
 from arraytecc.features.recordings import Recordings
@@ -67,7 +66,7 @@ def _listed(source: Any, live: bool, where: Where) -> list[Entry]:
             Entry(name, is_live, partial(_in_memory, source[number]), id(source[number]))
             for name, is_live, number in table[["id", "live", "position"]].itertuples(index=False)
         ]
-    table = read_manifests(source) if isinstance(source, list | tuple) else read_manifest(source)
+    table = read_manifest(source)
     table = _chosen(table, live, where)
     playback = saved_microphones(table["path"], PLAYBACK)
     return [

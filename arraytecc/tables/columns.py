@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from arraytecc.errors import InputError, some, suggest, warn
 
 GENUINE, REPLAY = DETECTION = "genuine", "replay"
+SPLIT_BY = "split_by"  # The column that says how rows were split, if not in the usual way.
+OTHER_SPLITS = "other lists"  # In that column: by other people's lists than the corpus's own.
 SIMULATED = "simulated"
 SEVERITIES = ("high", "medium", "low", "very-low", "control")
 REPLAY_ORDERS = ("0PR", "1PR", "2PR")

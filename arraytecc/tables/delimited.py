@@ -74,12 +74,21 @@ def find_header(text: str, key: str) -> tuple[int, str] | None:
             for delimiter in delimiters if key in plain(line) else "":
                 cells = next(_reader([line[:50_000]], delimiter))
                 names = [name for cell in cells if (name := plain(cell))]
-                if key in names:
+                if key in names and not _is_comment(lines[index:], delimiter):
                     found.append((len(names) == 1, index, -len(names), delimiters.index(delimiter)))
         if found:
             _, index, _, choice = min(found)  # A lone word may be a title: prefer a wider line.
             return index, delimiters[choice]
     return None
+
+
+def _is_comment(lines: list[str], delimiter: str) -> bool:
+    """A first line that starts with ``#`` is a header only if the rows below are split like it."""
+    first = lines[0].lstrip()
+    row = next((line for line in lines[1:] if line.strip() and not line.startswith("#")), None)
+    if not first.startswith("#") or row is None:
+        return False
+    return len(first.split()) != len(row.split()) if delimiter == " " else delimiter not in row
 
 
 def letters_of(name: str) -> str:

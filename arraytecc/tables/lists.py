@@ -5,13 +5,18 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from arraytecc.errors import InputError
+from arraytecc.errors import InputError, some, warn
 from arraytecc.filenames import is_audio
 from arraytecc.files import PathLike
 from arraytecc.tables.columns import DETECTION, spell
 
 _OPENING_LINES = 50  # Among which titles are looked for, and a list's layout is told.
 _NUMBER = re.compile(r"[+\-−.]*(\d|nan?$|n/a$|inf)", re.IGNORECASE)
+# A word of a heading, but not the start of an id such as ``file_01``.
+_HEADING = re.compile(
+    r"(?<![a-z])(protocol|list|key|score|label|speaker|file|filename|path|trial)s?(?![a-z/]|_?\d)",
+    re.IGNORECASE,
+)
 
 
 def parse_list(
@@ -23,7 +28,9 @@ def parse_list(
     """
     numbers: list[int] = []
     cells: list[str] = []
-    titles = _titles(_opening(text, separator), columns)
+    opening = _opening(text, separator)
+    titles = _titles(opening, columns)
+    _warn_of_doubtful([opening[number - 1] for number in sorted(titles)], columns, path)
     for number, line in enumerate(text.split("\n"), start=1):
         fields = _fields(line, separator)
         if not any(fields) or number in titles or _is_comment(fields, columns):
@@ -57,13 +64,15 @@ def _fields(line: str, separator: str | None) -> list[str]:
 
 
 def _fits(fields: list[str], columns: Sequence[str]) -> bool:
-    """Whether a line could be an entry, by its length and by its number or its label."""
+    """Whether a line could be an entry, by its length and by its number, label or path."""
     if len(fields) != len(columns):
         return False
     cells = dict(zip(columns, fields, strict=True))
     if number := next((name for name in ("score", "seconds") if name in cells), None):
         return bool(_NUMBER.match(cells[number]))
-    return "label" not in cells or spell("label", cells["label"]) in DETECTION
+    if "label" in cells:
+        return spell("label", cells["label"]) in DETECTION
+    return "path" not in cells or "/" in cells["path"]
 
 
 def _is_comment(fields: list[str], columns: Sequence[str]) -> bool:
@@ -83,6 +92,22 @@ def _titles(opening: list[list[str]], columns: Sequence[str]) -> set[int]:
                 if fields and _shape(fields[0]) != _shape(entry[0]) and not is_audio(fields[0])
             }
     return set()
+
+
+def _warn_of_doubtful(titles: list[list[str]], columns: Sequence[str], path: PathLike) -> None:
+    """A title as wide as an entry may be a broken one, unless it reads like a heading."""
+    doubtful = [
+        repr(" ".join(fields)[:60])
+        for fields in titles
+        if not _is_comment(fields, columns)
+        and len(fields) in (len(columns), len(columns) - 1)
+        and not _HEADING.search(" ".join(fields))
+    ]
+    if doubtful:
+        warn(
+            f"{path} starts with {some(doubtful, 3)}, which is left out as a title. An entry has "
+            f"the fields {', '.join(columns)}."
+        )
 
 
 def _shape(word: str) -> str:

@@ -1,15 +1,17 @@
 """ASVspoof 2021 physical access: real replays, for evaluation only."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.known.lists import find_file, find_folder, on_attacks, read_list
+from arraytecc.corpora.known.lists import OPENING, find_file, find_folder, on_attacks, read_list
 
 _ATTACKER = ("attacker_room", "recorder", "loudspeaker", "attacker_distance")
 _FIELDS = (
     "speaker", "id", "environment", "microphone", "distance", *_ATTACKER, "label", "trim", "subset",
 )  # fmt: skip
+_LINE = re.compile(rb"^(\xef\xbb\xbf)?PA_", re.MULTILINE)  # Perhaps after a byte-order mark.
 
 
 def read(root: Path) -> pd.DataFrame | None:
@@ -33,4 +35,4 @@ def read(root: Path) -> pd.DataFrame | None:
 
 def _starts_with_pa(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(3) == b"PA_"
+        return bool(_LINE.search(file.read(OPENING)))

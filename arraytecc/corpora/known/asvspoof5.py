@@ -5,7 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.known.lists import find_file, find_folder, on_attacks, read_list, stack
+from arraytecc.corpora.known.lists import (
+    OPENING,
+    find_file,
+    find_folder,
+    on_attacks,
+    read_list,
+    stack,
+)
 from arraytecc.errors import InputError
 from arraytecc.files import PathLike
 from arraytecc.tables.delimited import find_header, letters_of, parse_table
@@ -24,7 +31,6 @@ _FIELDS = (
 )  # fmt: skip
 _CHALLENGE_FIELDS = ("speaker", "id", "gender", "codec", "attack", "label")
 _LINE = re.compile(r"^[ \t]*[TDE]_\d+[ \t]+[TDE]_\d+[ \t]+[FM][ \t]", re.MULTILINE)
-_OPENING = 5000  # Characters, in which a protocol's first line is looked for.
 _SPLITS = {"T_": "train", "D_": "dev", "E_": "eval"}  # By the start of a file's name.
 _AUDIO = {"train": ["flac_T"], "dev": ["flac_D"], "eval": ["flac_E", "flac_E_eval"]}
 _PROTOCOLS = "ASVspoof5_protocols"
@@ -43,7 +49,8 @@ def read(root: Path) -> pd.DataFrame | None:
 
 def read_file(path: Path, text: str) -> pd.DataFrame | None:
     """Read one protocol or one file of keys; None if `text` is neither."""
-    if _LINE.search(text, endpos=_OPENING):
+    text = re.sub(r"(?i)\bcm label\b", "cm-label", text, count=1)  # Spaces may part the columns.
+    if _LINE.search(text, endpos=OPENING):
         rows = _protocol(path, text)
     elif find_header(text, "cm-label"):
         rows = parse_package_table(text, path, "cm-label")

@@ -29,7 +29,7 @@ def attack_types(table: pd.DataFrame) -> pd.Series:
 
 
 def _read_list(path: Path, root: Path) -> pd.DataFrame:
-    rows = read_list(path, ["id"])
+    rows = read_list(path, ["path"]).rename(columns={"path": "id"})
     first = rows["id"].str.extract("^([^/]*)", expand=False)
     audio = find_folder(root, "genuine", "data/genuine", "genuine").parent
     rows = rows.assign(

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from arraytecc.corpora.known.avspoof import attack_types
-from arraytecc.corpora.known.lists import find_folder, read_list, stack
+from arraytecc.corpora.known.lists import find_file, find_folder, read_list, stack
 from arraytecc.errors import warn
 from arraytecc.tables.columns import GENUINE, REPLAY, text_column
 from arraytecc.tables.text import read_text
@@ -23,7 +23,7 @@ def read(root: Path) -> pd.DataFrame | None:
         for path in sorted(folder.glob(f"*{name}*-list.txt"))
         if not path.name.startswith(".") and path.name != _ANONYMISED and _is_list(path)
     }
-    if lists and "test" not in lists.values() and (root / _ANONYMISED).is_file():
+    if lists and "test" not in lists.values() and find_file(root, _ANONYMISED, "data"):
         warn(
             f"The test set is left out, since {_ANONYMISED} is anonymised. The organisers publish "
             "its classes as test-real-list.txt and test-attack-list.txt."

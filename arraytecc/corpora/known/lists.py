@@ -11,6 +11,7 @@ from arraytecc.tables.lists import parse_list
 from arraytecc.tables.text import read_text
 
 LIST = "list_file"  # A column that names each row's list, until the corpus has been checked.
+OPENING = 5000  # Characters, in which a list's first entry is looked for.
 
 
 def find_file(root: Path, name: str, *folders: str) -> Path | None:

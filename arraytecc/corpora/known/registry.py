@@ -25,6 +25,7 @@ from arraytecc.filenames import is_audio, is_hidden
 from arraytecc.tables.columns import text_column
 
 _DEEPEST_LIST = 5  # Folders from a list up to the root of its corpus.
+_LIST_FOLDERS = ("*[Pp]rotocol*/", "[Ll]ist*/", "data/*[Pp]rotocol*/", "data/[Ll]ist*/")
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ CORPORA = {
     "avspoof": Known(
         avspoof.read, r"(real|attack)-(?!smalltest).+-(train|devel|test).*", lists_overlap=True
     ),
-    "btas2016": Known(btas2016.read, r"(.+-(real|attack)|btas.+)-list.*"),
+    "btas2016": Known(btas2016.read, r"(.+[-_](real|attack)|btas.+)[-_]list.*"),
     "vsdc": Known(vsdc.read),
     "ua-speech": Known(ua_speech.read),
 }
@@ -98,7 +99,8 @@ def _rows_of(path: Path, known: Known) -> pd.DataFrame | None:
 
 def _warn_of_unread(root: Path, corpora: Iterable[Known], read: set[Path]) -> None:
     """A list that is misnamed, misplaced or empty would otherwise lose its rows without a word."""
-    folders = {root, *root.glob("*[Pp]rotocol*/"), *(path.parent for path in read)}
+    folders = {root, *(path.parent for path in read)}
+    folders |= {folder for pattern in _LIST_FOLDERS for folder in root.glob(pattern)}
     files = {path for folder in folders for path in folder.glob("*.*") if not is_audio(path.name)}
     copies = {path.name for path in read}
     named = {path for known in corpora for path in files if known.may_list(path)}
@@ -114,14 +116,13 @@ def _finished(table: pd.DataFrame, name: str, source: Path) -> pd.DataFrame:
     if CORPORA[name].lists_overlap:
         table = table.drop_duplicates("id")
     table = table.drop(columns=LIST, errors="ignore").assign(corpus=name)
-    column = "severity" if "severity" in table else "label"
-    classes = text_column(table[column], column)
     splits = text_column(table.get("split", pd.Series("", table.index)), "split")
     lone = [
         f"{split or 'it'} has only {own.iloc[0]}"
-        for split, own in classes[classes != ""].groupby(splits)
-        if own.nunique() == 1
+        for column in table.filter(["label", "severity"])
+        for split, cells in text_column(table[column], column).groupby(splits)
+        if (own := cells[cells != ""]).nunique() == 1
     ]
-    if lone:
-        warn(f"{source} was read as {name}, and {some(lone)}. Is a list or a folder missing?")
+    if found := some(dict.fromkeys(lone)):
+        warn(f"{source} was read as {name}, and {found}. Is a list or a folder missing?")
     return table

@@ -6,9 +6,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from arraytecc.corpora.known.lists import LIST, decode, find_folder, on_attacks, read_list, stack
+from arraytecc.corpora.known.lists import (
+    LIST,
+    OPENING,
+    decode,
+    find_folder,
+    on_attacks,
+    read_list,
+    stack,
+)
 from arraytecc.errors import warn
-from arraytecc.tables.columns import GENUINE, REPLAY
+from arraytecc.tables.columns import GENUINE, OTHER_SPLITS, REPLAY, SPLIT_BY
 from arraytecc.tables.text import read_text
 
 _FIELDS = (
@@ -20,7 +28,7 @@ _SETS = (*_SPLITS, "complete")
 # The balanced splits of Yamaguchi, Shiota and Tawara, which come without audio.
 _SPLIT_LISTS = {f"meta.{split}.csv": split for split in ("train", "dev", "eval")}
 _LINE = re.compile(r"^[^,\n]+, *[123] *(, *-?\d+ *){6},[^,\n]+$", re.MULTILINE)
-_OPENING = 5000  # Characters, in which a list's first line is looked for.
+_N_PROBES = 20  # Files that are looked for, to tell the corpus from a namesake.
 _SOURCE_RECORDING = "1"
 _MEANINGS = {
     "type": {"2": GENUINE, "3": REPLAY},
@@ -48,7 +56,7 @@ def read(root: Path) -> pd.DataFrame | None:
 
 def read_file(path: Path, text: str) -> pd.DataFrame | None:
     """Read one list of the corpus or of its splits; None if `text` is no such list."""
-    if not _LINE.search(text, endpos=_OPENING):
+    if not _LINE.search(text, endpos=OPENING):
         return None
     is_own = path.name == "meta.csv" and path.parent.name in _SETS
     return _read_set(path.parent) if is_own else _read_splits([path])
@@ -56,7 +64,7 @@ def read_file(path: Path, text: str) -> pd.DataFrame | None:
 
 def _is_list(path: Path) -> bool:
     """Other data sets have an ``eval/meta.csv`` too; ReMASC's has lines of nine numbers."""
-    return path.is_file() and bool(_LINE.search(read_text(path), endpos=_OPENING))
+    return path.is_file() and bool(_LINE.search(read_text(path), endpos=OPENING))
 
 
 def _read_corpus(root: Path, names: list[str]) -> pd.DataFrame | None:
@@ -69,6 +77,9 @@ def _read_corpus(root: Path, names: list[str]) -> pd.DataFrame | None:
     for name in _SPLITS:
         if (root / name).is_dir() and not {name, "complete"} & set(names):
             warn(f"{root / name} is left out, since it has no meta.csv in ReMASC's nine fields.")
+    for meta in sorted(root.glob("*/meta.csv")):
+        if not any(meta.samefile(root / name / "meta.csv") for name in names) and _is_list(meta):
+            warn(f"{meta.parent} is left out, since the sets are called {', '.join(_SETS)}.")
     return stack(parts)
 
 
@@ -83,7 +94,7 @@ def _read_set(folder: Path) -> pd.DataFrame:
 def _read_splits(lists: list[Path]) -> pd.DataFrame:
     """Lists that draw on both sets, and lie apart from the audio."""
     rows = pd.concat(map(_read_rows, lists), ignore_index=True)
-    root = _corpus_near(lists[0].parent)
+    root = _corpus_near(lists[0].parent, rows["id"])
     usual = {
         split: find_folder(root, f"{name}/data", "complete/data", f"{name}/data")
         for name, split in _SPLITS.items()
@@ -95,19 +106,28 @@ def _read_splits(lists: list[Path]) -> pd.DataFrame:
     }
     own_sets = zip(rows["id"], rows["split"], strict=True)
     stated = rows[LIST].map({str(path): _SPLIT_LISTS.get(path.name) for path in lists})
+    if stated.notna().any():
+        rows[SPLIT_BY] = OTHER_SPLITS
     return rows.assign(
         path=[f"{found.get(name, usual[split])}/{name}.wav" for name, split in own_sets],
         split=stated.fillna(rows["split"]),
     )
 
 
-def _corpus_near(folder: Path) -> Path:
+def _corpus_near(folder: Path, ids: pd.Series) -> Path:
     """The corpus that holds `folder`, or one with ReMASC in its name beside a folder that does."""
-    for above in (folder, *folder.parents):
-        for root in (above, *sorted(above.glob("*[Rr][Ee][Mm][Aa][Ss][Cc]*"))):
-            # Unlike pathlib, this takes a folder that may not be entered for absent.
-            if any(os.path.isdir(root / name / "data") for name in _SETS):  # noqa: PTH112
-                return root
+    # Unlike pathlib, os.path takes a folder that may not be entered for absent.
+    data = [
+        root / name / "data"
+        for above in (folder, *folder.parents)
+        for root in (above, *sorted(above.glob("*[Rr][Ee][Mm][Aa][Ss][Cc]*")))
+        for name in _SETS
+        if os.path.isdir(root / name / "data")  # noqa: PTH112
+    ]
+    probes = [f"{name}.wav" for name in ids[:: 1 + len(ids) // _N_PROBES]]
+    filled = [each for each in data if any(os.path.lexists(each / name) for name in probes)]
+    if data:
+        return (filled or data)[0].parent.parent
     warn(
         f"The audio for the lists in {folder} was not found. Put that folder anywhere inside the "
         "corpus, or put the corpus, or a link to it, beside that folder under the name ReMASC."

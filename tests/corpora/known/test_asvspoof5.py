@@ -72,3 +72,8 @@ def test_an_unscored_trial_gets_the_lowest_score(tmp_path):
     with pytest.warns(at.ArrayteccWarning, match="lowest score .*: b"):
         at.write_scores(table, tmp_path / "s.tsv", format="asvspoof5")
     assert (tmp_path / "s.tsv").read_text().split()[2:] == ["a", "2.0", "b", "-1.0", "c", "-1.0"]
+
+
+def test_keys_whose_header_is_parted_by_spaces(tmp_path):
+    (tmp_path / "keys.txt").write_text("Filename Cm Label\nE_1 bonafide\nE_2 spoof\n")
+    assert at.read_manifest(tmp_path / "keys.txt")["label"].tolist() == ["genuine", "replay"]

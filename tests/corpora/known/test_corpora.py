@@ -172,6 +172,7 @@ def test_a_lone_class_or_an_unread_list_brings_a_warning(tmp_path, files, messag
 @pytest.mark.parametrize("place", ["ReMASC/splits/closed", "remasc_splits/metadata/closed"])
 def test_remascs_published_splits_find_their_audio(tmp_path, place):
     make(tmp_path / "ReMASC", REMASC | {"core/data/21.wav": "", "eval/data/12.wav": ""})
+    make(tmp_path / "2024-remasc", ["core/data/other.wav"])
     lists = {"meta.train.csv": "21,3,0,4,0,3,5,2,1.5\n", "meta.dev.csv": "12,2,2,2,13,1,-1,4,3\n"}
     table = read_manifest(make(tmp_path / place, lists))
     assert table[["id", "split", "device"]].to_numpy().tolist() == [
@@ -179,6 +180,39 @@ def test_remascs_published_splits_find_their_audio(tmp_path, place):
     ]  # fmt: skip
     assert missing_files(table) == []
     assert read_manifest(tmp_path / place / "meta.dev.csv").equals(table[1:].reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    "title", ["BTAS 2016 protocol", "speaker path attack", "# speaker, path, attack", "Lists"]
+)
+@pytest.mark.parametrize("name", ["btas2016", "avspoof", "asvspoof2021-pa"])
+def test_a_title_as_wide_as_an_entry_is_none(tmp_path, name, title):
+    files = LAYOUTS[name][0]
+    with collecting_warnings() as usual:
+        whole = read_manifest(make(tmp_path, files))
+    make(tmp_path, {file: f"{title}\n{text}" for file, text in files.items() if text})
+    with collecting_warnings() as warnings:
+        assert read_manifest(tmp_path).equals(whole)
+    assert warnings == usual
+    assert set(read_manifest(tmp_path / next(iter(files)))["id"]) <= set(whole["id"])
+
+
+BTAS = {"train-real-list.txt": "m1 a/b genuine\n", "train-attack-list.txt": "m1 a/c replay\n"}
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        (BTAS | {"dev_real_list.txt": "m1 a/d genuine\n"}, "gave no rows.*dev_real_list"),
+        (BTAS | {"data/test-list.txt": "a\n"}, "test set is left out"),
+        ({"lists/train-real-list.txt": "m1 a/b genuine\n", "a.wav": ""}, "gave no rows"),
+        ({"core/meta.csv": REMASC_CORE, "Test/meta.csv": REMASC_EVAL}, "Test is left out"),
+        ({f"{s}/{s}_B1_D1_M5.wav": "" for s in ("F02", "M04")}, "has only dysarthric"),
+    ],
+)
+def test_a_part_of_a_corpus_is_never_lost_in_silence(tmp_path, files, message):
+    with pytest.warns(ArrayteccWarning, match=message):
+        read_manifest(make(tmp_path, files))
 
 
 def test_two_corpora_in_one_folder_are_an_ambiguity(tmp_path):
