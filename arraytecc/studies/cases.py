@@ -8,7 +8,7 @@ from arraytecc.errors import some, suggest, warn
 from arraytecc.evaluation.trials import ALL
 from arraytecc.studies.description import Table
 from arraytecc.studies.protocol import Plan, Variant
-from arraytecc.tables.columns import find_column
+from arraytecc.tables.columns import find_column, is_simulated
 
 METRIC_NAMES = {
     "eer": "EER",
@@ -39,27 +39,30 @@ def case_name(table: Table, group: str, variant: Variant, split: str, metric: st
     return " ".join(filter(None, words)) or ALL
 
 
-def warn_of_unmatched(plans: Iterable[Plan]) -> None:
+def warn_of_unmatched(plans: Iterable[Plan], *, shipped: bool = False) -> None:
     """Point out each name that would have no effect, as a misspelt one has none."""
     for plan in plans:
-        table, papers = plan.table, {plan.source.corpus.paper, plan.tested.corpus.paper}
-        on_own = plan.source.is_the_papers and plan.tested.is_the_papers
-        # A description that is written for a paper's corpus need not fit a stand-in.
-        stands_in = not on_own and papers <= CORPORA.keys()
+        table, sources = plan.table, (plan.source, plan.tested)
+        on_own = all(each.is_the_papers for each in sources)
+        for_a_paper = all(each.corpus.paper in CORPORA for each in sources)
+        # Names that were written for a paper's corpus need not fit what stands in for it.
+        stands_in = for_a_paper and not on_own and (shipped or is_simulated(plan.tested.table))
         values, shown = _groups(plan)
+        folds = {fold.group for fold, _ in plan.runs}
         for key, named, known in (
             ("groups", set(chain(*table.groups.values())), values),
             ("averages", set(chain(*table.averages.values())), shown),
-            ("channel_order", table.channel_order.keys() - {ALL}, shown),
+            ("channel_order", table.channel_order.keys() - {ALL}, folds),
         ):
             if named & known or not stands_in:
                 _warn(table, key, named, known)
-        if table.published and not (on_own or stands_in):
+        if table.published and not (on_own or for_a_paper):
             warn(
                 f"{table.title}: the published figures are shown only on the corpus that the key "
                 f"paper names, which is one of {', '.join(CORPORA)}, or your manifest's own corpus."
             )
-        if on_own or shown == {""}:
+        is_undivided = shown == {""}  # Then the names of its cases depend on no corpus.
+        if is_undivided or not stands_in:
             variants = {variant for _, variant in plan.runs}
             parts = product({*shown, *table.averages}, variants, table.test_splits, table.metrics)
             cases = {case_name(table, *each) for each in parts}

@@ -164,12 +164,17 @@ def shipped_studies() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
+def is_shipped(study: PathLike) -> bool:
+    """Whether a study is given by a name, and not as the user's own file, which comes first."""
+    return not as_path(study).is_file()
+
+
 def read_study(
     study: PathLike, *, models: list[str] | None = None, options: dict[str, Any] | None = None
 ) -> Study:
     """Read a study by name or from a file, keep only `models`, and change their `options`."""
     path = as_path(study)
-    if not path.is_file():
+    if is_shipped(study):
         if path.suffix or len(path.parts) > 1:
             raise FileNotFoundError(f"{study} is not a file; give a study's name or a TOML file.")
         check_choice("study", str(study), shipped_studies())

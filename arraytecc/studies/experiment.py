@@ -18,7 +18,14 @@ from arraytecc.errors import InputError, check_integer, warn
 from arraytecc.files import PathLike, as_path
 from arraytecc.locks import owning
 from arraytecc.studies.cases import warn_of_unmatched
-from arraytecc.studies.description import Study, Table, keep_tables, read_study, with_versions
+from arraytecc.studies.description import (
+    Study,
+    Table,
+    is_shipped,
+    keep_tables,
+    read_study,
+    with_versions,
+)
 from arraytecc.studies.estimating import Estimate
 from arraytecc.studies.features import Stores
 from arraytecc.studies.folder import begin, check_folder, settings_of, versions_in
@@ -120,7 +127,7 @@ def experiment(
     plans = _distinct_plans(described, sources, seed)
     described = keep_tables(described, [plan.table for plan in plans])
     if not simulations:  # A stand-in's values are known only once it is simulated.
-        warn_of_unmatched(plans)
+        warn_of_unmatched(plans, shipped=is_shipped(study))
     check_frames(described, plans, simulated=bool(simulations), refuse=not dry_run)
     sources = {source.name: source for plan in plans for source in (plan.source, plan.tested)}
     n_workers = count_threads(client) if client else workers or default_workers()
@@ -145,7 +152,7 @@ def experiment(
                 table = simulations[name].make(Path(source.origin), connect, progress)
                 sources[name] = Source.of(name, source.corpus, source.origin, table)
             plans = _distinct_plans(described, sources, seed)
-            warn_of_unmatched(plans)
+            warn_of_unmatched(plans, shipped=is_shipped(study))
             check_frames(described, plans, simulated=False, refuse=True)
         for note in (f"{plan.table.title}: {note}" for plan in plans for note in plan.notes):
             warn(note)

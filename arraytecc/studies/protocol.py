@@ -276,7 +276,9 @@ def _add_notes(plan: Plan) -> None:
             )
         # The title of a cross-corpus table names the papers' corpora.
         named = source.corpus.paper and plan.source.name != plan.tested.name
-        if named and not (source.is_the_papers or is_simulated(source.table)):
+        if source.has_other_splits:
+            plan.notes.append("These splits are not the papers', so their figures do not apply.")
+        elif named and not (source.is_the_papers or is_simulated(source.table)):
             plan.notes.append(f"{Path(source.origin).name} stands in for {source.corpus.paper}.")
 
     def speakers(rows: pd.DataFrame) -> set[int]:

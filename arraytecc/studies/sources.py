@@ -14,7 +14,7 @@ from arraytecc.corpora.splits import draw_sample
 from arraytecc.errors import InputError, check_choice, noting_faults
 from arraytecc.files import PathLike
 from arraytecc.studies.description import Corpus, Study
-from arraytecc.tables.columns import find_column, is_simulated
+from arraytecc.tables.columns import OTHER_SPLITS, SPLIT_BY, find_column, is_simulated
 from arraytecc.tables.filtering import filter_rows
 
 Given = PathLike | Sequence[PathLike] | Mapping[str, PathLike] | None
@@ -54,10 +54,19 @@ class Source:
         """Whether it says which rows are to train, and which to test."""
         return "split" in self.table and bool((self.table["split"] != "").any())
 
+    @property
+    def has_other_splits(self) -> bool:
+        """Whether other people's lists have replaced the corpus's own splits."""
+        return SPLIT_BY in self.table and bool((self.table[SPLIT_BY] == OTHER_SPLITS).any())
+
     @cached_property
     def is_the_papers(self) -> bool:
-        """Whether the published figures were measured on this very corpus."""
-        return "corpus" in self.table and set(self.table["corpus"]) == {self.corpus.paper}
+        """Whether the published figures were measured on this very corpus, with these splits."""
+        return (
+            not self.has_other_splits
+            and "corpus" in self.table
+            and set(self.table["corpus"]) == {self.corpus.paper}
+        )
 
 
 def probe(rows: pd.DataFrame) -> tuple[int, float] | None:

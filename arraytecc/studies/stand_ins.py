@@ -39,6 +39,10 @@ class Simulation:
         check_integer("recordings", self.corpus.simulate.recordings, 48, 250_000)
         if self._graded and (unused := [*self.materials, *self.corpus.simulate.factors]):
             raise InputError(f"The stand-in for severity takes no {unused[0]}.")
+        if factors := self.corpus.simulate.factors:
+            from arraytecc.simulation.corpus.options import checked_factors
+
+            checked_factors(**factors)
 
     @property
     def _graded(self) -> bool:

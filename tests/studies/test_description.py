@@ -11,6 +11,7 @@ from arraytecc.studies.cases import warn_of_unmatched
 from arraytecc.studies.description import read_study
 from arraytecc.studies.protocol import plan_table
 from arraytecc.studies.sources import read_sources
+from tests.corpora.trees import make
 from tests.studies.small_study import STUDY
 
 pytestmark = pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
@@ -97,6 +98,7 @@ def test_too_few_frames_are_refused_before_any_work(study, launch):
         ("figures = []", 'by = "environment"\ngroups.a = "Room0"', "'Room0'.*mean 'room0'"),
         ("figures = []", 'by = "environment"\naverages.a = ["room0", "rom1"]', "'rom1'"),
         ("figures = []", 'per = "environment"\nchannels = 1\nchannel_order.rom = 1', "'rom'"),
+        ("figures = []", 'by = "environment"\nchannels = 1\nchannel_order.room0 = 1', "'room0'"),
     ],
 )
 def test_a_name_that_matches_nothing_brings_a_warning(study, old, new, message):
@@ -120,3 +122,30 @@ def test_a_shipped_studys_names_match_the_real_lists(data, name, corpus):
     if name == "channels":
         three = {fold.group: each.channels for fold, each in plans[0].runs if each.n_channels == 3}
         assert three == {"D2": (0, 1, 2), "D3": (0, 1, 3), "D4": (0, 1, 3)}
+
+
+def test_ones_own_study_for_a_papers_corpus_is_checked_too(study):
+    text = STUDY.replace('path = "corpus"', 'path = "corpus"\npaper = "remasc"')
+    study.write_text(text + 'by = "environment"\ngroups.a = "rom0"', encoding="utf-8")
+    with pytest.warns(at.ArrayteccWarning, match="names 'rom0'"):
+        at.experiment(study, study.parent / "out", dry_run=True)
+
+
+def test_a_dry_run_checks_the_simulators_factors(study):
+    text = STUDY.replace('path = "corpus"', "simulate = { snr_db = [10, 0] }")
+    study.write_text(text, encoding="utf-8")
+    with pytest.raises(at.InputError, match="snr_db must have its lower end first"):
+        at.experiment(study, study.parent / "out", dry_run=True)
+
+
+def test_the_published_figures_are_not_for_other_splits_of_remasc(tmp_path):
+    for n, split in enumerate(("train", "dev", "eval")):
+        lines = [f"{n}{kind},{kind},{n + 2},1,1,1,1,2,1.5\n" for kind in (2, 3)]
+        make(tmp_path, {f"splits/meta.{split}.csv": "".join(lines), f"core/data/{n}2.wav": ""})
+    study = read_study("channels")
+    plan = plan_table(study.tables[0], read_sources(study, tmp_path / "splits"), 0)
+    assert not plan.source.is_the_papers
+    assert "their figures do not apply" in " ".join(plan.notes)
+    with collecting_warnings() as warnings:
+        warn_of_unmatched([plan], shipped=True)
+    assert not any("published" in each for each in warnings)
