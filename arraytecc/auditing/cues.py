@@ -93,6 +93,7 @@ class Cue:
 def find_cues(rows: pd.DataFrame, facts: pd.DataFrame, label: str) -> Iterator[Cue]:
     """Every fact, then every column that could be a cue. Of many classes, the best split counts."""
     labels = rows[label].to_numpy()
+    rows = rows.rename(columns={} if label == "selection" else {"selection": "manifest_selection"})
     names = sorted(set(labels), key=lambda name: name != GENUINE)
     classes = {name: labels == name for name in names[: 1 if len(names) == 2 else None]}
     columns = [(name, facts[name]) for name in ADVICE if name in facts]

@@ -131,6 +131,8 @@ def _speakers(splits: dict[str, "pd.DataFrame"]) -> dict[str, "pd.DataFrame"]:
 
 def _print_speakers(speakers: dict[str, "pd.DataFrame"]) -> None:
     for split, table in speakers.items():
+        if table.empty:
+            continue
         rows = [
             [row.speaker, row.true_grade, row.grade, f"{row.n_agreeing:,} of {row.n_trials:,}"]
             for row in table.itertuples()

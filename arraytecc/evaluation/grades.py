@@ -33,7 +33,7 @@ def grade_figures(rows: pd.DataFrame) -> dict[str, float | str]:
     figures = {"grade_error": (_steps(graded["prediction"]) - _steps(graded["truth"])).abs().mean()}
     if knows_speakers(rows) and len(speakers := speaker_grades(rows)):
         figures["speaker_grade_error"] = speakers["error"].mean()
-        if len(speakers) == 1:
+        if len(speakers) == rows["speaker"].nunique() == 1:
             figures |= speakers[list(SPEAKER_COLUMNS)].iloc[0].to_dict()
     return figures
 

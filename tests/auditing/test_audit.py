@@ -97,6 +97,7 @@ def test_the_winning_channel_is_a_cue_within_each_array(tmp_path, client):
         assert (found["eer"]["selection"], found["suspect"].sum()) == (0, 1)
     # Where the device alone gives the class away, the selection is not blamed as well.
     assert suspects(table.assign(device=["x", "y"] * 20)) == {"device"}
+    assert "manifest_selection" in suspects(table.assign(selection=["x", "y"] * 20))
     assert "selection" not in set(at.audit(table.assign(channel_selector=0))["cue"])
 
 

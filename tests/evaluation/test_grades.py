@@ -44,3 +44,9 @@ def test_a_trial_without_a_grade_is_left_out_of_the_errors():
     found = at.evaluate(table, by="speaker", n_bootstrap=0).set_index("speaker")
     assert (found["grade_error"]["all"], found["grade"]["F9"]) == (8 / 9, "")
     assert "speaker_grade_error" not in at.evaluate(TABLE.drop(columns="speaker"))
+
+
+def test_a_group_does_not_get_the_grade_of_its_only_graded_speaker():
+    table = TABLE.assign(prediction=TABLE["prediction"].where(TABLE["speaker"] == "F1", ""))
+    table = table.assign(reason=(table["prediction"] == "").map({True: "no speech", False: ""}))
+    assert at.evaluate(table, by="speaker", n_bootstrap=0)["grade"].tolist()[:2] == ["", "low"]
