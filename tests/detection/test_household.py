@@ -10,12 +10,15 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import arraytecc as at
+from arraytecc.detection import stream_clock
+from arraytecc.detection.memory import keeper
 from arraytecc.models import resuming, scoring
 from arraytecc.models.classifiers.archive import working_on
 from tests.detection.test_memory import recording, replayed, said
@@ -151,9 +154,17 @@ def test_listeners_at_one_moment_hear_no_copies_and_later_ones_do():
     assert listen(once) == [True]  # As after a restart.
 
 
-def test_a_gap_in_a_stream_does_not_move_its_moments(monkeypatch):
-    now, once = [1.8e9], np.hstack([said(1), PAUSE])
-    monkeypatch.setattr(time, "time", lambda: now[0])
+@pytest.fixture
+def now(monkeypatch):
+    """The time for listeners and memories alone. Another `time.time` stops dask's heartbeats."""
+    clock = [1.8e9]
+    for module in (stream_clock, keeper):
+        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: clock[0]))
+    return clock
+
+
+def test_a_gap_in_a_stream_does_not_move_its_moments(now):
+    once = np.hstack([said(1), PAUSE])
 
     def play(stream, *listeners):
         heard = []
@@ -183,9 +194,8 @@ def test_a_gap_in_a_stream_does_not_move_its_moments(monkeypatch):
 
 
 @pytest.mark.parametrize("held_up", [2, 8, 25])
-def test_audio_that_was_held_up_is_no_copy_of_what_another_listener_heard(held_up, monkeypatch):
-    now, options = [1.8e9], {"sample_rate": 16000, "n_channels": 1, "memory": at.Memory()}
-    monkeypatch.setattr(time, "time", lambda: now[0])
+def test_audio_that_was_held_up_is_no_copy_of_what_another_listener_heard(held_up, now):
+    options = {"sample_rate": 16000, "n_channels": 1, "memory": at.Memory()}
     on_time, late = at.Listener(MODEL, **options), at.Listener(MODEL, **options)
     stream = np.hstack([PAUSE, PAUSE, said(1), np.tile(PAUSE, held_up)])
     blocks = [stream[:, start : start + 4000] for start in range(0, stream.shape[1], 4000)]
