@@ -11,8 +11,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from torch import nn
 
 import arraytecc as at
+from arraytecc.errors import collecting_warnings
+from arraytecc.features.registry import from_settings
 from tests.features.teager import oracle
 from tests.signals import array_noise
 
@@ -267,3 +270,38 @@ def test_an_onnx_file_takes_any_batch_and_length(name, options, dynamo, tmp_path
         samples, lengths = batch(len(lengths), n_channels, max(lengths), 7), torch.tensor(lengths)
         (found,) = session.run(None, {"samples": samples.numpy(), "lengths": lengths.numpy()})
         assert_allclose(found, layer(samples, lengths).detach(), atol=5e-3)
+
+
+def test_an_export_that_is_tied_to_one_recording_brings_a_warning():
+    layer, sizes = at.FeatureLayer("tecc", deltas=0, **SMALL), {0: torch.export.Dim.DYNAMIC}
+    with torch.fx.experimental._config.patch(backed_size_oblivious=True):  # As for ONNX.
+        for n_recordings in (1, 2):
+            with collecting_warnings() as found:
+                torch.export.export(layer, (batch(n_recordings),), dynamic_shapes=[sizes])
+            assert any("single recording" in each for each in found) == (n_recordings == 1)
+
+
+@pytest.mark.parametrize("learnable", [False, True])
+def test_the_filters_survive_half_precision_and_the_meta_device(learnable):
+    def new():
+        return at.FeatureLayer("tecc-max", learnable=learnable, **SMALL)
+
+    samples, state = batch() * torch.tensor([1, 0])[:, None, None], new().state_dict()
+    with torch.device("meta"):
+        unfilled = new()
+    assert unfilled.centres.is_meta
+    for layer in (nn.Sequential(new()).half()[0].float(), unfilled.to_empty(device="cpu")):
+        layer.load_state_dict({name: values.half() for name, values in state.items()})
+        assert torch.equal(layer(samples), new()(samples))
+
+
+def test_an_empty_recording_among_nan_leaves_the_gradients_finite():
+    layer, samples = at.FeatureLayer("tecc-max", learnable=True, **SMALL), batch()
+    samples[1] = torch.nan
+    layer(samples, torch.tensor([3000, 0])).sum().backward()
+    assert layer.bank.shifts.grad.isfinite().all()
+
+
+def test_a_stored_feature_follows_another_rate_as_a_new_one_does():
+    stored = from_settings(at.get_feature("tecc-max", **SMALL).settings)
+    assert at.FeatureLayer(stored, analysis_rate=32000).feature.fmax == 16000

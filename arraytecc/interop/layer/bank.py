@@ -1,10 +1,12 @@
 """A feature's Gabor filterbank as tensors, with centres and widths that can be learnt."""
 
 import math
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor, nn
 
 from arraytecc.dsp.filterbank import ENVELOPE_FLOOR
@@ -20,11 +22,23 @@ _CUT_OFF = math.sqrt(-math.log(ENVELOPE_FLOOR))
 class Designed(nn.Module):
     """A module whose tensors follow from a feature's settings, and so stay out of checkpoints."""
 
-    def keep(self, **values: ArrayLike | Tensor) -> None:
+    def __init__(self) -> None:
+        super().__init__()
+        self._designs: dict[str, NDArray[Any]] = {}
+
+    def keep(self, *, saved: bool = False, **values: ArrayLike | Tensor) -> None:
         """Hold each of these as a buffer, which follows the module to any device."""
         for name, value in values.items():
-            tensor = value if isinstance(value, Tensor) else torch.tensor(np.asarray(value))
-            self.register_buffer(name, tensor, persistent=False)
+            self._designs[name] = value.numpy() if isinstance(value, Tensor) else np.asarray(value)
+            self.register_buffer(name, torch.tensor(self._designs[name]), persistent=saved)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Every cast and move comes here. Half precision, or the meta device, would lose values."""
+        super()._apply(fn, recurse)
+        for name, design in self._designs.items():
+            moved = getattr(self, name)
+            setattr(self, name, torch.tensor(design, dtype=moved.dtype, device=moved.device))
+        return self
 
 
 class Bank(Designed):
@@ -57,8 +71,8 @@ class Bank(Designed):
             if learnable:
                 self.register_parameter(name, nn.Parameter(zeros))
             else:
-                self.keep(**{name: zeros})
-        self.register_buffer("standard", self._standard())
+                self.keep(saved=False, **{name: zeros})
+        self.keep(standard=np.stack([centres, self.filters.widths]), saved=True)
         self.register_load_state_dict_post_hook(_refuse_other_filters)
 
     @property
@@ -105,9 +119,6 @@ class Bank(Designed):
         start = torch.full_like(self.stretches, (1 - low) / (high - low))
         return 1 + (high - low) * _bounded_step(start, self.stretches)
 
-    def _standard(self) -> Tensor:
-        return torch.tensor(np.stack([self.filters.centres, self.filters.widths]))
-
 
 def _bounded_step(start: Tensor, parameter: Tensor) -> Tensor:
     """How far a parameter moves a number from `start`, along a sigmoid that runs from 0 to 1."""
@@ -117,9 +128,12 @@ def _bounded_step(start: Tensor, parameter: Tensor) -> Tensor:
 
 def _refuse_other_filters(bank: Bank, _: object) -> None:
     """What a network has learnt means nothing behind another filterbank of the same size."""
-    own = bank._standard().to(bank.standard)
-    if not bank.standard.is_meta and not torch.allclose(bank.standard, own, rtol=1e-4):
-        bank.standard.copy_(own)
+    if bank.standard.is_meta:
+        return
+    loaded = bank.standard.clone()
+    own = bank.standard.copy_(torch.tensor(bank._designs["standard"]))
+    as_saved = (own.to(kind).to(own) for kind in (own.dtype, torch.float16, torch.bfloat16))
+    if not any(torch.allclose(loaded, each, rtol=1e-4) for each in as_saved):
         raise InputError(
             "This state comes from a FeatureLayer with other filters. Give the layer the same "
             "scale, fmin, fmax, bandwidth and analysis_rate as that one."

@@ -10,7 +10,7 @@ import numpy as np
 
 from arraytecc.corpora.datasets import HAS_TORCH, need_torch
 from arraytecc.dsp.cepstrum import LOG_FLOOR
-from arraytecc.errors import InputError, check_choice, check_options
+from arraytecc.errors import InputError, check_choice, check_options, warn
 from arraytecc.features.base import Feature
 from arraytecc.features.registry import as_feature, describe, get_feature
 from arraytecc.features.teager.own_rule import OwnRule
@@ -19,17 +19,16 @@ from arraytecc.features.teager.pipeline import GaborFeature
 if TYPE_CHECKING or HAS_TORCH:
     import torch
     from torch import Tensor
-    from torch.nn import Module
 
     from arraytecc.interop.layer import steps
-    from arraytecc.interop.layer.bank import Bank
+    from arraytecc.interop.layer.bank import Bank, Designed
     from arraytecc.interop.layer.energy import FrameEnergy, piece_of
     from arraytecc.interop.layer.selection import Chooser
 else:
-    Module = object
+    Designed = object
 
 
-class FeatureLayer(Module):
+class FeatureLayer(Designed):
     """A feature of the Teager family as a PyTorch module, from samples to its rows.
 
     It does not resample: the samples must be at its `analysis_rate`, by default 16 kHz.
@@ -75,14 +74,15 @@ class FeatureLayer(Module):
         # A channel's label is its place in the samples, before `channels` leaves any out.
         labels = gabor.channels or range(1 + max(gabor.named_channels, default=0))
         self._least_channels = 1 + max(labels)
-        self.bank = Bank(gabor, learnable, piece_of(gabor.framing.hop))
-        self.chooser = Chooser(gabor, self.bank, gabor.rule_for(np.array(labels)))
-        self.energy = FrameEnergy(gabor, self.bank)
-        self.register_buffer("transform", torch.tensor(gabor.as_spectrum()[1]), persistent=False)
+        device = torch.empty(0).device
+        with torch.device("cpu"):  # Everything is designed there, in float64.
+            self.bank = Bank(gabor, learnable, piece_of(gabor.framing.hop))
+            self.chooser = Chooser(gabor, self.bank, gabor.rule_for(np.array(labels)))
+            self.energy = FrameEnergy(gabor, self.bank)
         # One for each subband, since the ONNX optimiser takes so small a single number for 0.
-        floors = torch.full((gabor.n_subbands, 1), LOG_FLOOR, dtype=torch.float64)
-        self.register_buffer("floors", floors, persistent=False)
-        self.to(getattr(torch, gabor.dtype))  # Everything was designed in float64.
+        floors = np.full((gabor.n_subbands, 1), LOG_FLOOR)
+        self.keep(transform=gabor.as_spectrum()[1], floors=floors)
+        self.to(device, getattr(torch, gabor.dtype))
 
     @property
     def centres(self) -> Tensor:
@@ -111,7 +111,7 @@ class FeatureLayer(Module):
         A recording with a NaN or infinite sample gives NaN.
         """
         self._check(samples, lengths)
-        feature = self.feature
+        feature, n_recordings = self.feature, samples.shape[0]
         with _full_precision(samples.device.type):
             samples, lengths, audible = self._prepared(samples, lengths)
             with torch.no_grad():
@@ -127,7 +127,9 @@ class FeatureLayer(Module):
             # A NaN upsets the choice even if its own channel is not chosen, so it must show.
             sound = samples.detach().sum(dim=(1, 2), keepdim=True).isfinite()
             rows = torch.where(sound, rows, torch.nan)
-            return torch.where(steps.before(counts, rows.shape[2]), rows, 0)
+            rows = torch.where(steps.before(counts, rows.shape[2]), rows, 0)
+        _warn_if_tied(n_recordings, rows.shape[0])
+        return rows
 
     def extra_repr(self) -> str:
         return f"{describe(self.feature)}, learnable={self.bank.learnable}"
@@ -148,7 +150,7 @@ class FeatureLayer(Module):
         if feature.preemphasis:
             samples = steps.preemphasized(samples, feature.preemphasis)
         if lengths is not None:
-            samples = samples * steps.before(whole, samples.shape[2]).to(samples.dtype)
+            samples = torch.where(steps.before(whole, samples.shape[2]), samples, 0)
         return samples * audible[:, :, None].to(samples.dtype), whole, audible
 
     def _most_samples(self) -> int:
@@ -165,8 +167,8 @@ class FeatureLayer(Module):
             )
         if self.transform.dtype not in (torch.float32, torch.float64):
             raise InputError(
-                f"Energies need float32, and the layer was cast to {self.transform.dtype}. Make it "
-                "anew, and use torch.autocast for the rest of the network."
+                f"Energies need float32, and the layer was cast to {self.transform.dtype}. Cast it "
+                "back with .float(), or use torch.autocast for the rest of the network."
             )
         if lengths is not None and (not isinstance(lengths, Tensor) or lengths.is_floating_point()):
             raise InputError("lengths must be a tensor of whole numbers of samples.")
@@ -201,6 +203,15 @@ def _for_a_layer(given: str | Feature, options: dict[str, Any]) -> GaborFeature:
     if isinstance(feature.select, OwnRule):
         raise InputError("A layer cannot have a function for select; name a built-in rule.")
     return feature
+
+
+def _warn_if_tied(given: object, returned: object) -> None:
+    """An export takes an example's batch size of 1 for a fixed one, and still calls it dynamic."""
+    if isinstance(given, torch.SymInt) and not isinstance(returned, torch.SymInt):
+        warn(
+            "The export is tied to the example's single recording. Give it an example of at least "
+            "two recordings and two channels, and the file takes any number."
+        )
 
 
 def _full_precision(device: str) -> AbstractContextManager[object]:
