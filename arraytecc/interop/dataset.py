@@ -125,6 +125,7 @@ class RecordingDataset(LabelledDataset):
             return read_row(self._files[index], self.duration, self.sample_rate)[0]
         # A loader's forked worker has none of the threads of dask's usual scheduler.
         one = self._array.isel(recording=self._places[index]).compute(scheduler="synchronous")
+        one = one.assign_coords(recording=self.rows["id"].iloc[index])  # So NaN is still padding.
         recording = Recordings(one, "float32").only("An item of RecordingDataset")
         if self.duration is not None:
             recording = recording.keep_first(self.duration)

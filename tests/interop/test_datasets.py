@@ -7,6 +7,7 @@ import onnxruntime
 import pandas as pd
 import pytest
 import torch
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from torch.utils.data import DataLoader
 
@@ -163,3 +164,17 @@ def test_the_example_saves_a_network_from_samples_to_score(tmp_path, monkeypatch
 def test_a_rate_above_the_simulated_devices_brings_a_warning():
     with pytest.warns(at.ArrayteccWarning, match="above 8000 Hz are empty"):
         at.simulation.SimulatedDataset(recordings=4, device="D4", sample_rate=44100)
+
+
+def test_trailing_nan_of_a_stack_without_labels_is_padding():
+    x = at.from_array(array_noise(2, 4000), sample_rate=16000)
+    stack = xr.concat([x, x[:, :3000]], "recording", join="outer")
+    assert at.RecordingDataset(stack)[1]["length"] == 3000
+
+
+@pytest.mark.filterwarnings("ignore:.*speakers")
+def test_speech_below_the_rate_brings_a_warning(tmp_path):
+    for n in range(3):
+        write(tmp_path / f"{n}-a.wav", array_noise(1, 8000, n))
+    with pytest.warns(at.ArrayteccWarning, match="above 8000 Hz are empty"):
+        SimulatedDataset(recordings=6, device="D2", speech=tmp_path, sample_rate=44100)

@@ -67,7 +67,6 @@ class SimulatedDataset(LabelledDataset):
         check_options("SimulatedDataset", options, set(_DEFAULTS) - set(_FOR_WRITING))
         self.sample_rate = whole_rate(sample_rate)
         settings, self._sources = understood({**_DEFAULTS, **options, "seed": fixed_seed(seed)})
-        check_rate(min(array.sample_rate for array in settings.device), self.sample_rate)
         # What lies above the band that is kept need not be simulated.
         arrays = [replace(a, sample_rate=min(a.sample_rate, sample_rate)) for a in settings.device]
         self._settings = replace(settings, device=tuple(arrays), quick=True)
@@ -77,7 +76,9 @@ class SimulatedDataset(LabelledDataset):
 
         takes = self._plan()[1]
         check_rooms(takes, self._settings)
-        check_sounds(self._sources.sounds())
+        rates = check_sounds(self._sources.sounds())
+        spoken = [rates[file.path] for own in self._sources.speech.values() for file in own]
+        check_rate(min([*spoken, *(each.sample_rate for each in arrays)]), self.sample_rate)
         whole = pd.DataFrame([_lasting_cells(take, settings) for take in takes])
         self.rows = filter_rows(whole, where)
         self._places = pd.Index(whole["id"]).get_indexer(self.rows["id"])

@@ -170,16 +170,17 @@ def gather(
     )
 
 
-def check_sounds(paths: Iterable[Path]) -> None:
-    """Name all the unusable files now, so that none stops a job half way."""
-    faults = []
+def check_sounds(paths: Iterable[Path]) -> dict[Path, int]:
+    """Name all the unusable files now, so that none stops a job half way; give each file's rate."""
+    faults, rates = [], {}
     for path in paths:
         try:
-            _check_sound(path)
+            rates[path] = _checked_rate(path)
         except (InputError, OSError) as error:
             faults.append(str(error).rstrip("."))
     if faults:
         raise InputError(f"Mend or remove these files, and run again: {some(faults)}.")
+    return rates
 
 
 def excerpt(
@@ -217,7 +218,7 @@ def _without_rumble(samples: Floats, rate: int) -> Floats:
     return fft.irfft(spectrum, n_points)[: len(samples)]
 
 
-def _check_sound(path: Path) -> None:
+def _checked_rate(path: Path) -> int:
     recording = open_recording(path)
     if recording.duration < _SHORTEST:
         raise InputError(f"{path} is shorter than {_SHORTEST} s")
@@ -230,6 +231,7 @@ def _check_sound(path: Path) -> None:
         raise InputError(f"{path} holds NaN or infinite samples")
     if max(swings) < 10 * _SILENT:
         raise InputError(f"{path} is silent in its first channel")
+    return recording.sample_rate
 
 
 def _responses(source: PathLike | None, option: str) -> list[File]:
