@@ -32,6 +32,20 @@ ANALYSIS_RATES = (8000, 96000)  # The lowest and the highest, in Hz.
 _USUAL_PREEMPHASIS = 0.97
 _SHORT_FRAMES = 1000  # Up to here, labelling a result takes a noticeable share of the time.
 
+# What settings mean by an option that they lack. When a feature gains an option, add the value here
+# that keeps older files as they were.
+ONCE_UNWRITTEN = {
+    "robust": False,
+    "finder": 1,
+    "align": False,
+    "aligner": 1,
+    "equalize": False,
+    "model_rate": 16000,
+    "standardize": None,
+    "method": 1,
+    "analysis_rate": 16000,
+}
+
 
 class Latest(int):
     """The version of a method that nobody asked for by number, and so an older file's may stand."""
@@ -223,6 +237,15 @@ class Feature(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.options
+
+    def __setstate__(self, options: dict[str, Any]) -> None:
+        vars(self).update(self.with_unwritten(options))
+
+    @classmethod
+    def with_unwritten(cls, options: dict[str, Any]) -> dict[str, Any]:
+        """Stored options of any release, with what it meant by those that it did not have."""
+        known = {option.name for option in fields(cls)}
+        return {name: value for name, value in ONCE_UNWRITTEN.items() if name in known} | options
 
     def analysed_length(self, length: int, sample_rate: int) -> int:
         """How many samples at the analysis rate are used of a recording; too few is an error."""

@@ -15,6 +15,8 @@ from arraytecc.dsp.signal import Signal
 from arraytecc.errors import InputError, some
 from arraytecc.features.base import Axis, Feature
 
+_LONGEST_SAMPLE = 1.5e-3  # Seconds. No recording has a rate below 1 kHz.
+
 
 @dataclass(frozen=True, kw_only=True)
 class GivenRows(Feature):
@@ -36,7 +38,7 @@ class GivenRows(Feature):
     def of(cls, x: xr.DataArray) -> Self:
         """The rows of a (row, time) or a (recording, row, time) array."""
         dims = [str(dim) for dim in x.dims if dim not in ("recording", "time")]
-        if dims == ["channel"] and "sample_rate" in x.attrs:
+        if dims == ["channel"] and "sample_rate" in x.attrs and not is_framed(x):
             raise InputError("This array is audio. Give its features, such as tecc(x).")
         if len(dims) != 1 or not x.size or x.dtype.kind not in "fiub":
             raise InputError(
@@ -84,6 +86,12 @@ class GivenRows(Feature):
 
     def _analyse(self, signal: Signal, recording: Recording) -> NoReturn:
         self.check_audio()
+
+
+def is_framed(x: xr.DataArray) -> bool:
+    """Whether its times are too far apart for audio, whatever rate its attrs still hold."""
+    times = x.coords.variables.get("time")
+    return times is not None and times.size > 1 and np.diff(times[:2])[0] > _LONGEST_SAMPLE
 
 
 def settings_in(x: xr.DataArray) -> dict[str, Any]:

@@ -29,6 +29,8 @@ Function = Callable[..., tuple[NDArray[Any], ...]]
 RECORDED_UNTIL, RANDOM_KEY = "recorded_until", "random_key"
 PADDED_TO = "padded_to"  # The seconds in the array as it was opened; an attribute of the first.
 _FAINT = 1e-3  # Of a recording's swing: what a user's filter or its rounding may leave in padding.
+_SILENT = 1e-5  # Of that swing: less than the last bit of 16, so it was hardly recorded.
+_SHORTEST_SILENCE = 80  # Samples. Quiet sound may keep one value for fewer.
 _RINGING = 0.05  # Seconds for which a user's filter may ring on into the padding.
 _N_PROBES = 256  # Samples of each channel that tell the recordings of a stack apart.
 
@@ -68,16 +70,16 @@ class Recordings:
             self.channels,
             np.dtype(dtype),
             x.attrs.get("source_length") if in_subbands else None,
-            self._may_have_moved(),
+            self._most_moved(),
             stacked=x.ndim > len(self._dims) or "recording" in known,
         )
 
-    def _may_have_moved(self) -> bool:
-        """Whether a padded array was cut short and starts at 0, as it does if it was relabelled."""
-        whole = (
-            self.origin[RECORDED_UNTIL].attrs.get(PADDED_TO) if RECORDED_UNTIL in self.origin else 0
-        )
-        return self.start == 0 and self.length < round((whole or 0) * self.sample_rate)
+    def _most_moved(self) -> int:
+        """The samples that a padded array may have lost at its start, if it was relabelled."""
+        if RECORDED_UNTIL not in self.origin or self.start > 0:
+            return 0
+        whole = self.origin[RECORDED_UNTIL].attrs.get(PADDED_TO, 0)
+        return max(0, round((whole - self.start) * self.sample_rate) - self.length) if whole else 0
 
     def only(self, user: str) -> Recording:
         """The one recording, for a `user` that cannot take several."""
@@ -143,7 +145,7 @@ def _checked(x: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
             f"Expected a recording from read(path) or from_array(samples, sample_rate=...); "
             f"got {type(x).__name__}."
         )
-    if "time" not in x.dims or {"subband", "coefficient"} & set(x.dims) - set(dims):
+    if "time" not in x.dims or {"subband", "subband_bins", "coefficient"} & set(x.dims) - set(dims):
         raise InputError(f"A recording has the dims channel and time; got {x.dims}.")
     if "channel" not in x.dims:
         if x.ndim >= len(dims) and "recording" not in x.dims and "channel" not in x.coords:
@@ -186,7 +188,7 @@ class _Opener:
     channels: NDArray[Any]
     dtype: np.dtype[Any]
     source_length: int | None
-    may_have_moved: bool
+    most_moved: int
     stacked: bool
 
     def __call__(self, samples: NDArray[Any], name: str | None = None, **origin: Any) -> Recording:
@@ -211,15 +213,16 @@ class _Opener:
         )
         ringing = round(_RINGING * self.sample_rate)
         rest = _swing(samples[..., recorded + ringing :])
-        if rest and rest > _FAINT * _swing(samples[..., :recorded]):
+        swing = _swing(samples[..., :recorded]) if rest or self.most_moved else 0
+        if rest > _FAINT * swing:
             warn(
                 f"{name} has sound after its {RECORDED_UNTIL}, so its padding counts as sound too. "
                 "Set that coordinate to where it ends now, or drop it.",
                 Code.ODD_LENGTH,
             )
             return int(samples.shape[-1])
-        last = samples[..., max(recorded - ringing, 0) : recorded]
-        if self.may_have_moved and recorded and not _swing(last):
+        last = samples[..., max(recorded - min(ringing, self.most_moved), 0) : recorded]
+        if last.shape[-1] >= _SHORTEST_SILENCE and _swing(last) <= _SILENT * swing:
             warn(
                 f"{name} is silent before its {RECORDED_UNTIL}. If time was relabelled, move that "
                 "coordinate with it, or else padding counts as sound.",

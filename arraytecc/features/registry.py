@@ -9,7 +9,7 @@ from typing import Any
 from arraytecc.dsp.signal import SAMPLE_RATE
 from arraytecc.errors import InputError, check_choice, check_options
 from arraytecc.features import own
-from arraytecc.features.base import Feature
+from arraytecc.features.base import Feature, Nyquist
 from arraytecc.features.baselines.band_ratio import BandRatio
 from arraytecc.features.baselines.cochlear import Cfccif
 from arraytecc.features.baselines.constant_q import Cqcc, CqtGram
@@ -31,20 +31,6 @@ class Entry:
     description: str
     options: dict[str, Any] = field(default_factory=dict)
 
-
-# What settings mean by an option that they lack. When a feature gains an option, add the value here
-# that keeps older files as they were.
-ONCE_UNWRITTEN = {
-    "robust": False,
-    "finder": 1,
-    "align": False,
-    "aligner": 1,
-    "equalize": False,
-    "model_rate": 16000,
-    "standardize": None,
-    "method": 1,
-    "analysis_rate": 16000,
-}
 
 _ONE_MICROPHONE = {"select": 0, "preemphasis": 0.97, "normalize": "cmn"}
 _ASVSPOOF_2021 = {
@@ -167,8 +153,10 @@ def from_settings(settings: str) -> Feature:
     families |= {family.family: family for family in (own.OwnFeature, ArraySamples, GivenRows)}
     try:
         family = families[options.pop("family")]
-        known = {option.name for option in fields(family)}
-        return family(**{k: v for k, v in ONCE_UNWRITTEN.items() if k in known} | options)
+        options = family.with_unwritten(options)
+        if options.get("fmax") == options["analysis_rate"] / 2:
+            options["fmax"] = Nyquist(options["fmax"])
+        return family(**options)
     except (KeyError, TypeError):
         raise InputError(
             f"This release does not know the feature {settings}. Upgrade arraytecc."

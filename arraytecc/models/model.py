@@ -21,7 +21,7 @@ from arraytecc.dsp.threads import one_blas_thread
 from arraytecc.errors import InputError, some, warn
 from arraytecc.evaluation.deciding import Decision
 from arraytecc.features.base import Feature
-from arraytecc.features.given import GivenRows, known_frames, settings_in
+from arraytecc.features.given import GivenRows, is_framed, known_frames, settings_in
 from arraytecc.features.recordings import Recordings
 from arraytecc.features.registry import describe, differences, from_settings, idle_versions
 from arraytecc.files import PathLike, as_path, refuse_existing
@@ -298,7 +298,9 @@ def _are_features(x: object) -> bool:
 
 
 def _is_sound(x: object) -> bool:
-    return not isinstance(x, xr.DataArray) or set(x.dims) <= {"channel", "time"}
+    return not isinstance(x, xr.DataArray) or (
+        set(x.dims) <= {"channel", "time"} and not is_framed(x)
+    )
 
 
 def load_model(path: PathLike) -> Model:

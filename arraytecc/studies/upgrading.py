@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from arraytecc.evaluation.trials import ALL
-from arraytecc.features.base import Feature
-from arraytecc.features.registry import ONCE_UNWRITTEN, from_settings
+from arraytecc.features.base import ONCE_UNWRITTEN, Feature
+from arraytecc.features.registry import from_settings
 from arraytecc.models.classifiers.base import Recipe
 from arraytecc.models.classifiers.examples import digest
 from arraytecc.models.observing import Need

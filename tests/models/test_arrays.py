@@ -142,3 +142,15 @@ def test_a_model_from_a_store_takes_rows_by_their_labels(store):
 def test_an_array_may_have_settings_of_the_users_own(store, model, settings):
     rows = (store.to_xarray() * 2)[-1].compute()
     assert model.score(rows.assign_attrs(settings=settings)) == model.score(rows)
+
+
+def test_frames_of_each_channel_are_features_and_samples_are_not(store):
+    corpus = at.open_recordings(store.manifest, duration=0.18)
+    frames = np.log(np.square(corpus).coarsen(time=160).mean()).compute()
+    model = at.train(frames, components=1)
+    scores = at.score(model, frames, where="split=eval")
+    assert model.score(frames[-1]) == pytest.approx(scores["score"].iloc[-1], abs=1e-3)
+    with pytest.raises(at.InputError, match="is audio"):
+        at.train(corpus)
+    with pytest.raises(at.InputError, match="NumPy array has no labels"):
+        at.train(frames.values)

@@ -67,6 +67,9 @@ def selection_shares(
     shares = counts / np.where(totals > 0, totals, np.nan)
     coords = labels | {"pair" if pairs else "channel": names, "subband": sides["subband"].variable}
     result = xr.DataArray(shares.reshape(*shape, *shares.shape[1:]), coords, list(coords), "share")
+    if not pairs:  # Such as the microphones' positions.
+        along = {k: v for k, v in selection.coords.variables.items() if v.dims == ("channel",)}
+        result = result.assign_coords(along)
     sizes = totals.max(axis=(1, 2)).reshape(shape).astype(int)
     n_silent = np.bincount(groups[silent], minlength=len(counts)).reshape(shape)
     tallies = {"n_recordings": (list(labels), sizes), "n_silent": (list(labels), n_silent)}

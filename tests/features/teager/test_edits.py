@@ -1,6 +1,7 @@
 """What ordinary xarray does to an array on its way between two stages."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -85,6 +86,36 @@ def test_padding_that_may_count_as_sound_brings_a_warning(corpus):
         at.tecc(later.assign_coords(time=later.time - later.time[0]))
     with pytest.warns(at.ArrayteccWarning, match="sound after its recorded_until"):
         at.tecc(later + np.random.default_rng(0).normal(0, 0.01, later.shape))
+
+
+@pytest.mark.parametrize(("cut", "origin"), [(1600, 0), (300, 0), (0, -0.2)])
+def test_padding_is_noticed_after_a_filter_and_any_relabelling(corpus, cut, origin):
+    whole = corpus.compute()
+    faint = whole + np.random.default_rng(0).normal(0, 1e-8, whole.shape)  # A filter's rounding.
+    with warnings.catch_warnings(action="error"):
+        at.tecc(faint[..., : -cut or None])
+    later = faint[..., cut:]
+    with pytest.warns(at.ArrayteccWarning, match="If time was relabelled"):
+        at.tecc(later.assign_coords(time=later.time - later.time[0] + origin))
+
+
+def test_pooled_bands_are_never_taken_for_sound():
+    pooled = at.teager(BANDS).groupby_bins("subband", 10).mean()
+    for function in (at.get_feature("lfcc"), at.subbands, at.delays):
+        with pytest.raises(at.InputError, match="subband_bins"):
+            function(pooled)
+
+
+def test_shares_keep_the_channels_coordinates():
+    selection = at.select_channels(X.assign_coords(mic_x=("channel", [0, 0.1, 0.2])))
+    assert at.selection_shares(selection).mic_x.values.tolist() == [0, 0.1, 0.2]
+
+
+def test_a_pickle_of_an_earlier_release_keeps_its_method():
+    feature = at.get_feature("band-ratio")
+    older = object.__new__(type(feature))
+    older.__setstate__({k: v for k, v in feature.options.items() if k != "method"})
+    assert (older.method, pickle.loads(pickle.dumps(feature)).method) == (1, 2)
 
 
 @pytest.mark.parametrize("stage", [lambda x: x, at.subbands])
