@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from arraytecc.audio.recording import Recording
+from arraytecc.dsp.echoes import find_echoes
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats, Integers, Marks, Signal, hann, windows
 
 _HOP = 160  # Samples at 16 kHz, so a frame starts every 10 ms.
@@ -29,10 +30,6 @@ _FADED_DB = 50  # Below the playback's peak.
 _INAUDIBLE_DB = 25  # Below the microphones' loudest sound.
 
 _LONGEST_MATCHED = 20 * SAMPLE_RATE  # Samples of a loop-back in which its delay is looked for.
-_MATCHED_BAND = (200, 6000)  # Hz.
-_LEAST_PEAK = 10  # Times the cross-correlation's deviation. A sentence's echo gives 20 or more.
-_AROUND = 12  # Frames to each side, over which that deviation is taken.
-_OTHER_PEAKS = 0.4  # Of the highest peak. One that reaches this is the same sound, played again.
 
 
 class Timing(Flag):
@@ -74,12 +71,12 @@ class Playback:
         """The frames by which each echo of the playback lags behind it."""
         if Timing.IN_STEP in self.timing:
             first = max(0, (int(sounding.argmax()) + _EARLIEST) * _HOP)
-            span = first, min(first + _LONGEST_MATCHED, heard.length)
-            limits = _EARLIEST * _HOP, _LATEST * _HOP
-            delays = _echoes(heard.span(*span)[0], played.span(*span)[0], *limits)
+            stop = min(first + _LONGEST_MATCHED, heard.length)
+            ours, theirs = (Signal.of(x.span(first, stop), SAMPLE_RATE) for x in (heard, played))
+            delays = find_echoes(ours, theirs, _HOP, _EARLIEST, _LATEST)
             if delays or Timing.ANYWHERE not in self.timing:
                 return delays
-        return _echoes(heard.load()[0], played.load()[0], -played.length, heard.length)
+        return find_echoes(heard, played, _HOP, -played.length, heard.length)
 
 
 def free_stretches(microphones: Recording, played: Sequence[Playback]) -> Floats:
@@ -126,26 +123,6 @@ def _sounding(power: Floats) -> Marks:
     top, floor = levels.max(), np.quantile(levels, 0.05)
     least = max(top - _RANGE_DB, _HISS_DB)
     return levels > (max(least, floor + _STEADY_DB) if floor < _FAINT_DB else least)
-
-
-def _echoes(heard: Floats, played: Floats, earliest: int, latest: int) -> list[int]:
-    """The lags, in frames, of the peaks of their cross-correlation between two lags in samples.
-
-    Both spectra are flattened first (the phase transform), so no loudspeaker or voice blurs a peak.
-    """
-    size = fft.next_fast_len(len(heard) + len(played), real=True)
-    cross = fft.rfft(heard - heard.mean(), size) * fft.rfft(played - played.mean(), size).conj()
-    hertz = fft.rfftfreq(size, 1 / SAMPLE_RATE)
-    cross *= ((hertz > _MATCHED_BAND[0]) & (hertz < _MATCHED_BAND[1])) / (np.abs(cross) + _TINY)
-    lags = np.arange(max(earliest, 1 - len(played)), min(latest, len(heard) - 1) + 1)
-    edges = np.arange(0, len(lags), _HOP)
-    sizes = np.abs(fft.irfft(cross, size)[lags])
-    peaks, squares = np.maximum.reduceat(sizes, edges), np.add.reduceat(sizes**2, edges) / _HOP
-    # Chance gives more where loud parts of the two meet, so a peak is set against its surroundings.
-    around = windows(np.pad(squares, _AROUND, "reflect"), 2 * _AROUND + 1, 1)
-    is_echo = peaks > _LEAST_PEAK * np.sqrt(np.median(around, axis=1))
-    is_echo &= peaks >= _OTHER_PEAKS * peaks.max()
-    return (lags[edges[is_echo]] // _HOP).tolist()
 
 
 def _may_be_audible(heard: Floats, played: Floats, sounding: Marks) -> bool:
