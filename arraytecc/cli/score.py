@@ -1,7 +1,11 @@
 """``arraytecc score``."""
 
 import math
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -89,7 +93,7 @@ def score(
     scoring.table = draw_sample(scoring.table, sample, seed, trained.label)
     labelled = scoring.table.assign(label=scoring.table.get(trained.label, ""))
     check_format(labelled, layout, two_classes=trained.classes == DETECTION)
-    with working_on(out, overwrite=overwrite) as checkpoints:
+    with _tidy_at_sigterm(), working_on(out, overwrite=overwrite) as checkpoints:
         table = scoring.run(None, workers, scheduler, not quiet, checkpoints)
         failed = table["error"] != "" if "error" in table else pd.Series(False, table.index)
         if out is None:  # Such a run cannot be resumed, so a failed plot must not cost its scores.
@@ -106,6 +110,19 @@ def score(
         )
     if failed.any():
         raise Exit(1)
+
+
+@contextmanager
+def _tidy_at_sigterm() -> Iterator[None]:
+    """Stop as at Ctrl-C, so that a run that cannot be resumed leaves no takes in a memory."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _check_outputs(out: Path | None, layout: str, plot: Path | None, overwrite: bool) -> None:

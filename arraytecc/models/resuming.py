@@ -57,9 +57,10 @@ class Journal:
         self.job = before["job"]
         # Each decision depends on those before it, and on the memory as this run has left it.
         run = f"{digest(repr((self._checkpoints.identity, list(self._marks))).encode()):016x}"
-        if before["run"] != run:
+        kept, heard = keeper.count_from(self.job), max((b["n_takes"] for b in batches), default=0)
+        if before["run"] != run or 0 < kept < heard:  # Its owner may have forgotten some takes.
             self.done = {}
-        elif keeper.count_from(self.job) < max((each["n_takes"] for each in batches), default=0):
+        elif kept < heard:
             raise InputError(
                 f"The memory lacks takes that the interrupted run heard. Give that run's memory, "
                 f"or delete {folder} to start again."

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import shutil
+import signal
 import sqlite3
 import threading
 import time
@@ -127,6 +128,32 @@ def test_a_prompt_makes_no_copies_once_it_is_known():
     assert (told.forget("chime"), told.match(takes[0][0, :24000])) == (1, None)
 
 
+def chime(seconds=0.7):
+    times = np.arange(round(16000 * seconds)) / 16000
+    return 0.1 * np.exp(-4 * times) * np.sin(2 * np.pi * np.outer([880, 1320], times)).sum(0)[None]
+
+
+def test_a_chime_is_left_out_where_it_sounds_and_nowhere_else():
+    memory = at.Memory()
+    memory.ignore(recording(chime()))
+    for seed in range(4):
+        command = said(seed).copy()
+        command[0, 6000] += 0.5  # A click has every frequency, as the start of a chime has.
+        assert MODEL.decide(recording(command), memory=memory).judged == (
+            (0, command.shape[1] / 16000),
+        )
+        heard = np.hstack([PAUSE[:, :1000], replayed(chime())[:, :14000], said(seed + 10)])
+        (judged,) = MODEL.decide(recording(heard), memory=memory).judged
+        assert 0.7 < judged[0] < 1.3
+
+
+def test_a_short_command_after_a_long_prompt_gets_the_advice():
+    memory, long = at.Memory(), replayed(talker(40, 3.0))
+    for seed in range(2):
+        decision = MODEL.decide(recording(np.hstack([long, talker(seed, 0.5)])), memory=memory)
+    assert "memory.ignore(prompt)" in decision.reason
+
+
 def test_takes_of_one_event_are_no_copies():
     memory, x = at.Memory(), recording(said(1))
     for take in (x, x, recording(replayed(said(1)))):
@@ -220,9 +247,12 @@ def test_unnamed_takes_get_names_of_their_own():
     for seed in range(4):
         memory.add(recording(said(seed)))
     assert memory.takes()["name"].is_unique
-    for age in (30, 0, np.int64(30), float("nan")):
+    for age in (30, 0, np.int64(30), float("nan"), 1000 * time.time()):
         with pytest.raises(at.InputError, match="For an age, give timedelta"):
             memory.forget(before=age)
+    with pytest.raises(at.InputError, match="cannot be negative"):
+        memory.forget(before=timedelta(days=-30))
+    assert memory.forget(before=np.timedelta64(30, "D")) == 0
     assert memory.forget(before=np.int64(time.time() + 99)) == 4
 
 
@@ -233,7 +263,7 @@ def test_a_plot_that_cannot_be_written_stops_before_any_work(run, tmp_path):
     assert len(at.Memory(memory)) == 0
 
 
-@pytest.mark.parametrize("change", ["threshold", "touch"])
+@pytest.mark.parametrize("change", ["threshold", "touch", "forget"])
 def test_a_second_try_gives_the_decisions_of_a_clean_run(change, run, tmp_path, monkeypatch):
     monkeypatch.setattr(scoring, "_AUDIO_BATCH", 2)
     paths = [write(tmp_path / f"in/{n}.wav", said(seed)) for n, seed in enumerate([0, 1, 0, 2])]
@@ -246,6 +276,8 @@ def test_a_second_try_gives_the_decisions_of_a_clean_run(change, run, tmp_path, 
             run(*command, tmp_path / "a")
     if change == "touch":
         write(paths[0], said(0) / 2)
+    if change == "forget":
+        assert at.Memory(tmp_path / "m").forget("0") == 1
     run(*command, tmp_path / "a", *["--threshold=1"] * (change == "threshold"))
     assert at.read_scores(tmp_path / "a")["copy_of"].tolist() == ["", "", "0", ""]
     run(*command, tmp_path / "b")  # A separate run.
@@ -262,6 +294,17 @@ def test_an_interrupted_call_leaves_no_takes(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         at.score(MODEL, write(tmp_path / "a.wav", said(0)), memory=memory)
     assert len(memory) == 0
+
+
+def test_a_terminated_command_leaves_no_takes(run, tmp_path, monkeypatch):
+    def terminate(_, results):
+        if results:
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(resuming.Journal, "add", terminate)
+    path, memory = write(tmp_path / "a.wav", said(0)), tmp_path / "m"
+    assert run("score", "pretrained", path, "--memory", memory).code == 128 + signal.SIGTERM
+    assert len(at.Memory(memory)) == 0
 
 
 def test_a_second_command_on_one_output_stops(run, tmp_path):
@@ -326,6 +369,24 @@ def test_a_restored_backup_is_noticed(tmp_path, restore):
     restore(tmp_path / "backup", tmp_path / "m")
     memory.add(recording(said(3)), "new")
     assert [memory.match(recording(said(n))) for n in (1, 2, 3)] == [None, "theirs", "new"]
+
+
+def test_a_backup_may_come_in_the_midst_of_a_decision(tmp_path, monkeypatch):
+    memory, backup, look_up = at.Memory(tmp_path / "m"), tmp_path / "backup", keeper.Keeper.look_up
+    at.Memory(backup).add(recording(said(2)), "theirs")
+    backup.chmod(0o644)
+
+    def restore_meanwhile(*arguments):
+        if backup.exists():
+            backup.replace(tmp_path / "m")
+        return look_up(*arguments)
+
+    monkeypatch.setattr(keeper.Keeper, "look_up", restore_meanwhile)
+    assert MODEL.decide(recording(said(1)), memory=memory).decision == "genuine"
+    assert (len(memory), (tmp_path / "m").stat().st_mode & 0o777) == (2, 0o600)
+    (tmp_path / "m").unlink()
+    with pytest.warns(at.ArrayteccWarning, match="begins anew"):
+        assert len(memory) == 0
 
 
 def test_a_damaged_file_stops_listening(tmp_path, run):

@@ -4,12 +4,17 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
-from arraytecc.errors import InputError, JobError
+from arraytecc.errors import InputError, JobError, warn
 from arraytecc.files import check_version
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 FORMAT_VERSION = 2
 _APPLICATION = int.from_bytes(b"tecc")  # SQLite's mark of whose file this is.
@@ -45,6 +50,22 @@ class UnusableMemory(JobError, OSError):
     """No decision that needs this memory can be trusted, so the whole job stops."""
 
 
+class _Replaced(UnusableMemory):
+    """Another file has taken the place of the one that a transaction was about to write."""
+
+
+def again_if_replaced(write: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Let a backup be renamed into place at any moment. The first try has then written nothing."""
+
+    @wraps(write)
+    def twice_at_most(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with suppress(_Replaced):
+            return write(*args, **kwargs)
+        return write(*args, **kwargs)
+
+    return twice_at_most
+
+
 def new_key(database: sqlite3.Connection) -> int:
     """Keys rise, and follow the clock. So no key of a restored backup ever means another take."""
     (highest,) = database.execute("SELECT max(key) FROM takes").fetchone()
@@ -55,14 +76,13 @@ class Database:
     """The file at `path`, or without one a database that lasts as long as the program."""
 
     def __init__(self, path: Path | None) -> None:
-        self.path, self.closed = path, False
+        self.path, self.closed, self._is_in_use = path, False, False
         self._own = None if path else self._connect()
         with self.transaction() as database:
             (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise self.damaged("some of its pages make no sense")
-        if path is not None and path.stat().st_mode & 0o077:
-            path.chmod(0o600)
+        self._is_in_use = True
 
     @contextmanager
     def transaction(self, *, writing: bool = False) -> Iterator[sqlite3.Connection]:
@@ -86,8 +106,8 @@ class Database:
     def damaged(self, cause: object) -> UnusableMemory:
         """The error for a file that makes no sense."""
         return UnusableMemory(
-            f"{self.path} is not a memory, or is damaged: {cause}. Restore it from a backup, or "
-            "move it away to begin an empty memory."
+            f"{self.path} is not a memory, or is damaged: {cause}. Move it away, with any "
+            f"{self.path}-journal. Then put a backup in its place, or begin an empty memory."
         )
 
     @contextmanager
@@ -102,7 +122,9 @@ class Database:
                     with closing(self._connect()) as database:
                         yield database
             except sqlite3.OperationalError as error:
-                raise UnusableMemory(f"Cannot use the memory {self.path}: {error}.") from None
+                moved = error.sqlite_errorname == "SQLITE_READONLY_DBMOVED"
+                kind = _Replaced if moved else UnusableMemory
+                raise kind(f"Cannot use the memory {self.path}: {error}.") from None
             except sqlite3.DatabaseError as error:
                 raise self.damaged(error) from None
 
@@ -114,7 +136,11 @@ class Database:
         try:
             # Small pages waste little on each take, and a forgotten take is overwritten.
             database.executescript("PRAGMA page_size = 1024; PRAGMA secure_delete = ON")
-            if self._version(database) < FORMAT_VERSION:
+            version = self._version(database)
+            if not version and self._is_in_use:
+                warn(f"The memory {self.path} was emptied or removed, so it begins anew.")
+            self._keep_private()
+            if version < FORMAT_VERSION:
                 self._upgrade(database)
         except BaseException:
             database.close()
@@ -131,6 +157,12 @@ class Database:
                 os.close(os.open(self.path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
         except OSError as error:
             raise UnusableMemory(f"Cannot use the memory {self.path}: {error.strerror}.") from None
+
+    def _keep_private(self) -> None:
+        """A backup may come with other permissions."""
+        with suppress(FileNotFoundError):
+            if self.path is not None and self.path.stat().st_mode & 0o077:
+                self.path.chmod(0o600)
 
     def _version(self, database: sqlite3.Connection) -> int:
         """That of the file's format, or 0 if it is still empty."""

@@ -10,7 +10,7 @@ import numpy as np
 from arraytecc.audio.playback import Playback, Timing, free_stretches
 from arraytecc.audio.recording import Recording
 from arraytecc.detection.memory.comparing import matching_frames
-from arraytecc.detection.memory.database import Database, new_key
+from arraytecc.detection.memory.database import Database, again_if_replaced, new_key
 from arraytecc.detection.memory.index import SketchIndex
 from arraytecc.detection.memory.traces import HOP, N_WORDS, Sound, Trace, Words, sound_of
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
@@ -19,7 +19,8 @@ from arraytecc.models.remembering import Copy, Occasion
 _N_CANDIDATES, _N_AT_ANY_SPEED = 14, 1
 _LONGEST_NAME = 500
 _CLOCK_SLACK = 0.5  # Seconds by which two listeners may disagree on the time.
-_MOSTLY = 0.7  # A match of less than this share of the speech is one of a part.
+# A match is one of a part if it leaves out this share of the speech, or as long as a short word.
+_MUCH, _SHORT_WORD = 0.3, 0.2 * SAMPLE_RATE / HOP
 SAMPLE_TYPE = np.dtype("<f2")  # Of a sound to ignore, which is kept at 16 kHz.
 
 
@@ -37,6 +38,7 @@ class Keeper:
         sounds = (Recording.of(each, SAMPLE_RATE) for each in rows)
         return free_stretches(microphones, [Playback(each, Timing.ANYWHERE) for each in sounds])
 
+    @again_if_replaced
     def hear(self, recording: Recording, occasion: Occasion, *, accepted: bool) -> Copy | None:
         """Look a recording up, and remember it if it is speech and no copy."""
         if (sound := sound_of(recording)) is None:
@@ -54,6 +56,7 @@ class Keeper:
             query = "SELECT count(*) FROM takes WHERE source = ?"
             return int(database.execute(query, [label(source)]).fetchone()[0])
 
+    @again_if_replaced
     def take_back(self, source: str, but: Collection[str] = ()) -> None:
         """Forget what came from one source, `but` for the takes of these names."""
         spared = set(map(label, but))
@@ -78,7 +81,8 @@ class Keeper:
                 start, end = (
                     sound.start + n * HOP / SAMPLE_RATE for n in (frames.start, frames.stop)
                 )
-                is_part = sound.spoken[frames].sum() < _MOSTLY * sound.spoken.sum()
+                unmatched = sound.spoken.sum() - sound.spoken[frames].sum()
+                is_part = unmatched > min(_MUCH * sound.spoken.sum(), _SHORT_WORD)
                 is_part &= trace.is_whole  # An excerpt cannot tell where a match ends.
                 return Copy(name.decode(errors="replace"), ((start, end),) if is_part else ())
             rank += 1

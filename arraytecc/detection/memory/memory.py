@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from datetime import datetime, timedelta
 from numbers import Real
 from typing import Self
@@ -14,7 +15,7 @@ from arraytecc.audio.deferred import xr
 from arraytecc.audio.microphones import scenes
 from arraytecc.audio.recording import Recording
 from arraytecc.codes import Code
-from arraytecc.detection.memory.database import Database
+from arraytecc.detection.memory.database import Database, again_if_replaced
 from arraytecc.detection.memory.keeper import SAMPLE_TYPE, Keeper, label
 from arraytecc.detection.memory.traces import Sound, sound_of
 from arraytecc.errors import InputError, some, warn
@@ -27,7 +28,7 @@ from arraytecc.speech.finding import strongest
 _CAPACITY = {True: 5000, False: 500}
 _MOST_IGNORED = 100  # Each is looked for in every take.
 _IGNORED_SECONDS = (0.1, 30.0)
-_EARLIEST_UNIX_TIME = 1e9  # In 2001. A smaller number was surely meant as an age.
+_UNIX_TIMES = (1e9, 1e11)  # A smaller number was meant as an age, and a larger as milliseconds.
 
 
 class Memory:
@@ -50,6 +51,7 @@ class Memory:
         self._database = Database(None if path is None else as_path(path).resolve())
         self.keeper = Keeper(self._database, _CAPACITY)
 
+    @again_if_replaced
     def add(self, x: xr.DataArray, name: str = "") -> None:
         """Remember a take `x` as accepted. Its `name` is by default the file's, or the time."""
         recording = _microphones_of(x)
@@ -67,6 +69,7 @@ class Memory:
             copy = sound and self.keeper.look_up(database, sound, Occasion())
         return copy.original if copy else None
 
+    @again_if_replaced
     def ignore(self, prompt: xr.DataArray, name: str = "") -> None:
         """From now on, leave this sound of the device's own out of every take.
 
@@ -99,6 +102,7 @@ class Memory:
         table = pd.DataFrame(listed, columns=["name", "time", "accepted", "event"])
         return table.assign(time=pd.to_datetime(table["time"], unit="s", utc=True).dt.round("us"))
 
+    @again_if_replaced
     def forget(
         self, name: str | None = None, *, before: datetime | timedelta | str | float | None = None
     ) -> int:
@@ -161,12 +165,14 @@ def _text(stored: bytes) -> str:
 
 
 def _unix_time(given: datetime | timedelta | str | float) -> float:
-    if isinstance(given, timedelta):
-        given = datetime.now().astimezone() - given
+    if isinstance(given, timedelta | np.timedelta64):
+        if not (age := pd.Timedelta(given).total_seconds()) >= 0:
+            raise InputError(f"An age cannot be negative, or all would be forgotten; got {given}.")
+        return time.time() - age
     if isinstance(given, Real):
-        if not given >= _EARLIEST_UNIX_TIME:
+        if not _UNIX_TIMES[0] <= float(given) <= _UNIX_TIMES[1]:
             raise InputError(
-                f"before={given} is no recent Unix time. For an age, give timedelta(days=...)."
+                f"before={given} is no Unix time in seconds. For an age, give timedelta(days=...)."
             )
         return float(given)
     try:
