@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from arraytecc.errors import InputError, warn
-from arraytecc.features.recordings import RANDOM_KEY, RECORDED_UNTIL
+from arraytecc.features.recordings import ORIGIN
 from arraytecc.tables.columns import check_ids, tidy_columns
 from arraytecc.tables.numbers import number_column
 
@@ -54,8 +54,7 @@ def table_of(x: xr.DataArray) -> pd.DataFrame:
     columns = {
         str(name): np.broadcast_to(values.values, x.sizes["recording"])
         for name, values in x.coords.variables.items()
-        if values.dims in ((), ("recording",))
-        and name not in ("recording", "id", RECORDED_UNTIL, RANDOM_KEY)
+        if values.dims in ((), ("recording",)) and name not in ("recording", "id", *ORIGIN)
     }
     table = tidy_columns(pd.DataFrame({"id": x["recording"].values, **columns}), "The array")
     check_ids(table, "The array")

@@ -17,7 +17,13 @@ from arraytecc.corpora.manifest import read_manifest
 from arraytecc.corpora.rows import Row, manifest_rows, open_row
 from arraytecc.dsp.signal import SAMPLE_RATE, Floats
 from arraytecc.errors import InputError, check_number, noting_faults, some
-from arraytecc.features.recordings import PADDED_TO, RANDOM_KEY, RECORDED_UNTIL
+from arraytecc.features.recordings import (
+    PADDED_TO,
+    RANDOM_KEY,
+    RECORDED_UNTIL,
+    SILENT_END,
+    silent_end,
+)
 from arraytecc.files import PathLike
 from arraytecc.tables.filtering import Where
 
@@ -50,7 +56,8 @@ def open_recordings(
     Each recording is cut to `duration` seconds. A shorter one is filled up with zeros, and the
     coordinate ``recorded_until`` says where it ends. Selection and features stop there, and their
     later frames are NaN. So they equal those of a store with the same `duration`, and
-    ``random_key`` makes the random rules draw as they do there.
+    ``random_key`` makes the random rules draw as they do there. ``silent_end`` holds the seconds
+    of silence that a recording has before its end, so that they are not taken for padding.
 
     >>> corpus = open_recordings("corpus/", duration=2.0, where="split=train")
     >>> corpus.dims, corpus.shape[1:]
@@ -66,17 +73,18 @@ def open_recordings(
 
     # A chunk for each recording, so that asking for one reads no other.
     cells = da.from_array(np.fromiter(rows, object), chunks=1, name=f"rows-{tokenize(repr(rows))}")
-    samples, until, keys = da.apply_gufunc(
+    samples, until, silent, keys = da.apply_gufunc(
         partial(_read, duration=duration, shape=shape, sample_rate=sample_rate),
-        "()->(channel,time),(),()",
+        "()->(channel,time),(),(),()",
         cells,
-        output_dtypes=(np.float32, np.float64, np.int64),
+        output_dtypes=(np.float32, np.float64, np.float64, np.int64),
         output_sizes={"channel": shape[0], "time": shape[1]},
     )
     coords: dict[str, Any] = {
         "channel": np.arange(shape[0]),
         "time": time_coordinate(shape[1], sample_rate),
         RECORDED_UNTIL: ("recording", until, {"units": "s", PADDED_TO: duration}),
+        SILENT_END: ("recording", silent, {"units": "s"}),
         RANDOM_KEY: ("recording", keys),
     }
     coords |= manifest_coordinates(table, [*coords, *_NAMES_IN_RESULTS], numeric=numeric)
@@ -133,8 +141,8 @@ def read_row(row: Row, duration: float | None, sample_rate: int) -> tuple[Floats
 
 def _read(
     cells: Any, duration: float, shape: tuple[int, int], sample_rate: int
-) -> tuple[Floats, Floats, np.ndarray[Any, Any]]:
-    """One chunk's samples, the time at which they end, and their random key."""
+) -> tuple[Floats, Floats, Floats, np.ndarray[Any, Any]]:
+    """One chunk's samples, their end, the silence before that, and their random key."""
     (row,) = cells
     heard, key = read_row(row, duration, sample_rate)
     if len(heard) != shape[0]:
@@ -145,4 +153,5 @@ def _read(
     length = min(heard.shape[1], shape[1])
     samples = np.zeros((1, *shape), np.float32)
     samples[0, :, :length] = heard[:, :length]
-    return samples, np.array([length / sample_rate]), np.array([key])
+    silent = silent_end(heard[:, :length]) / sample_rate
+    return samples, np.array([length / sample_rate]), np.array([silent]), np.array([key])

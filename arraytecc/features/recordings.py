@@ -27,6 +27,8 @@ Function = Callable[..., tuple[NDArray[Any], ...]]
 
 # Coordinates in which `open_recordings` keeps what filling up and resampling would lose.
 RECORDED_UNTIL, RANDOM_KEY = "recorded_until", "random_key"
+SILENT_END = "silent_end"  # The seconds before the padding that were silent as they were recorded.
+ORIGIN = (RECORDED_UNTIL, SILENT_END, RANDOM_KEY)
 PADDED_TO = "padded_to"  # The seconds in the array as it was opened; an attribute of the first.
 _FAINT = 1e-3  # Of a recording's swing: what a user's filter or its rounding may leave in padding.
 _SILENT = 1e-5  # Of that swing: less than the last bit of 16, so it was hardly recorded.
@@ -63,7 +65,7 @@ class Recordings:
         along = {k: v for k, v in known.items() if "channel" in v.dims and "time" not in v.dims}
         self.by_channel: dict[Any, Any] = {"channel": self.channels} | along
         # Only results that are signals again pass these on.
-        self.origin = {k: self.coords.pop(k) for k in (RECORDED_UNTIL, RANDOM_KEY) if k in known}
+        self.origin = {k: self.coords.pop(k) for k in ORIGIN if k in known}
         self._opener = _Opener(
             self.sample_rate,
             self.start,
@@ -201,12 +203,13 @@ class _Opener:
         if name is None:  # Its place in a stack would change with the order, and its sound cannot.
             key = zlib.crc32(samples[..., : length : 1 + length // _N_PROBES].tobytes())
         if RECORDED_UNTIL in origin and np.isfinite(until := origin[RECORDED_UNTIL]):
-            length = self._end(samples[..., :length], until, str(name or "A recording"))
+            silent = origin.get(SILENT_END, 0)
+            length = self._end(samples[..., :length], until, silent, str(name or "A recording"))
         signal = Signal(read, len(samples), length, self.dtype, self.sample_rate)
         key = int(origin.get(RANDOM_KEY, key))
         return Recording(signal, self.channels, str(name or ""), key=key)
 
-    def _end(self, samples: NDArray[Any], until: float, name: str) -> int:
+    def _end(self, samples: NDArray[Any], until: float, silent: float, name: str) -> int:
         """Where the padding begins. The user may have filtered it, or moved the times since."""
         recorded = int(
             np.clip(round((until - self.start) * self.sample_rate), 0, samples.shape[-1])
@@ -221,7 +224,8 @@ class _Opener:
                 Code.ODD_LENGTH,
             )
             return int(samples.shape[-1])
-        last = samples[..., max(recorded - min(ringing, self.most_moved), 0) : recorded]
+        sounding = max(round((until - silent - self.start) * self.sample_rate), 0)
+        last = samples[..., max(sounding - min(ringing, self.most_moved // 2), 0) : sounding]
         if last.shape[-1] >= _SHORTEST_SILENCE and _swing(last) <= _SILENT * swing:
             warn(
                 f"{name} is silent before its {RECORDED_UNTIL}. If time was relabelled, move that "
@@ -229,6 +233,12 @@ class _Opener:
                 Code.ODD_LENGTH,
             )
         return recorded
+
+
+def silent_end(samples: Floats) -> int:
+    """How many samples at the end of a recording could be taken for padding."""
+    moves = np.abs(samples - samples[:, -1:]).max(axis=0, initial=0) > _FAINT * _swing(samples)
+    return int(moves[::-1].argmax()) if moves.any() else samples.shape[1]
 
 
 def _before_trailing_nan(samples: NDArray[Any]) -> int:

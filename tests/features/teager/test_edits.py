@@ -99,6 +99,13 @@ def test_padding_is_noticed_after_a_filter_and_any_relabelling(corpus, cut, orig
         at.tecc(later.assign_coords(time=later.time - later.time[0] + origin))
 
 
+@pytest.mark.filterwarnings("error:.*recorded_until")
+def test_a_recordings_own_silence_is_not_taken_for_padding(tmp_path):
+    write(tmp_path / "a.wav", np.pad(array_noise(2, 3000), [(0, 0), (0, 2000)]))
+    cropped = at.open_recordings(tmp_path, duration=0.6).compute()[..., :8000]
+    assert frames_of(at.tecc(cropped)) == frames_of(at.tecc(at.subbands(cropped))) == [30]
+
+
 def test_pooled_bands_are_never_taken_for_sound():
     pooled = at.teager(BANDS).groupby_bins("subband", 10).mean()
     for function in (at.get_feature("lfcc"), at.subbands, at.delays):
