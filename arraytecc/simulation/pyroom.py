@@ -71,36 +71,52 @@ def _warn_of_surprises(room: Any) -> None:
 def _current(room: Any) -> list[list[Floats]]:
     """The library keeps an old response when something has changed, so it is computed anew.
 
-    But a random room that is unchanged keeps its own draw.
+    But a room with random images keeps the user's draw of them, while that still fits it.
     """
-    own = copy.copy(room)  # Its walls cannot be copied, and are not changed.
-    own.sources = list(map(copy.copy, room.sources))
-    own.simulator_state = room.simulator_state | {"ism_done": False, "rt_done": False}
-    known = np.transpose([microphone.loc for microphone in room.room_engine.microphones])
-    moved = known.shape != room.mic_array.R.shape or not np.allclose(known, room.mic_array.R)
-    if moved:
-        _rebuild_engine(own)
-    own._update_room_engine_params()  # Such as max_order.
-    own.compute_rir()
-    if moved or not room.rir or len(room.rir) != room.n_mics or not _same_images(room, own):
-        return own.rir
-    if room.simulator_state["random_ism_needed"] or room.simulator_state["rt_needed"]:
-        return room.rir
-    if not all(np.array_equal(a[0], b[0]) for a, b in zip(room.rir, own.rir, strict=True)):
+    if room.rir and not room.simulator_state["rt_needed"] and _has_its_images(room):
+        again = _copy(room)
+        again.compute_rir()
+        pairs = zip(room.rir, again.rir, strict=True)
+        if all(np.array_equal(a[0], b[0]) for a, b in pairs):
+            return room.rir
         warn(
             "The pyroomacoustics room's rir is not what the room gives now, so it is computed "
             "anew. To use an edited one, give its samples as a Response."
         )
+    own = _copy(room, ism_done=False, rt_done=False)
+    own.compute_rir()
     return own.rir
 
 
-def _same_images(earlier: Any, now: Any) -> bool:
-    """Whether their source and walls are the same, but for the random moves of the images."""
-    a, b = earlier.sources[0], now.sources[0]
-    if not now.simulator_state["ism_needed"] or a.images.shape != b.images.shape:
+def _has_its_images(room: Any) -> bool:
+    """Whether its source, walls and microphones are as they were when it was computed."""
+    if _has_moved_microphones(room) or len(room.rir) != room.n_mics:
         return False
-    jitter = 2 * now.max_rand_disp if now.simulator_state["random_ism_needed"] else 0
-    return np.allclose(a.images, b.images, atol=jitter + 1e-5) and np.allclose(a.damping, b.damping)
+    exact = _copy(room, random_ism_needed=False)
+    exact.image_source_model()
+    a, b = room.sources[0], exact.sources[0]
+    jitter = room.max_rand_disp if room.simulator_state["random_ism_needed"] else 0
+    return (
+        a.images.shape == b.images.shape
+        and np.allclose(a.images, b.images, atol=jitter + 1e-5)
+        and np.allclose(a.damping, b.damping)
+    )
+
+
+def _copy(room: Any, **state: bool) -> Any:
+    """A room that can be computed without a change to the user's."""
+    own = copy.copy(room)  # Its walls cannot be copied, and are not changed.
+    own.sources = list(map(copy.copy, room.sources))
+    own.simulator_state = room.simulator_state | state
+    if _has_moved_microphones(room):
+        _rebuild_engine(own)
+    own._update_room_engine_params()  # Such as max_order.
+    return own
+
+
+def _has_moved_microphones(room: Any) -> bool:
+    known = np.transpose([microphone.loc for microphone in room.room_engine.microphones])
+    return known.shape != room.mic_array.R.shape or not np.allclose(known, room.mic_array.R)
 
 
 def _rebuild_engine(room: Any) -> None:

@@ -36,15 +36,23 @@ def test_a_room_is_taken_as_it_is_now(ray_tracing):
     assert_allclose(Chain(room).scene.samples, Chain(fresh).scene.samples, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*ray-traced")
-@pytest.mark.parametrize("kind", ["use_rand_ism", "ray_tracing"])
-def test_a_random_room_keeps_its_draw_until_it_is_changed(kind):
+@pytest.mark.filterwarnings("ignore::arraytecc.ArrayteccWarning")
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda room: np.copyto(room.sources[0].position, (4.02, 2, 1)),
+        lambda room: room.set_air_absorption(),
+        lambda room: room.set_sound_speed(300),
+    ],
+)
+def test_a_random_room_keeps_its_draw_until_it_is_changed(change):
     pra.random.seed(5)
-    (room := box((4.0, 2, 1), **{kind: True})).compute_rir()
+    room, fresh = (box((4.0, 2, 1), use_rand_ism=True) for _ in range(2))
+    room.compute_rir()
     theirs = room.rir[0][0]
     assert_allclose(Chain(room).scene.samples[0, : len(theirs)], theirs, atol=1e-7)
-    room.sources[0].position[0] += 0.05
-    fresh = box((4.05, 2, 1), **{kind: True})
+    change(room)
+    change(fresh)
     assert_allclose(Chain(room).scene.samples, Chain(fresh).scene.samples, atol=1e-5)
 
 
