@@ -88,7 +88,10 @@ def _is_comment(lines: list[str], delimiter: str) -> bool:
     row = next((line for line in lines[1:] if line.strip() and not line.startswith("#")), None)
     if not first.startswith("#") or row is None:
         return False
-    return len(first.split()) != len(row.split()) if delimiter == " " else delimiter not in row
+    if delimiter != " ":
+        return delimiter not in row
+    names, cells = (next(_reader([line.strip()[:50_000]], " ")) for line in (first, row))
+    return len(names) != len(cells)
 
 
 def letters_of(name: str) -> str:

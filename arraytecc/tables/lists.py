@@ -14,7 +14,8 @@ _OPENING_LINES = 50  # Among which titles are looked for, and a list's layout is
 _NUMBER = re.compile(r"[+\-−.]*(\d|nan?$|n/a$|inf)", re.IGNORECASE)
 # A word of a heading, but not the start of an id such as ``file_01``.
 _HEADING = re.compile(
-    r"(?<![a-z])(protocol|list|key|score|label|speaker|file|filename|path|trial)s?(?![a-z/]|_?\d)",
+    r"(?<![a-z])(protocol|list|result|key|score|label|speaker|id|file|filename|path|trial|"
+    r"utterance)s?(?![a-z/]|_?\d)",
     re.IGNORECASE,
 )
 

@@ -111,7 +111,9 @@ def test_negating_drops_the_threshold_of_the_other_sign():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("title", ["# id score", "# file, score", "AASIST scores", "My best run"])
+@pytest.mark.parametrize(
+    "title", ["# id score", "# file, score", "AASIST scores", "My best run", "id llr"]
+)
 def test_a_heading_above_a_list_is_no_trial(tmp_path, title):
     (tmp_path / "a.txt").write_text(f"{title}\na1 0.5\na2 -1\n")
     assert read_scores(tmp_path / "a.txt")["id"].tolist() == ["a1", "a2"]
@@ -125,6 +127,6 @@ def test_a_broken_first_trial_is_not_dropped_in_silence(tmp_path, line):
 
 
 def test_a_header_may_start_with_a_number_sign(tmp_path):
-    for text in ("#,id,score\n1,a,0.5\n", "# id score\n1 a 0.5\n"):
+    for text in ("#,id,score\n1,a,0.5\n", '# id score note\n1 a 0.5 "b c"\n'):
         (tmp_path / "a.txt").write_text(text)
         assert read_scores(tmp_path / "a.txt")["id"].tolist() == ["a"]

@@ -295,6 +295,14 @@ def test_the_filters_survive_half_precision_and_the_meta_device(learnable):
         assert torch.equal(layer(samples), new()(samples))
 
 
+def test_a_move_that_changes_nothing_leaves_the_layer_trainable():
+    layer = at.FeatureLayer("tecc-max", learnable=True, **SMALL)
+    with torch.inference_mode():
+        layer.to("cpu")
+    layer(batch()).sum().backward()
+    assert layer.bank.shifts.grad.any()
+
+
 def test_an_empty_recording_among_nan_leaves_the_gradients_finite():
     layer, samples = at.FeatureLayer("tecc-max", learnable=True, **SMALL), batch()
     samples[1] = torch.nan

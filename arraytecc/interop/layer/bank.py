@@ -34,10 +34,11 @@ class Designed(nn.Module):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Every cast and move comes here. Half precision, or the meta device, would lose values."""
+        before = {name: getattr(self, name) for name in self._designs}
         super()._apply(fn, recurse)
         for name, design in self._designs.items():
-            moved = getattr(self, name)
-            setattr(self, name, torch.tensor(design, dtype=moved.dtype, device=moved.device))
+            if (moved := getattr(self, name)) is not before[name]:
+                setattr(self, name, torch.tensor(design, dtype=moved.dtype, device=moved.device))
         return self
 
 
