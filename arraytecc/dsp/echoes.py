@@ -21,7 +21,7 @@ _SOUNDING = 1e-4  # Of a bin's highest power. In other frames, anything may be h
 _ROUNDING = 1e-7  # Of a bin's total power in the recording.
 _HANN_OVERLAP = 0.48  # The share of a Hann window's length over which frames are alike.
 # A voice can pass for a tone, so the fewer bins a sound fills, the more coherence it must show.
-_LEAST_IN_ALL_BINS, _LEAST_COHERENCE = 2.0, (0.11, 0.45)
+_CHANCE_SPREAD, _LEAST_COHERENCE = 0.85, (0.11, 0.45)
 _OTHER_PEAKS = 0.6  # Of the highest peak. One that reaches this is the same sound, played again.
 _ONSET = 0.8  # Of a peak. A fading tone also fits all later lags, so the first of them counts.
 _BINS_AT_ONCE, _FRAMES_AT_ONCE = 16, 2000
@@ -46,7 +46,7 @@ def find_echoes(heard: Signal, played: Signal, hop: int, earliest: int, latest: 
 
     lags, n_bins = np.arange(1 - ours.shape[1], theirs.shape[1]), weights[used].sum()
     curve = np.where((earliest <= lags) & (lags <= latest), excess / n_bins, 0)
-    least = np.clip(_LEAST_IN_ALL_BINS / n_bins, *_LEAST_COHERENCE)
+    least = np.clip(_CHANCE_SPREAD / np.sqrt(n_bins), *_LEAST_COHERENCE)
     above = curve > max(least, _OTHER_PEAKS * curve.max())
     runs = np.flatnonzero(np.diff(above, prepend=False, append=False)).reshape(-1, 2)
     return [int(lags[a + np.argmax(curve[a:b] >= _ONSET * curve[a:b].max())]) for a, b in runs]
