@@ -31,15 +31,24 @@ def client():
     from distributed import Client
 
     dask.config.set({"distributed.worker.profile.enabled": False})
-    with Client(
-        processes=False,
-        n_workers=2,
-        threads_per_worker=1,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        set_as_default=False,
-    ) as threads:
+    # It lasts for the whole run, of which its own monitors would take a twentieth.
+    seldom = {
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "30s",
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.worker.memory.monitor-interval": "30s",
+    }
+    with dask.config.set(seldom):
+        threads = Client(
+            processes=False,
+            n_workers=2,
+            threads_per_worker=1,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            set_as_default=False,
+        )
+    with threads:
         yield threads
 
 
