@@ -191,3 +191,12 @@ def test_a_forgotten_take_leaves_no_trace(tmp_path, run):
     assert [content.count(b"secret"), sum(piece in content for piece in pieces)] == [1, 0]
     assert "0 takes" in run("memory", path, "--older-than", 0).out
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_name_that_is_no_text_stops_the_job_with_a_message(tmp_path):
+    memory = at.Memory(path := tmp_path / "m")
+    memory.add(recording(said(1)))
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE takes SET name = cast(x'ff' AS text)")
+    with pytest.raises(at.InputError, match="Cannot use the memory"):
+        memory.match(recording(said(1)))

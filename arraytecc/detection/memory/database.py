@@ -122,7 +122,7 @@ class Database:
                     with closing(self._connect()) as database:
                         yield database
             except sqlite3.OperationalError as error:
-                moved = error.sqlite_errorname == "SQLITE_READONLY_DBMOVED"
+                moved = getattr(error, "sqlite_errorname", "") == "SQLITE_READONLY_DBMOVED"
                 kind = _Replaced if moved else UnusableMemory
                 raise kind(f"Cannot use the memory {self.path}: {error}.") from None
             except sqlite3.DatabaseError as error:
