@@ -18,7 +18,7 @@ def simulated_recording() -> xr.DataArray:
     return Chain(room).apply(speech, before=0.1, after=0.2, level_db=-30)
 
 
-picture, *files = sys.argv[1:]
+picture, *files = sys.argv[1:] or sys.exit(__doc__)
 x = at.read(files) if files else simulated_recording()
 
 print("subbands", dict(at.subbands(x).sizes))
