@@ -1,7 +1,7 @@
 """When a device's own playback can be heard in its microphones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Flag, auto
 
 import numpy as np
@@ -49,7 +49,7 @@ class Playback:
     def audible(self, heard: Signal, power: Floats) -> Marks:
         """The frames in which it can be heard in a microphone that has this octave `power`."""
         played = self.sound.for_analysis()
-        rows = (played.take([row]) for row in range(played.n_channels))
+        rows = (_without_offset(played.take([row])) for row in range(played.n_channels))
         return np.any([self._audible(heard, power, row) for row in rows], axis=0)
 
     def _audible(self, heard: Signal, power: Floats, played: Signal) -> Marks:
@@ -72,8 +72,10 @@ class Playback:
         if Timing.IN_STEP in self.timing:
             first = max(0, (int(sounding.argmax()) + _EARLIEST) * _HOP)
             stop = min(first + _LONGEST_MATCHED, heard.length)
-            ours, theirs = (Signal.of(x.span(first, stop), SAMPLE_RATE) for x in (heard, played))
-            delays = find_echoes(ours, theirs, _HOP, _EARLIEST, _LATEST)
+            heard_part, played_part = (
+                Signal.of(x.span(first, stop), SAMPLE_RATE) for x in (heard, played)
+            )
+            delays = find_echoes(heard_part, played_part, _HOP, _EARLIEST, _LATEST)
             if delays or Timing.ANYWHERE not in self.timing:
                 return delays
         return find_echoes(heard, played, _HOP, -played.length, heard.length)
@@ -90,6 +92,12 @@ def free_stretches(microphones: Recording, played: Sequence[Playback]) -> Floats
     free = _runs(~audible)
     free = free[free[:, 1] - free[:, 0] >= _SHORTEST_KEPT]
     return np.where(free == len(power), microphones.duration, free * _HOP / SAMPLE_RATE)
+
+
+def _without_offset(signal: Signal) -> Signal:
+    """An offset would be a step at each end of the signal, and so a sound."""
+    offset = np.median(signal.span(0, max(1, min(signal.length, SAMPLE_RATE))))
+    return replace(signal, read=lambda start, stop: signal.read(start, stop) - offset)
 
 
 def _loudest_channel(recording: Recording) -> Signal:

@@ -16,7 +16,7 @@ from arraytecc.dsp.signal import Floats, Signal, hann, windows
 _WINDOW = 0.032  # Seconds.
 _BAND = (200, 4000)  # Hz, where even a small loudspeaker plays.
 _HALF_WEIGHT = 0.03  # A bin with this share of the strongest one's power counts by half.
-_LEAST_WEIGHT = 0.05
+_LEAST_WEIGHT = 0.05  # Weaker bins are not worth their time.
 _SOUNDING = 1e-4  # Of a bin's highest power. In other frames, anything may be heard there.
 _ROUNDING = 1e-7  # Of a bin's total power in the recording.
 _HANN_OVERLAP = 0.48  # The share of a Hann window's length over which frames are alike.
@@ -68,6 +68,7 @@ def _excess_coherence(heard: NDArray[Any], played: NDArray[Any], n_alike: float)
     heard_power, played_power = (np.square(np.abs(each), dtype=float) for each in (heard, played))
     coherent = np.square(np.abs(_correlated(heard, played)), dtype=float)
     by_chance = n_alike * _correlated(heard_power, played_power).real
+    # What is heard in each bin while the sound plays in it.
     meanwhile = _correlated(heard_power, (played_power > 0).astype(float)).real
     meanwhile += _ROUNDING * heard_power.sum(axis=1, keepdims=True) + _TINY
     return (coherent - by_chance) / meanwhile / played_power.sum(axis=1, keepdims=True)

@@ -246,3 +246,12 @@ def test_unnamed_takes_get_names_of_their_own():
         memory.forget(before=timedelta(days=-30))
     assert memory.forget(before=np.timedelta64(30, "D")) == 0
     assert memory.forget(before=np.int64(time.time() + 99)) == 4
+
+
+def test_an_offset_on_the_loop_back_is_no_sound():
+    both = np.hstack([np.vstack([said(2), 0 * said(2)]), after_the_prompt(said(1))])
+    plain, shifted = (
+        MODEL.decide(recording(np.add(both, [[0], [n]])), playback=1) for n in (0, 0.05)
+    )
+    assert plain.judged[0][0] == 0
+    assert np.allclose(shifted.judged, plain.judged, atol=0.02)
